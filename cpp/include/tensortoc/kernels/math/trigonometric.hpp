@@ -1,0 +1,184 @@
+// sin, cos, tan and sinc.
+//
+// The argument is reduced against pi in three or four terms, which holds the relative accuracy at the zeros. Lanes too
+// large for that go to libm. sin, cos and sincos run the same operations, so they agree to the bit.
+#pragma once
+
+#include <cmath>
+
+#include "tensortoc/expression/sinc.hpp"
+#include "tensortoc/kernels/math/arithmetic.hpp"
+#include "tensortoc/kernels/math/primitives.hpp"
+
+namespace tensortoc::detail::math {
+
+/// x - n (pi / 2) unit, for a power of two `unit`. In effect it rounds once: the last term counts only where the steps
+/// before it are exact. All terms are positive, so that -0 stays -0.
+template <class B>
+TENSORTOC_MATH_INLINE B subtract_half_pi(B x, B n, double unit) {
+  const auto term = [unit](double value) { return constant<B>(value * unit); };
+  if constexpr (has_fma<B>) {
+    const auto& c = Table<B>::half_pi_fused;
+    return math::fnma(n, term(c[2]), math::fnma(n, term(c[1]), math::fnma(n, term(c[0]), x)));
+  } else {
+    const auto& c = Table<B>::half_pi_short;
+    return (((x - n * term(c[0])) - n * term(c[1])) - n * term(c[2])) - n * term(c[3]);
+  }
+}
+
+/// r^2, but just below zero for r = 0: that carries the sign of a zero through r + r^3 P at no cost.
+template <class B>
+TENSORTOC_MATH_INLINE B signed_zero_square(B r) {
+  return xsimd::fma(r, r, constant<B>(-0x1p-200, -0x1p-50));
+}
+
+/// x = n pi / 2 + r, with a polynomial for each of sin r and cos r.
+template <class B>
+class QuadrantAngle {
+ public:
+  TENSORTOC_MATH_INLINE explicit QuadrantAngle(B x) : x_(x) {
+    const B shift = constant<B>(rounder<B>);
+    const B shifted = xsimd::fma(x, constant<B>(0.6366197723675814), shift);
+    const B r = subtract_half_pi(x, shifted - shift, 1);
+    const B z = signed_zero_square(r);
+    quadrant_ = to_bits(shifted);
+    sine_ = xsimd::fma(r * z, polynomial(z, Table<B>::sin), r);
+    cosine_ = xsimd::fma(z, polynomial(z, Table<B>::cos), B(1));
+  }
+
+  TENSORTOC_MATH_INLINE B sin() const { return if_odd(cosine_, sine_) ^ half_turn(quadrant_); }
+  TENSORTOC_MATH_INLINE B cos() const { return if_odd(sine_, cosine_) ^ half_turn(quadrant_ + Words<B>(1)); }
+  TENSORTOC_MATH_INLINE B tan() const { return if_odd(negate(cosine_), sine_) / if_odd(sine_, cosine_); }
+
+  TENSORTOC_MATH_INLINE Mask<B> too_large() const {
+    return xsimd::abs(x_) > (has_fma<B> ? constant<B>(1e9, 1e5) : constant<B>(1e5, 6e3));
+  }
+  TENSORTOC_MATH_INLINE bool may_be_too_large() const { return xsimd::any(too_large()); }
+
+ private:
+  static constexpr int top_bit = 8 * sizeof(Word<B>) - 1;
+
+  static TENSORTOC_MATH_INLINE B half_turn(Words<B> quadrant) {
+    return sign_bit(from_bits<B>(quadrant << (top_bit - 1)));
+  }
+
+  TENSORTOC_MATH_INLINE B if_odd(B odd, B even) const {
+    const B all_if_even = from_bits<B>((quadrant_ & Words<B>(1)) - Words<B>(1));
+    return odd ^ ((odd ^ even) & all_if_even);
+  }
+
+  B x_;
+  Words<B> quadrant_;
+  B sine_;
+  B cosine_;
+};
+
+/// x = n pi / 8 + r, with the sine and cosine of n pi / 8 from a table that AVX-512 holds in registers.
+template <class B>
+class TableAngle {
+ public:
+  TENSORTOC_MATH_INLINE explicit TableAngle(B x) {
+    const B shift = constant<B>(2 + half_range * ulp);
+    shifted_ = xsimd::fma(x, constant<B>(2.5464790894703255 * ulp), shift);
+    r_ = subtract_half_pi(x, shifted_ - shift, 0.25 / ulp);
+    z_ = signed_zero_square(r_);
+    sine_tail_ = polynomial(z_, Table<B>::sin_narrow);
+    cosine_tail_ = polynomial(z_, Table<B>::cos_narrow);
+    sine_ = Avx512<Scalar<B>>::lookup(Table<B>::sin_table, to_bits(shifted_));
+    cosine_ = Avx512<Scalar<B>>::lookup(Table<B>::sin_table + 4, to_bits(shifted_));
+  }
+
+  TENSORTOC_MATH_INLINE B sin() const {
+    const B linear = cosine_ * r_;
+    return sine_ + xsimd::fma(z_, xsimd::fma(sine_, cosine_tail_, linear * sine_tail_), linear);
+  }
+
+  TENSORTOC_MATH_INLINE B cos() const {
+    const B linear = sine_ * r_;
+    return cosine_ - xsimd::fma(z_, math::fnma(cosine_, cosine_tail_, linear * sine_tail_), linear);
+  }
+
+  TENSORTOC_MATH_INLINE Mask<B> too_large() const {
+    return (shifted_ < B(2)) | (shifted_ >= constant<B>(2 + 2 * half_range * ulp));
+  }
+
+  /// One instruction, true also for NaN: in range, only the one exponent bit of 2.0 and the bits of n are set.
+  TENSORTOC_MATH_INLINE bool may_be_too_large() const {
+    constexpr Word<B> allowed = (Word<B>{1} << (8 * sizeof(Word<B>) - 2)) | (2 * half_range - 1);
+    return Avx512<Scalar<B>>::any_bit(to_bits(shifted_), Words<B>(~allowed));
+  }
+
+ private:
+  // n is counted in units of the last place of 2.0, from -half_range to half_range.
+  static constexpr double ulp = 2 / integer_limit<B>;
+  static constexpr Word<B> half_range = Word<B>{1} << (is_double<B> ? 32 : 18);
+
+  B shifted_;
+  B r_;
+  B z_;
+  B sine_tail_;
+  B cosine_tail_;
+  B sine_;
+  B cosine_;
+};
+
+template <class B>
+using Angle = std::conditional_t<is_avx512<B>, TableAngle<B>, QuadrantAngle<B>>;
+
+template <class B>
+TENSORTOC_MATH_OUTLINE B sin_of_any(B x) {
+  const Angle<B> angle(x);
+  return patch(angle.sin(), angle.too_large(), x, [](double value) { return std::sin(value); });
+}
+
+template <class B>
+TENSORTOC_MATH_OUTLINE B cos_of_any(B x) {
+  const Angle<B> angle(x);
+  return patch(angle.cos(), angle.too_large(), x, [](double value) { return std::cos(value); });
+}
+
+template <class B>
+TENSORTOC_MATH_INLINE B sin(B x) {
+  const Angle<B> angle(x);
+  return TENSORTOC_MATH_RARELY(angle.may_be_too_large()) ? sin_of_any(x) : angle.sin();
+}
+
+template <class B>
+TENSORTOC_MATH_INLINE B cos(B x) {
+  const Angle<B> angle(x);
+  return TENSORTOC_MATH_RARELY(angle.may_be_too_large()) ? cos_of_any(x) : angle.cos();
+}
+
+template <class B>
+TENSORTOC_MATH_INLINE void sincos(B x, B& s, B& c) {
+  const Angle<B> angle(x);
+  if (TENSORTOC_MATH_RARELY(angle.may_be_too_large())) {
+    s = sin_of_any(x);
+    c = cos_of_any(x);
+  } else {
+    s = angle.sin();
+    c = angle.cos();
+  }
+}
+
+template <class B>
+TENSORTOC_MATH_INLINE B tan(B x) {
+  const QuadrantAngle<B> angle(x);
+  return patch(angle.tan(), angle.too_large(), x, [](double value) { return std::tan(value); });
+}
+
+/// The derivative of np.sinc of the given order. It is exactly zero at the integers other than 0.
+template <class B>
+B sinc(B x, int order) {
+  if (order != 0) {
+    return replace_lanes(x, Mask<B>(true), x, x,
+                         [order](double value, double /*unused*/) { return sinc_derivative<B>(value, order); });
+  }
+  const B n = math::rint(x);
+  const B r = x - n;
+  const B z = r * r;
+  const B ratio = xsimd::select(n == B(0), B(1), xsimd::select(is_odd_integer(n), n - x, r) / x);
+  return xsimd::fma(ratio * z, polynomial(z, Table<B>::sinc), ratio);
+}
+
+}  // namespace tensortoc::detail::math
