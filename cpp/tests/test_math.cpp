@@ -82,6 +82,7 @@ class Suite {
     unary_functions();
     binary_functions();
     powers();
+    grouped_loops();
     exact_values();
     return failures_;
   }
@@ -127,6 +128,7 @@ class Suite {
       points.add(either_sign(1 + magnitude(-Limits::digits, 0)));
       points.add(either_sign(highest * std::log(2.0L) + uniform(-3, 1)));
       points.add(pi / 2 * (i + 1));
+      points.add(pi / 2 * i + either_sign(uniform(pi / 16, 0.26)));  // where a table of eighths cancels most
       points.add(pi / 2 * std::rint(magnitude(0, 34)));
       points.add(pi / 16 * std::rint(magnitude(0, 20)) + magnitude(-30, -4));
       points.add(std::rint(magnitude(0, 12)) / 2);
@@ -232,6 +234,7 @@ class Suite {
     UNARY(cbrt, 4);
     UNARY(erf, 4);
     UNARY(erfc, 4);
+    UNARY(sqrt, 0.5);
     UNARY(floor, 0);
     UNARY(ceil, 0);
     UNARY(trunc, 0);
@@ -253,6 +256,7 @@ class Suite {
     BINARY(pow, 4, std::pow(x, y));
     BINARY(atan2, 4, std::atan2(x, y));
     BINARY(hypot, 4, std::hypot(x, y));
+    BINARY(divide, 0, static_cast<T>(x) / static_cast<T>(y));
     BINARY(fmod, 0, std::fmod(x, y));
     BINARY(mod, 0, numpy_mod(static_cast<T>(x), static_cast<T>(y)));
     BINARY(floor_divide, 0, numpy_floor_divide(static_cast<T>(x), static_cast<T>(y)));
@@ -279,6 +283,49 @@ class Suite {
     check(
         "powi", 4, points, [](B x, B n) { return math::powi(x, static_cast<int>(n.get(0))); },
         [](Wide x, Wide n) { return std::pow(x, n); });
+  }
+
+  /// Runs `loop` in place, on runs of 1 to 11 batches, and compares with `single` to the bit.
+  void check_loop(const char* name, const std::vector<T>& in, void (*loop)(std::size_t, T*), B (*single)(B)) {
+    std::vector<T> out = in;
+    std::size_t done = 0;
+    for (std::size_t count = B::size; done + count <= in.size(); count = count % (11 * B::size) + B::size) {
+      loop(count, out.data() + done);
+      done += count;
+    }
+    for (std::size_t i = 0; i < done; ++i) {
+      if (!identical(out[i], single(B(in[i])).get(0))) {
+        std::printf("FAIL float%zu grouped %s at %.17g\n", 8 * sizeof(T), name, static_cast<double>(in[i]));
+        ++failures_;
+        return;
+      }
+    }
+  }
+
+#define GROUPED(name)                                                                                              \
+  check_loop(                                                                                                      \
+      #name, in, [](std::size_t n, T* x) { math::map_grouped<B>([](auto v) { return math::name(v); }, n, x, x); }, \
+      [](B x) { return math::name(x); })
+
+  void grouped_loops() {
+    // Mostly ordinary points, so that groups both with and without a rare lane occur.
+    std::vector<T> in = unary_points().x;
+    for (std::size_t i = specials().size(); i < in.size(); ++i) {
+      if (random_() % 50 != 0) in[i] = static_cast<T>(uniform(0, 9));
+    }
+    GROUPED(exp);
+    GROUPED(tanh);
+    GROUPED(log);
+    GROUPED(tan);
+    GROUPED(atan);
+    const auto sine = [](B x) { return math::sin(x); };
+    const auto cosine = [](B x) { return math::cos(x); };
+    static std::array<T, 11 * B::size> other;
+    check_loop("sin", in, [](std::size_t n, T* x) { math::map_sincos<B, true, false>(n, x, nullptr, x); }, sine);
+    check_loop("cos", in, [](std::size_t n, T* x) { math::map_sincos<B, false, true>(n, nullptr, x, x); }, cosine);
+    check_loop("sincos", in, [](std::size_t n, T* x) { math::map_sincos<B, true, true>(n, x, other.data(), x); }, sine);
+    check_loop(
+        "sincos", in, [](std::size_t n, T* x) { math::map_sincos<B, true, true>(n, other.data(), x, x); }, cosine);
   }
 
   void expect(const char* what, B got, Wide wanted) {

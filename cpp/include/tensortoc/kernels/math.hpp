@@ -12,6 +12,7 @@
 #endif
 
 #include "tensortoc/kernels/math/arithmetic.hpp"
+#include "tensortoc/kernels/math/arrays.hpp"
 #include "tensortoc/kernels/math/error_function.hpp"
 #include "tensortoc/kernels/math/exponential.hpp"
 #include "tensortoc/kernels/math/hyperbolic.hpp"

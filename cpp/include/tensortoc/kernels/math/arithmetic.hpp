@@ -9,23 +9,23 @@ namespace tensortoc::detail::math {
 
 template <class B>
 TENSORTOC_MATH_INLINE B copysign(B x, B y) {
-  return xsimd::abs(x) | sign_bit(y);
+  return math::abs(x) | sign_bit(y);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B sign(B x) {
-  const B unit = xsimd::select(x == B(0), B(0), B(1) | sign_bit(x));
-  return xsimd::select(xsimd::isnan(x), x, unit);
+  const B unit = math::select(x == B(0), B(0), B(1) | sign_bit(x));
+  return math::select(math::isnan(x), x, unit);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B maximum(B x, B y) {
-  return xsimd::select((x > y) | xsimd::isnan(x), x, y);
+  return math::select((x > y) | math::isnan(x), x, y);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B minimum(B x, B y) {
-  return xsimd::select((x < y) | xsimd::isnan(x), x, y);
+  return math::select((x < y) | math::isnan(x), x, y);
 }
 
 /// Where xsimd has no instruction for rounding, its substitute loses the sign of zero.
@@ -35,11 +35,11 @@ inline constexpr bool has_rounding = is_avx512<B> || extends<B, xsimd::avx> || e
 template <class B>
 TENSORTOC_MATH_INLINE B rint(B x) {
   if constexpr (has_rounding<B>) {
-    return xsimd::nearbyint(x);
+    return math::nearbyint(x);
   } else {
-    const B a = xsimd::abs(x);
+    const B a = math::abs(x);
     const B limit = constant<B>(integer_limit<B>);
-    const B shift = xsimd::select(a < limit, limit, B(0));
+    const B shift = math::select(a < limit, limit, B(0));
     return ((a + shift) - shift) | sign_bit(x);
   }
 }
@@ -50,7 +50,7 @@ TENSORTOC_MATH_INLINE B floor(B x) {
     return xsimd::floor(x);
   } else {
     const B nearest = math::rint(x);
-    return nearest - xsimd::select(nearest > x, B(1), B(0));
+    return nearest - math::select(nearest > x, B(1), B(0));
   }
 }
 
@@ -68,7 +68,7 @@ TENSORTOC_MATH_INLINE B trunc(B x) {
   if constexpr (has_rounding<B>) {
     return xsimd::trunc(x);
   } else {
-    return math::floor(xsimd::abs(x)) | sign_bit(x);
+    return math::floor(math::abs(x)) | sign_bit(x);
   }
 }
 
@@ -82,9 +82,9 @@ TENSORTOC_MATH_INLINE Mask<B> is_odd_integer(B n) {
 /// The remainder with the sign of x. The rounded quotient is right or one too large, and either remainder is exact.
 template <class B>
 TENSORTOC_MATH_INLINE B fmod(B x, B y) {
-  const B a = xsimd::abs(x);
-  const B b = xsimd::abs(y);
-  const B quotient = math::floor(a / b);
+  const B a = math::abs(x);
+  const B b = math::abs(y);
+  const B quotient = math::floor(divide(a, b));
   B rest;
   if constexpr (has_fma<B>) {
     rest = math::fnma(quotient, b, a);
@@ -92,9 +92,9 @@ TENSORTOC_MATH_INLINE B fmod(B x, B y) {
     const B product = quotient * b;
     rest = (a - product) - product_error(quotient, b, product);
   }
-  const auto exact = (quotient < constant<B>(integer_limit<B>)) & (xsimd::abs(rest) < b);
-  rest = xsimd::select(rest < B(0), rest + b, rest) | sign_bit(x);
-  return patch(rest, ~(exact | xsimd::isnan(quotient)), x, y, [](double u, double v) { return std::fmod(u, v); });
+  const auto exact = (quotient < constant<B>(integer_limit<B>)) & (math::abs(rest) < b);
+  rest = math::select(rest < B(0), rest + b, rest) | sign_bit(x);
+  return patch(rest, ~(exact | math::isnan(quotient)), x, y, [](double u, double v) { return std::fmod(u, v); });
 }
 
 /// Whether fmod's remainder lies on the other side of zero from the divisor.
@@ -107,17 +107,17 @@ TENSORTOC_MATH_INLINE Mask<B> opposes(B rest, B divisor) {
 template <class B>
 TENSORTOC_MATH_INLINE B mod(B x, B y) {
   const B rest = math::fmod(x, y);
-  return math::copysign(xsimd::select(opposes(rest, y), rest + y, rest), y);
+  return math::copysign(math::select(opposes(rest, y), rest + y, rest), y);
 }
 
 /// np.floor_divide: the quotient that goes with mod, which floor(x / y) is not (1 // 0.1 is 9).
 template <class B>
 TENSORTOC_MATH_INLINE B floor_divide(B x, B y) {
   const B rest = math::fmod(x, y);
-  const B quotient = (x - rest) / y - xsimd::select(opposes(rest, y), B(1), B(0));
+  const B quotient = divide(x - rest, y) - math::select(opposes(rest, y), B(1), B(0));
   const B below = math::floor(quotient);
-  const B nearest = xsimd::select(quotient - below > constant<B>(0.5), below + B(1), below);
-  return math::copysign(xsimd::select(y == B(0), x * B(infinity<B>), nearest), x ^ y);
+  const B nearest = math::select(quotient - below > constant<B>(0.5), below + B(1), below);
+  return math::copysign(math::select(y == B(0), x * B(infinity<B>), nearest), x ^ y);
 }
 
 }  // namespace tensortoc::detail::math

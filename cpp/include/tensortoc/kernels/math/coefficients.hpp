@@ -1,4 +1,4 @@
-// Written by tools/fit_coefficients.py. Polynomials are weighted minimax fits, lowest power first.
+// Constants of the elementary functions. Polynomials are weighted minimax fits, lowest power first.
 #pragma once
 
 namespace tensortoc::detail::math {

@@ -9,7 +9,7 @@ namespace tensortoc::detail::math {
 /// erf x for |x| <= 1 / 2.
 template <class B>
 TENSORTOC_MATH_INLINE B erf_near_zero(B x) {
-  return xsimd::fma(x, polynomial(x * x, Table<B>::erf), x);
+  return math::fma(x, polynomial(x * x, Table<B>::erf), x);
 }
 
 /// erfc a from 1 / 2 to where it underflows. The exponent needs extra bits, since exp magnifies its error by a^2.
@@ -17,25 +17,25 @@ template <class B>
 B erfc_tail(B a) {
   const B square = a * a;
   const B offset(Table<B>::log_root_pi[0]);
-  const auto sum = ordered_sum(xsimd::max(square, offset), xsimd::min(square, offset));
+  const auto sum = ordered_sum(xsimd::max(square, offset), math::min(square, offset));
   const B low = sum.low + (product_error(a, a, square) + B(Table<B>::log_root_pi[1]));
-  const B u = (a - constant<B>(0.5)) / (a + B(3));
-  return exp_extended(negate(sum.high), negate(low)) / (a + polynomial(u, Table<B>::erfc));
+  const B u = divide(a - constant<B>(0.5), a + B(3));
+  return divide(exp_extended(negate(sum.high), negate(low)), a + polynomial(u, Table<B>::erfc));
 }
 
 template <class B>
 B erf(B x) {
-  const B a = xsimd::abs(x);
-  const B outer = (B(1) - erfc_tail(xsimd::min(a, B(6)))) | sign_bit(x);
-  return xsimd::select(a > constant<B>(0.5), outer, erf_near_zero(x));
+  const B a = math::abs(x);
+  const B outer = (B(1) - erfc_tail(math::min(a, B(6)))) | sign_bit(x);
+  return math::select(a > constant<B>(0.5), outer, erf_near_zero(x));
 }
 
 template <class B>
 B erfc(B x) {
-  const B a = xsimd::abs(x);
-  const B tail = erfc_tail(xsimd::min(a, constant<B>(27.5, 10.25)));
-  const B outer = xsimd::select(x < B(0), B(2) - tail, tail);
-  return xsimd::select(a > constant<B>(0.5), outer, B(1) - erf_near_zero(x));
+  const B a = math::abs(x);
+  const B tail = erfc_tail(math::min(a, constant<B>(27.5, 10.25)));
+  const B outer = math::select(x < B(0), B(2) - tail, tail);
+  return math::select(a > constant<B>(0.5), outer, B(1) - erf_near_zero(x));
 }
 
 }  // namespace tensortoc::detail::math

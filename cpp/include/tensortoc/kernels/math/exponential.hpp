@@ -18,7 +18,7 @@ struct Exponent {
 template <int Steps, class B>
 TENSORTOC_MATH_INLINE Exponent<B> round_exponent(B x, double factor) {
   const B shift = constant<B>(Steps == 1 ? rounder<B> + exponent_bias<B> : rounder<B> / Steps);
-  const B shifted = xsimd::fma(x, constant<B>(factor), shift);
+  const B shifted = math::fma(x, constant<B>(factor), shift);
   return {shifted - shift, shifted};
 }
 
@@ -31,7 +31,9 @@ TENSORTOC_MATH_INLINE B power_of_two(Exponent<B> exponent) {
 /// x 2^n for x near 1, also where that overflows or is subnormal.
 template <class B>
 TENSORTOC_MATH_INLINE B scale(B x, B n) {
-  if constexpr (is_avx512<B>) {
+  if constexpr (is_group<B>) {
+    return {scale(x.first, n.first), scale(x.second, n.second)};
+  } else if constexpr (is_avx512<B>) {
     return Avx512<Scalar<B>>::scale(x, n);
   } else {
     const auto half = round_exponent<1>(n, 0.5);
@@ -52,11 +54,11 @@ inline constexpr int exp_steps = is_avx512<B> ? 16 : 1;
 template <bool AnyRange, class B>
 TENSORTOC_MATH_INLINE B exp_reduced(Exponent<B> exponent, B r) {
   if constexpr (is_avx512<B>) {
-    const B step = Avx512<Scalar<B>>::lookup(Table<B>::exp_table, to_bits(exponent.shifted));
-    const B slope = xsimd::fma(polynomial(r, Table<B>::exp_narrow), r, B(1));
-    return scale(xsimd::fma(step * r, slope, step), exponent.n);
+    const B step = lookup(Table<B>::exp_table, exponent.shifted);
+    const B slope = math::fma(polynomial(r, Table<B>::exp_narrow), r, B(1));
+    return scale(math::fma(step * r, slope, step), exponent.n);
   } else {
-    const B near_one = xsimd::fma(xsimd::fma(polynomial(r, Table<B>::exp), r, B(1)), r, B(1));
+    const B near_one = math::fma(math::fma(polynomial(r, Table<B>::exp), r, B(1)), r, B(1));
     return AnyRange ? scale(near_one, exponent.n) : near_one * power_of_two(exponent);
   }
 }
@@ -84,7 +86,7 @@ TENSORTOC_MATH_INLINE B exp(B x) {
   if constexpr (is_avx512<B>) {
     return exp_unchecked<true>(limit_exp_argument(x));
   } else {
-    const bool extreme = xsimd::any(xsimd::abs(x) > constant<B>(707, 86));
+    const bool extreme = math::any(math::abs(x) > constant<B>(707, 86));
     return TENSORTOC_MATH_RARELY(extreme) ? exp_of_any(x) : exp_unchecked(x);
   }
 }
@@ -102,10 +104,10 @@ TENSORTOC_MATH_INLINE B exp_extended(B high, B low) {
   const B limited = limit_exp_argument(high);
   const B n = round_exponent<1>(limited, log2_e).n;
   const B r_high = math::fnma(n, B(Table<B>::ln2[0]), limited);
-  const B r_low = math::fnma(n, B(Table<B>::ln2[1]), xsimd::select(limited == high, low, B(0)));
+  const B r_low = math::fnma(n, B(Table<B>::ln2[1]), math::select(limited == high, low, B(0)));
   const B r = r_high + r_low;
   const auto head = ordered_sum(B(1), r_high);
-  return scale(head.high + xsimd::fma(r * r, polynomial(r, Table<B>::exp), head.low + r_low), n);
+  return scale(head.high + math::fma(r * r, polynomial(r, Table<B>::exp), head.low + r_low), n);
 }
 
 template <class B>
@@ -113,11 +115,11 @@ TENSORTOC_MATH_INLINE B expm1(B x) {
   const B limited = math::clamp(x, constant<B>(-40, -20), constant<B>(710, 89));
   const B n = round_exponent<1>(limited, log2_e).n;
   const B r = subtract_ln2(limited, n);
-  const B tail = xsimd::fma(r * r, polynomial(r, Table<B>::exp), r);
+  const B tail = math::fma(r * r, polynomial(r, Table<B>::exp), r);
   // Half the result first, since 2^n may overflow where the result does not.
   const B power = power_of_two(round_exponent<1>(n - B(1), 1));
-  const B half = xsimd::fma(power, tail, power - constant<B>(0.5));
-  return xsimd::select(xsimd::abs(x) < constant<B>(0x1p-60), x, half + half);
+  const B half = math::fma(power, tail, power - constant<B>(0.5));
+  return math::select(math::abs(x) < constant<B>(0x1p-60), x, half + half);
 }
 
 }  // namespace tensortoc::detail::math

@@ -11,55 +11,55 @@ namespace tensortoc::detail::math {
 
 template <class B>
 TENSORTOC_MATH_INLINE B sinh(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const B e = math::expm1(a);
-  const B result = ((e + e / (e + B(1))) * constant<B>(0.5)) | sign_bit(x);
+  const B result = ((e + divide(e, e + B(1))) * constant<B>(0.5)) | sign_bit(x);
   return patch(result, a > constant<B>(707, 86), x, [](double value) { return std::sinh(value); });
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B cosh(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const B e = exp_unchecked(a);
   const B half = constant<B>(0.5);
-  return patch(xsimd::fma(e, half, half / e), a > constant<B>(707, 86), x,
+  return patch(math::fma(e, half, divide(half, e)), a > constant<B>(707, 86), x,
                [](double value) { return std::cosh(value); });
 }
 
 /// 1 - 2 / (exp(2 a) + 1), or a - a^3 / P(a^2) where that would cancel; the two share one division.
 template <class B>
 TENSORTOC_MATH_INLINE B tanh(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const B z = a * a;
   const auto large = a > constant<B>(0.7);
-  const B e = exp_unchecked(xsimd::min(a + a, constant<B>(40)));
-  const B numerator = xsimd::select(large, B(2), a * z);
-  const B denominator = xsimd::select(large, e + B(1), polynomial(z, Table<B>::tanh));
-  return (xsimd::select(large, B(1), a) - numerator / denominator) | sign_bit(x);
+  const B e = exp_unchecked(math::min(a + a, constant<B>(40)));
+  const B numerator = math::select(large, B(2), a * z);
+  const B denominator = math::select(large, e + B(1), polynomial(z, Table<B>::tanh));
+  return (math::select(large, B(1), a) - divide(numerator, denominator)) | sign_bit(x);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B asinh(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const B z = a * a;
-  const B result = math::log1p(a + z / (B(1) + xsimd::sqrt(B(1) + z))) | sign_bit(x);
+  const B result = math::log1p(a + divide(z, B(1) + math::sqrt(B(1) + z))) | sign_bit(x);
   return patch(result, z == B(infinity<B>), x, [](double value) { return std::asinh(value); });
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B acosh(B x) {
-  const B t = xsimd::select(x < B(1), B(not_a_number<B>), x - B(1));
-  const B square = xsimd::fma(t, t, t + t);
-  return patch(math::log1p(t + xsimd::sqrt(square)), square == B(infinity<B>), x,
+  const B t = math::select(x < B(1), B(not_a_number<B>), x - B(1));
+  const B square = math::fma(t, t, t + t);
+  return patch(math::log1p(t + math::sqrt(square)), square == B(infinity<B>), x,
                [](double value) { return std::acosh(value); });
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B atanh(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const B twice = a + a;
-  const B ratio = xsimd::fma(twice, a / (B(1) - a), twice);  // 2 a / (1 - a), led by an exact term
-  return (math::log1p(xsimd::select(a > B(1), B(not_a_number<B>), ratio)) * constant<B>(0.5)) | sign_bit(x);
+  const B ratio = math::fma(twice, divide(a, B(1) - a), twice);  // 2 a / (1 - a), led by an exact term
+  return (math::log1p(math::select(a > B(1), B(not_a_number<B>), ratio)) * constant<B>(0.5)) | sign_bit(x);
 }
 
 }  // namespace tensortoc::detail::math

@@ -16,47 +16,47 @@ TENSORTOC_MATH_INLINE B complement(int quarters, B angle) {
 /// For a in [0, 1]: acos a in the lanes that are `near_one`, where asin has no good polynomial, and asin a elsewhere.
 template <class B>
 TENSORTOC_MATH_INLINE B asin_or_acos(B a, Mask<B> near_one) {
-  const B z = xsimd::select(near_one, (B(1) - a) * constant<B>(0.5), a * a);
-  const B root = xsimd::sqrt(z);
-  const B r = xsimd::select(near_one, root + root, a);
-  return xsimd::fma(r * z, polynomial(z, Table<B>::asin), r);
+  const B z = math::select(near_one, (B(1) - a) * constant<B>(0.5), a * a);
+  const B root = math::sqrt(z);
+  const B r = math::select(near_one, root + root, a);
+  return math::fma(r * z, polynomial(z, Table<B>::asin), r);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B asin(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const auto near_one = a > constant<B>(0.5);
   const B angle = asin_or_acos(a, near_one);
-  return xsimd::select(near_one, complement(1, angle), angle) | sign_bit(x);
+  return math::select(near_one, complement(1, angle), angle) | sign_bit(x);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B acos(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const auto near_one = a > constant<B>(0.5);
   const B angle = asin_or_acos(a, near_one);
-  const B outer = xsimd::select(x < B(0), complement(2, angle), angle);
-  return xsimd::select(near_one, outer, complement(1, angle | sign_bit(x)));
+  const B outer = math::select(x < B(0), complement(2, angle), angle);
+  return math::select(near_one, outer, complement(1, angle | sign_bit(x)));
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B atan(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const auto steep = a > B(1);
-  const B angle = odd_series(xsimd::select(steep, B(1) / a, a), Table<B>::atan);
-  return xsimd::select(steep, complement(1, angle), angle) | sign_bit(x);
+  const B angle = odd_series(math::select(steep, divide(B(1), a), a), Table<B>::atan);
+  return math::select(steep, complement(1, angle), angle) | sign_bit(x);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B atan2(B y, B x) {
-  const B rise = xsimd::abs(y);
-  const B run = xsimd::abs(x);
+  const B rise = math::abs(y);
+  const B run = math::abs(x);
   const auto steep = rise > run;
-  const B slope = xsimd::select(steep, run, rise) / xsimd::select(steep, rise, run);
-  const B diagonal = xsimd::select(run == B(0), B(0), B(1));  // stands in for 0 / 0 and inf / inf
-  B angle = odd_series(xsimd::select(rise == run, diagonal, slope), Table<B>::atan);
-  angle = xsimd::select(steep, complement(1, angle ^ sign_bit(x)),
-                        xsimd::select((B(1) | sign_bit(x)) < B(0), complement(2, angle), angle));
+  const B slope = divide(math::select(steep, run, rise), math::select(steep, rise, run));
+  const B diagonal = math::select(run == B(0), B(0), B(1));  // stands in for 0 / 0 and inf / inf
+  B angle = odd_series(math::select(rise == run, diagonal, slope), Table<B>::atan);
+  angle = math::select(steep, complement(1, angle ^ sign_bit(x)),
+                       math::select((B(1) | sign_bit(x)) < B(0), complement(2, angle), angle));
   return angle | sign_bit(y);
 }
 

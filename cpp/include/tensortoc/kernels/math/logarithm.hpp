@@ -33,32 +33,32 @@ enum class Base : std::uint8_t { e, two, ten };
 template <Base Of, class B>
 TENSORTOC_MATH_INLINE B log_of_octave(Octave<B> x) {
   const B f = x.m - B(1);
-  const B s = f / (x.m + B(1));
+  const B s = divide(f, x.m + B(1));
   const B z = s * s;
   // log m = f - s g: the exact f leads, so the rounding of s hardly counts.
   const B g = math::fnma(z, polynomial(z, Table<B>::log), f);
   if constexpr (Of == Base::e) {
-    return xsimd::fma(x.k, B(Table<B>::ln2[0]), f + math::fnma(s, g, x.k * B(Table<B>::ln2[1])));
+    return math::fma(x.k, B(Table<B>::ln2[0]), f + math::fnma(s, g, x.k * B(Table<B>::ln2[1])));
   } else if constexpr (Of == Base::two) {
-    return xsimd::fma(math::fnma(s, g, f), constant<B>(1.4426950408889634), x.k);
+    return math::fma(math::fnma(s, g, f), constant<B>(1.4426950408889634), x.k);
   } else {
-    const B low = xsimd::fma(math::fnma(s, g, f), constant<B>(0.4342944819032518), x.k * B(Table<B>::log10_2[1]));
-    return xsimd::fma(x.k, B(Table<B>::log10_2[0]), low);
+    const B low = math::fma(math::fnma(s, g, f), constant<B>(0.4342944819032518), x.k * B(Table<B>::log10_2[1]));
+    return math::fma(x.k, B(Table<B>::log10_2[0]), low);
   }
 }
 
 template <Base Of, class B>
 TENSORTOC_MATH_OUTLINE B log_of_any(B x) {
   const auto subnormal = x < B(smallest_normal<B>);
-  auto octave = split_octave(xsimd::select(subnormal, x * constant<B>(integer_limit<B>), x));
-  octave.k -= xsimd::select(subnormal, constant<B>(mantissa_bits<B>), B(0));
-  const B special = xsimd::select(x == B(0), B(-infinity<B>), xsimd::select(x < B(0), B(not_a_number<B>), x));
-  return xsimd::select((x > B(0)) & (x < B(infinity<B>)), log_of_octave<Of>(octave), special);
+  auto octave = split_octave(math::select(subnormal, x * constant<B>(integer_limit<B>), x));
+  octave.k = octave.k - math::select(subnormal, constant<B>(mantissa_bits<B>), B(0));
+  const B special = math::select(x == B(0), B(-infinity<B>), math::select(x < B(0), B(not_a_number<B>), x));
+  return math::select((x > B(0)) & (x < B(infinity<B>)), log_of_octave<Of>(octave), special);
 }
 
 template <Base Of, class B>
 TENSORTOC_MATH_INLINE B logarithm(B x) {
-  if (TENSORTOC_MATH_RARELY(!xsimd::all(is_positive_normal(x)))) {
+  if (TENSORTOC_MATH_RARELY(!math::all(is_positive_normal(x)))) {
     return log_of_any<Of>(x);
   }
   return log_of_octave<Of>(split_octave(x));
@@ -84,7 +84,7 @@ TENSORTOC_MATH_INLINE B log1p(B x) {
   const B sum = B(1) + x;
   const B lost = x - (sum - B(1));
   const B plain = math::log(sum);
-  return xsimd::select(x == B(0), x, xsimd::select(xsimd::abs(lost) > B(0), plain + lost / sum, plain));
+  return math::select(x == B(0), x, math::select(math::abs(lost) > B(0), plain + divide(lost, sum), plain));
 }
 
 /// log x to ten more bits than the type holds, for positive normal x. Needs FMA.
@@ -93,23 +93,23 @@ TENSORTOC_MATH_INLINE Extended<B> log_extended(B x) {
   const auto [k, m] = split_octave(x);
   const B f = m - B(1);
   const auto divisor = ordered_sum(B(1), m);  // exact in either order, as m < 2
-  const B inverse = B(1) / divisor.high;
+  const B inverse = divide(B(1), divisor.high);
   const B s = f * inverse;
   const B s_low = math::fnma(s, divisor.low, math::fnma(s, divisor.high, f)) * inverse;
   const B z = s * s;
   const B cube = z * s;
-  const B cube_low = xsimd::fma(product_error(s, s, z), s, product_error(z, s, cube));
+  const B cube_low = math::fma(product_error(s, s, z), s, product_error(z, s, cube));
   const B third(Table<B>::third[0]);
   const B cubic = cube * third;
 
   // atanh s = s + cubic + low; the factor of s_low is the derivative of atanh.
-  B low = xsimd::fma(s_low, xsimd::fma(z, z, z), s_low);
-  low = xsimd::fma(cube_low, third, low + product_error(cube, third, cubic));
-  low = xsimd::fma(k, B(Table<B>::ln2[1] / 2), low);
+  B low = math::fma(s_low, math::fma(z, z, z), s_low);
+  low = math::fma(cube_low, third, low + product_error(cube, third, cubic));
+  low = math::fma(k, B(Table<B>::ln2[1] / 2), low);
   const auto first = ordered_sum(k * B(Table<B>::ln2[0] / 2), s);
   const auto second = ordered_sum(first.high, cubic);
-  const B tail = xsimd::fma(z, polynomial(z, Table<B>::log_extended), B(Table<B>::third[1]));
-  const auto half = ordered_sum(second.high, xsimd::fma(cube, tail, low + (first.low + second.low)));
+  const B tail = math::fma(z, polynomial(z, Table<B>::log_extended), B(Table<B>::third[1]));
+  const auto half = ordered_sum(second.high, math::fma(cube, tail, low + (first.low + second.low)));
   return {half.high + half.high, half.low + half.low};
 }
 

@@ -13,23 +13,23 @@ namespace tensortoc::detail::math {
 /// x^y for any x and y, given `magnitude`, which is |x|^y where |x| is normal and y is finite.
 template <class B>
 TENSORTOC_MATH_OUTLINE B pow_of_any(B magnitude, B x, B y) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const auto whole = math::rint(y) == y;
-  B result = xsimd::select(a == B(0), xsimd::select(y < B(0), B(infinity<B>), B(0)), magnitude);
-  result = xsimd::select(whole & is_odd_integer(y), result | sign_bit(x), result);
-  result = xsimd::select(((x < B(0)) & ~whole) | xsimd::isnan(x) | xsimd::isnan(y), B(not_a_number<B>), result);
-  result = xsimd::select((y == B(0)) | (x == B(1)), B(1), result);
-  const auto rare = ((a > B(0)) & ~is_positive_normal(a)) | (xsimd::abs(y) == B(infinity<B>));
+  B result = math::select(a == B(0), math::select(y < B(0), B(infinity<B>), B(0)), magnitude);
+  result = math::select(whole & is_odd_integer(y), result | sign_bit(x), result);
+  result = math::select(((x < B(0)) & ~whole) | math::isnan(x) | math::isnan(y), B(not_a_number<B>), result);
+  result = math::select((y == B(0)) | (x == B(1)), B(1), result);
+  const auto rare = ((a > B(0)) & ~is_positive_normal(a)) | (math::abs(y) == B(infinity<B>));
   return patch(result, rare, x, y, [](double u, double v) { return std::pow(u, v); });
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B pow(B x, B y) {
   if constexpr (has_fma<B>) {
-    const auto exponent = log_extended(xsimd::abs(x));
+    const auto exponent = log_extended(math::abs(x));
     const B high = y * exponent.high;
-    const B result = exp_extended(high, xsimd::fma(y, exponent.low, product_error(y, exponent.high, high)));
-    if (TENSORTOC_MATH_RARELY(!xsimd::all(is_positive_normal(x) & (xsimd::abs(y) < B(infinity<B>))))) {
+    const B result = exp_extended(high, math::fma(y, exponent.low, product_error(y, exponent.high, high)));
+    if (TENSORTOC_MATH_RARELY(!math::all(is_positive_normal(x) & (math::abs(y) < B(infinity<B>))))) {
       return pow_of_any(result, x, y);
     }
     return result;
@@ -44,7 +44,7 @@ template <class B>
 TENSORTOC_MATH_INLINE B compensated_power(B x, int n) {
   Extended<B> base{x, B(0)};
   if (n < 0) {
-    base.high = B(1) / x;
+    base.high = divide(B(1), x);
     const B one = base.high * x;
     base.low = base.high * ((B(1) - one) - product_error(base.high, x, one));
   }
@@ -57,16 +57,16 @@ TENSORTOC_MATH_INLINE B compensated_power(B x, int n) {
   B low = base.low;
   while ((bit /= 2) != 0) {
     const B square = high * high;
-    low = xsimd::fma(high + high, low, product_error(high, high, square));
+    low = math::fma(high + high, low, product_error(high, high, square));
     high = square;
     if ((count & bit) != 0) {
       const B product = high * base.high;
-      low = xsimd::fma(low, base.high, xsimd::fma(high, base.low, product_error(high, base.high, product)));
+      low = math::fma(low, base.high, math::fma(high, base.low, product_error(high, base.high, product)));
       high = product;
     }
   }
   const B result = math::copysign(high + low, high);
-  const auto overflowed = ~((xsimd::abs(result) < B(infinity<B>)) | xsimd::isnan(x));
+  const auto overflowed = ~((math::abs(result) < B(infinity<B>)) | math::isnan(x));
   return patch(result, overflowed, x, [n](double value) { return std::pow(value, static_cast<double>(n)); });
 }
 
@@ -75,9 +75,9 @@ template <class B>
 TENSORTOC_MATH_INLINE B powi(B x, int n) {
   switch (n) {
     case -2:
-      return (B(1) / x) * (B(1) / x);
+      return divide(B(1), x) * divide(B(1), x);
     case -1:
-      return B(1) / x;
+      return divide(B(1), x);
     case 0:
       return B(1);
     case 1:
@@ -96,22 +96,22 @@ TENSORTOC_MATH_INLINE B powi(B x, int n) {
 /// One Newton step from an estimate that is shortened, so that it is already exact for a perfect cube.
 template <class B>
 B cbrt(B x) {
-  const B a = xsimd::abs(x);
+  const B a = math::abs(x);
   const B third(Table<B>::third[0]);
   const B guess = shorten<mantissa_bits<B> / 3 + 1>(math::exp2(math::log2(a) * third));
-  const B root = xsimd::fma(a / (guess * guess) - guess, third, guess);
-  return xsimd::select((a > B(0)) & (a < B(infinity<B>)), root | sign_bit(x), x);
+  const B root = math::fma(divide(a, guess * guess) - guess, third, guess);
+  return math::select((a > B(0)) & (a < B(infinity<B>)), root | sign_bit(x), x);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B hypot(B x, B y) {
-  const B sum = xsimd::fma(x, x, y * y);
-  const B result = xsimd::sqrt(sum);
+  const B sum = math::fma(x, x, y * y);
+  const B result = math::sqrt(sum);
   const B floor = constant<B>(0x1p-1000, 0x1p-110);
-  if (TENSORTOC_MATH_RARELY(!xsimd::all((sum >= floor) & (sum < B(infinity<B>))))) {
+  if (TENSORTOC_MATH_RARELY(!math::all((sum >= floor) & (sum < B(infinity<B>))))) {
     const B limit(infinity<B>);
     const auto underflowed = (sum < floor) & ((x != B(0)) | (y != B(0)));
-    const auto overflowed = (sum == limit) | (xsimd::abs(x) == limit) | (xsimd::abs(y) == limit);
+    const auto overflowed = (sum == limit) | (math::abs(x) == limit) | (math::abs(y) == limit);
     return patch(result, underflowed | overflowed, x, y, [](double u, double v) { return std::hypot(u, v); });
   }
   return result;

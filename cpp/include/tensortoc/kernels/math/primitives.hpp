@@ -7,26 +7,18 @@
 #include <cstdint>
 #include <limits>
 #include <type_traits>
+#include <utility>
 #include <xsimd/xsimd.hpp>
 
 #include "tensortoc/kernels/math/coefficients.hpp"
-
-#if defined(__GNUC__)
-#define TENSORTOC_MATH_INLINE inline __attribute__((always_inline))
-#define TENSORTOC_MATH_OUTLINE __attribute__((noinline))
-#define TENSORTOC_MATH_RARELY(condition) __builtin_expect_with_probability(static_cast<long>(condition), 0, 0.9999)
-#else
-#define TENSORTOC_MATH_INLINE __forceinline
-#define TENSORTOC_MATH_OUTLINE __declspec(noinline)
-#define TENSORTOC_MATH_RARELY(condition) (condition)
-#endif
+#include "tensortoc/kernels/math/group.hpp"
 
 namespace tensortoc::detail::math {
 
 template <class B>
 using Scalar = typename B::value_type;
 template <class B>
-using Mask = typename B::batch_bool_type;
+using Mask = decltype(std::declval<B>() < std::declval<B>());
 template <class B>
 using Table = Coefficients<Scalar<B>>;
 
@@ -35,7 +27,7 @@ inline constexpr bool is_double = std::is_same_v<Scalar<B>, double>;
 template <class B>
 using Word = std::conditional_t<is_double<B>, std::uint64_t, std::uint32_t>;
 template <class B>
-using Words = xsimd::batch<Word<B>, typename B::arch_type>;
+using Words = decltype(math::bitwise_cast<Word<B>>(std::declval<B>()));
 
 template <class B, class Arch>
 inline constexpr bool extends = std::is_base_of_v<Arch, typename B::arch_type>;
@@ -74,12 +66,12 @@ TENSORTOC_MATH_INLINE B constant(double for_double, double for_float) {
 
 template <class B>
 TENSORTOC_MATH_INLINE Words<B> to_bits(B x) {
-  return xsimd::bitwise_cast<Word<B>>(x);
+  return math::bitwise_cast<Word<B>>(x);
 }
 
 template <class B>
 TENSORTOC_MATH_INLINE B from_bits(Words<B> bits) {
-  return xsimd::bitwise_cast<Scalar<B>>(bits);
+  return math::bitwise_cast<Scalar<B>>(bits);
 }
 
 template <class B>
@@ -96,13 +88,38 @@ TENSORTOC_MATH_INLINE B negate(B x) {
 /// c - a b. On NEON, xsimd's own is not fused.
 template <class B>
 TENSORTOC_MATH_INLINE B fnma(B a, B b, B c) {
-  if constexpr (extends<B, xsimd::neon64>) {
-    return xsimd::fma(-a, b, c);
+  if constexpr (is_group<B>) {
+    return {math::fnma(a.first, b.first, c.first), math::fnma(a.second, b.second, c.second)};
+  } else if constexpr (extends<B, xsimd::neon64>) {
+    return math::fma(-a, b, c);
   } else if constexpr (has_fma<B>) {
     return xsimd::fnma(a, b, c);
   } else {
     return c - a * b;
   }
+}
+
+/// a / b, correctly rounded. For float on NEON, xsimd's operator only multiplies by an estimated reciprocal.
+template <class B>
+TENSORTOC_MATH_INLINE B divide(B a, B b) {
+  if constexpr (is_group<B>) {
+    return {divide(a.first, b.first), divide(a.second, b.second)};
+#if XSIMD_WITH_NEON64
+  } else if constexpr (!is_double<B>) {
+    return vdivq_f32(a, b);
+#endif
+  } else {
+    return a / b;
+  }
+}
+
+/// Correctly rounded, which xsimd's is not for float on NEON.
+template <class B>
+TENSORTOC_MATH_INLINE B sqrt(B x) {
+#if XSIMD_WITH_NEON64
+  if constexpr (!is_double<B>) return vsqrtq_f32(x);
+#endif
+  return xsimd::sqrt(x);
 }
 
 /// x rounded to `Dropped` fewer bits (Veltkamp).
@@ -116,7 +133,7 @@ TENSORTOC_MATH_INLINE B shorten(B x) {
 template <class B>
 TENSORTOC_MATH_INLINE B product_error(B a, B b, B product) {
   if constexpr (has_fma<B>) {
-    return xsimd::fms(a, b, product);
+    return math::fms(a, b, product);
   } else {
     constexpr int half = mantissa_bits<B> / 2 + 1;
     const B a_high = shorten<half>(a);
@@ -146,7 +163,7 @@ TENSORTOC_MATH_INLINE B horner(B x, const Scalar<B> (&c)[N]) {
   if constexpr (First + Step >= N) {
     return B(c[First]);
   } else {
-    return xsimd::fma(horner<First + Step, Step>(x, c), x, B(c[First]));
+    return math::fma(horner<First + Step, Step>(x, c), x, B(c[First]));
   }
 }
 
@@ -157,7 +174,7 @@ TENSORTOC_MATH_INLINE B polynomial(B x, const Scalar<B> (&c)[N]) {
     return horner<0, 1>(x, c);
   } else {
     const B square = x * x;
-    return xsimd::fma(xsimd::fma(horner<2, 2>(square, c), x, horner<1, 2>(square, c)), x, B(c[0]));
+    return math::fma(math::fma(horner<2, 2>(square, c), x, horner<1, 2>(square, c)), x, B(c[0]));
   }
 }
 
@@ -165,7 +182,7 @@ TENSORTOC_MATH_INLINE B polynomial(B x, const Scalar<B> (&c)[N]) {
 template <class B, std::size_t N>
 TENSORTOC_MATH_INLINE B odd_series(B r, const Scalar<B> (&c)[N]) {
   const B z = r * r;
-  return xsimd::fma(r * z, polynomial(z, c), r);
+  return math::fma(r * z, polynomial(z, c), r);
 }
 
 /// `result`, with the chosen lanes replaced by function(x, y), computed in double.
@@ -189,7 +206,7 @@ TENSORTOC_MATH_OUTLINE B replace_lanes(B result, Mask<B> chosen, B x, B y, Funct
 /// As replace_lanes, for lanes that most batches do not have.
 template <class B, class Function>
 TENSORTOC_MATH_INLINE B patch(B result, Mask<B> rare, B x, B y, Function function) {
-  if (TENSORTOC_MATH_RARELY(xsimd::any(rare))) {
+  if (TENSORTOC_MATH_RARELY(math::any(rare))) {
     return replace_lanes(result, rare, x, y, function);
   }
   return result;
@@ -232,13 +249,52 @@ struct Avx512<float> {
 };
 #endif
 
+/// table[n mod 16], for the n in the low bits of `shifted`. AVX-512 only.
+template <class B>
+TENSORTOC_MATH_INLINE B lookup(const Scalar<B>* table, B shifted) {
+  if constexpr (is_group<B>) {
+    return {lookup(table, shifted.first), lookup(table, shifted.second)};
+  } else {
+    return Avx512<Scalar<B>>::lookup(table, to_bits(shifted));
+  }
+}
+
+/// Whether any lane of x has one of the bits. AVX-512 only.
+template <class B>
+TENSORTOC_MATH_INLINE bool any_bit(B x, Word<B> bits) {
+  if constexpr (is_group<B>) {
+    return any_bit(x.first | x.second, bits);
+  } else {
+    return Avx512<Scalar<B>>::any_bit(to_bits(x), Words<B>(bits));
+  }
+}
+
+template <class B>
+TENSORTOC_MATH_INLINE B select_by_low_bit(Words<B> bits, B if_set, B if_clear) {
+  if constexpr (is_group<B>) {
+    return {select_by_low_bit(bits.first, if_set.first, if_clear.first),
+            select_by_low_bit(bits.second, if_set.second, if_clear.second)};
+#if XSIMD_WITH_AVX
+  } else if constexpr (sizeof(B) == 32 && is_double<B>) {
+    return _mm256_blendv_pd(if_clear, if_set, from_bits<B>(bits << 63));
+  } else if constexpr (sizeof(B) == 32) {
+    return _mm256_blendv_ps(if_clear, if_set, from_bits<B>(bits << 31));
+#endif
+  } else {
+    const B all_if_clear = from_bits<B>((bits & Words<B>(1)) - Words<B>(1));
+    return if_set ^ ((if_set ^ if_clear) & all_if_clear);
+  }
+}
+
 /// x limited to [lo, hi]; NaN stays NaN.
 template <class B>
 TENSORTOC_MATH_INLINE B clamp(B x, B lo, B hi) {
-  if constexpr (is_avx512<B>) {
+  if constexpr (is_group<B>) {
+    return {math::clamp(x.first, lo.first, hi.first), math::clamp(x.second, lo.second, hi.second)};
+  } else if constexpr (is_avx512<B>) {
     return Avx512<Scalar<B>>::clamp(x, lo, hi);
   } else {
-    return xsimd::select(x < lo, lo, xsimd::select(x > hi, hi, x));
+    return math::select(x < lo, lo, math::select(x > hi, hi, x));
   }
 }
 

@@ -29,7 +29,7 @@ TENSORTOC_MATH_INLINE B subtract_half_pi(B x, B n, double unit) {
 /// r^2, but just below zero for r = 0: that carries the sign of a zero through r + r^3 P at no cost.
 template <class B>
 TENSORTOC_MATH_INLINE B signed_zero_square(B r) {
-  return xsimd::fma(r, r, constant<B>(-0x1p-200, -0x1p-50));
+  return math::fma(r, r, constant<B>(-0x1p-200, -0x1p-50));
 }
 
 /// x = n pi / 2 + r, with a polynomial for each of sin r and cos r.
@@ -38,22 +38,22 @@ class QuadrantAngle {
  public:
   TENSORTOC_MATH_INLINE explicit QuadrantAngle(B x) : x_(x) {
     const B shift = constant<B>(rounder<B>);
-    const B shifted = xsimd::fma(x, constant<B>(0.6366197723675814), shift);
+    const B shifted = math::fma(x, constant<B>(0.6366197723675814), shift);
     const B r = subtract_half_pi(x, shifted - shift, 1);
     const B z = signed_zero_square(r);
     quadrant_ = to_bits(shifted);
-    sine_ = xsimd::fma(r * z, polynomial(z, Table<B>::sin), r);
-    cosine_ = xsimd::fma(z, polynomial(z, Table<B>::cos), B(1));
+    sine_ = math::fma(r * z, polynomial(z, Table<B>::sin), r);
+    cosine_ = math::fma(z, polynomial(z, Table<B>::cos), B(1));
   }
 
   TENSORTOC_MATH_INLINE B sin() const { return if_odd(cosine_, sine_) ^ half_turn(quadrant_); }
   TENSORTOC_MATH_INLINE B cos() const { return if_odd(sine_, cosine_) ^ half_turn(quadrant_ + Words<B>(1)); }
-  TENSORTOC_MATH_INLINE B tan() const { return if_odd(negate(cosine_), sine_) / if_odd(sine_, cosine_); }
+  TENSORTOC_MATH_INLINE B tan() const { return divide(if_odd(negate(cosine_), sine_), if_odd(sine_, cosine_)); }
 
   TENSORTOC_MATH_INLINE Mask<B> too_large() const {
-    return xsimd::abs(x_) > (has_fma<B> ? constant<B>(1e9, 1e5) : constant<B>(1e5, 6e3));
+    return math::abs(x_) > (has_fma<B> ? constant<B>(1e9, 1e5) : constant<B>(1e5, 6e3));
   }
-  TENSORTOC_MATH_INLINE bool may_be_too_large() const { return xsimd::any(too_large()); }
+  TENSORTOC_MATH_INLINE bool may_be_too_large() const { return math::any(too_large()); }
 
  private:
   static constexpr int top_bit = 8 * sizeof(Word<B>) - 1;
@@ -62,10 +62,7 @@ class QuadrantAngle {
     return sign_bit(from_bits<B>(quadrant << (top_bit - 1)));
   }
 
-  TENSORTOC_MATH_INLINE B if_odd(B odd, B even) const {
-    const B all_if_even = from_bits<B>((quadrant_ & Words<B>(1)) - Words<B>(1));
-    return odd ^ ((odd ^ even) & all_if_even);
-  }
+  TENSORTOC_MATH_INLINE B if_odd(B odd, B even) const { return select_by_low_bit(quadrant_, odd, even); }
 
   B x_;
   Words<B> quadrant_;
@@ -79,23 +76,23 @@ class TableAngle {
  public:
   TENSORTOC_MATH_INLINE explicit TableAngle(B x) {
     const B shift = constant<B>(2 + half_range * ulp);
-    shifted_ = xsimd::fma(x, constant<B>(2.5464790894703255 * ulp), shift);
+    shifted_ = math::fma(x, constant<B>(2.5464790894703255 * ulp), shift);
     r_ = subtract_half_pi(x, shifted_ - shift, 0.25 / ulp);
     z_ = signed_zero_square(r_);
     sine_tail_ = polynomial(z_, Table<B>::sin_narrow);
     cosine_tail_ = polynomial(z_, Table<B>::cos_narrow);
-    sine_ = Avx512<Scalar<B>>::lookup(Table<B>::sin_table, to_bits(shifted_));
-    cosine_ = Avx512<Scalar<B>>::lookup(Table<B>::sin_table + 4, to_bits(shifted_));
+    sine_ = lookup(Table<B>::sin_table, shifted_);
+    cosine_ = lookup(Table<B>::sin_table + 4, shifted_);
   }
 
   TENSORTOC_MATH_INLINE B sin() const {
     const B linear = cosine_ * r_;
-    return sine_ + xsimd::fma(z_, xsimd::fma(sine_, cosine_tail_, linear * sine_tail_), linear);
+    return sine_ + math::fma(z_, math::fma(sine_, cosine_tail_, linear * sine_tail_), linear);
   }
 
   TENSORTOC_MATH_INLINE B cos() const {
     const B linear = sine_ * r_;
-    return cosine_ - xsimd::fma(z_, math::fnma(cosine_, cosine_tail_, linear * sine_tail_), linear);
+    return cosine_ - math::fma(z_, math::fnma(cosine_, cosine_tail_, linear * sine_tail_), linear);
   }
 
   TENSORTOC_MATH_INLINE Mask<B> too_large() const {
@@ -105,7 +102,7 @@ class TableAngle {
   /// One instruction, true also for NaN: in range, only the one exponent bit of 2.0 and the bits of n are set.
   TENSORTOC_MATH_INLINE bool may_be_too_large() const {
     constexpr Word<B> allowed = (Word<B>{1} << (8 * sizeof(Word<B>) - 2)) | (2 * half_range - 1);
-    return Avx512<Scalar<B>>::any_bit(to_bits(shifted_), Words<B>(~allowed));
+    return any_bit(shifted_, ~allowed);
   }
 
  private:
@@ -177,8 +174,8 @@ B sinc(B x, int order) {
   const B n = math::rint(x);
   const B r = x - n;
   const B z = r * r;
-  const B ratio = xsimd::select(n == B(0), B(1), xsimd::select(is_odd_integer(n), n - x, r) / x);
-  return xsimd::fma(ratio * z, polynomial(z, Table<B>::sinc), ratio);
+  const B ratio = math::select(n == B(0), B(1), divide(math::select(is_odd_integer(n), n - x, r), x));
+  return math::fma(ratio * z, polynomial(z, Table<B>::sinc), ratio);
 }
 
 }  // namespace tensortoc::detail::math
