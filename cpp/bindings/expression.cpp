@@ -1,0 +1,158 @@
+// Building and inspecting expression graphs.
+#include "bindings.hpp"
+#include "tensortoc/expression/text.hpp"
+#include "tensortoc/expression/unknowns.hpp"
+
+namespace tensortoc::bindings {
+namespace {
+
+using namespace detail;
+using Fields = std::vector<Field>;
+using BasisParts = std::tuple<std::string, double, double, std::vector<double>>;  // kind, lo, hi, knots
+
+constexpr const char* basis_kinds[] = {"chebyshev", "fourier", "spline"};
+
+/// An unknown or a black box, described by a Python object that the graph keeps alive.
+class PythonFunction final : public Function {
+ public:
+  PythonFunction(const py::object& owner, const Fields& nodes) : owner_(owner) {
+    name = owner.attr("name").cast<std::string>();
+    identity = owner.attr("identity").cast<std::string>();
+    axes = as_axes(nodes);
+  }
+  ~PythonFunction() override {
+    const PyGILState_STATE state = PyGILState_Ensure();
+    owner_.release().dec_ref();
+    PyGILState_Release(state);
+  }
+
+  const py::object& owner() const { return owner_; }
+
+  void evaluate(const std::vector<int>& orders, const Fixed& fixed, const double* columns, std::size_t count,
+                double* out) const override {
+    const py::gil_scoped_acquire gil;
+    py::list arguments;
+    for (const std::optional<double>& position : fixed) {
+      if (position) {
+        arguments.append(*position);
+      } else {
+        arguments.append(Doubles(static_cast<py::ssize_t>(count), std::exchange(columns, columns + count)));
+      }
+    }
+    const auto values = owner_.attr("evaluate")(py::tuple(py::cast(orders)), arguments, count).cast<Doubles>();
+    if (static_cast<std::size_t>(values.size()) != count) throw Error(name + " returned the wrong number of values.");
+    std::copy_n(values.data(), count, out);
+  }
+
+  double accuracy(const std::vector<int>& orders, const Fixed& fixed) const override {
+    const py::gil_scoped_acquire gil;
+    return owner_.attr("accuracy")(py::tuple(py::cast(orders)), fixed).cast<double>();
+  }
+
+ private:
+  py::object owner_;
+};
+
+Field apply_named(const std::string& name, const Fields& in) {
+  const Op op = op_named(name);
+  if (arity(op) == 0 || arity(op) != in.size()) throw Error(name + " was given the wrong number of operands.");
+  return in.size() == 1 ? apply(op, in[0]) : in.size() == 2 ? apply(op, in[0], in[1]) : apply(op, in[0], in[1], in[2]);
+}
+
+Field make_series(const std::vector<BasisParts>& parts, const Doubles& coefficients, const Fields& arguments,
+                  double accuracy) {
+  if (static_cast<std::size_t>(coefficients.ndim()) != parts.size() || parts.size() > limits::axes) {
+    throw Error("A series needs one dimension of coefficients for each axis.");
+  }
+  std::vector<Basis> bases;
+  for (const auto& [kind, lo, hi, knots] : parts) {
+    const auto* const found = std::find(std::begin(basis_kinds), std::end(basis_kinds), kind);
+    if (found == std::end(basis_kinds)) throw Error("There is no basis named '" + kind + "'.");
+    const auto size = static_cast<std::size_t>(coefficients.shape(static_cast<py::ssize_t>(bases.size())));
+    bases.push_back({static_cast<Basis::Kind>(found - basis_kinds), lo, hi, size, knots});
+  }
+  return checked_series(std::move(bases), {coefficients.data(), coefficients.data() + coefficients.size()}, arguments,
+                        accuracy);
+}
+
+Field make_call(const std::string& kind, const py::object& owner, const Fields& axes, const std::vector<int>& orders,
+                const Fields& arguments) {
+  for (const int order : orders) check_order(order);
+  return call_field(kind == "unknown" ? Op::Unknown : Op::External, std::make_shared<PythonFunction>(owner, axes),
+                    orders, arguments);
+}
+
+template <class P>
+const P& payload_of(const Field& f) {
+  const auto* found = dynamic_cast<const P*>(f->payload.get());
+  if (found == nullptr)
+    throw py::attribute_error(std::string("A node of kind ") + name_of(f->op) + " has no such part.");
+  return *found;
+}
+
+py::tuple series_parts(const Field& f) {
+  const auto& series = payload_of<Series>(f);
+  std::vector<BasisParts> parts;
+  std::vector<std::size_t> shape;
+  for (const Basis& basis : series.bases) {
+    parts.emplace_back(basis_kinds[static_cast<int>(basis.kind)], basis.lo, basis.hi, basis.knots);
+    shape.push_back(basis.size);
+  }
+  return py::make_tuple(parts, Doubles(shape, series.coefficients.data()), series.accuracy);
+}
+
+}  // namespace
+
+void register_expression(py::module_& module) {
+  py::class_<Field>(module, "Node")
+      .def(py::init<double>())
+      .def("__hash__", [](const Field& f) { return static_cast<py::ssize_t>(f->hash >> 1); })
+      .def(
+          "__eq__", [](const Field& f, const Field& other) { return f.is(other); }, py::is_operator())
+      .def("__repr__", [](const Field& f) { return to_string(f); })
+      .def_property_readonly("op", [](const Field& f) { return name_of(f->op); })
+      .def_property_readonly("operands", operands)
+      .def_property_readonly("value", [](const Field& f) { return f->value; })
+      .def_property_readonly("axes", [](const Field& f) { return as_fields(axes_of(f)); })
+      .def_property_readonly("has_unknown", has_unknown)
+      .def_property_readonly("range",
+                             [](const Field& f) {
+                               const auto& range = payload_of<Range>(f);
+                               return std::make_tuple(range.name, range.lo, range.hi);
+                             })
+      .def_property_readonly("series", series_parts)
+      .def_property_readonly("orders", [](const Field& f) { return py::tuple(py::cast(payload_of<Call>(f).orders)); })
+      .def_property_readonly(
+          "function",
+          [](const Field& f) { return static_cast<const PythonFunction&>(*payload_of<Call>(f).function).owner(); })
+      .def(
+          "d", [](const Field& f, const Field& axis, int order) { return f.d(Axis(axis), order); }, WithoutGil())
+      .def(
+          "at", [](const Field& f, const Field& axis, double position) { return f.at(Axis(axis), position); },
+          WithoutGil())
+      .def(
+          "integral",
+          [](const Field& f, const Field& axis, double lo, double hi) { return f.integral(Axis(axis), lo, hi); },
+          WithoutGil());
+
+  module.def("axis", [](const std::string& name, double lo, double hi) -> Field { return Axis(name, lo, hi); });
+  module.def("apply", apply_named);
+  module.def("series", make_series);
+  module.def("call", make_call);
+  module.def("integral_node", [](const Field& body, const Field& axis, double lo, double hi) {
+    return integral_node(body, Axis(axis), lo, hi);
+  });
+  module.def(
+      "postorder", [](const Fields& roots) { return postorder(roots, [](const Field&) { return true; }); },
+      WithoutGil());
+  module.def("unknown_calls", unknown_calls, WithoutGil());
+  module.def("replaced", replaced, WithoutGil());
+  module.def("with_unknowns", with_unknowns, WithoutGil());
+  module.def("sensitivity", [](const Field& f, const Field& node) { return Sensitivity(node)(f); }, WithoutGil());
+  module.def("factors", [](const Field& f, const Field& axis) {
+    const auto [dependent, free] = Factoring(Axis(axis))(f);
+    return std::make_pair(dependent, free);
+  });
+}
+
+}  // namespace tensortoc::bindings

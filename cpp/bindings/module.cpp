@@ -1,0 +1,9 @@
+#include "bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The compiled core of tensortoc. Private: use the tensortoc package.";
+  tensortoc::bindings::register_runtime(module);
+  tensortoc::bindings::register_expression(module);
+  tensortoc::bindings::register_evaluation(module);
+  tensortoc::bindings::register_constraints(module);
+}

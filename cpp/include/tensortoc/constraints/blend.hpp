@@ -1,0 +1,57 @@
+// Makes conflicting data agree, by changing it only near the places where constraints meet.
+//
+// An interpolant built axis by axis meets the earlier axes exactly, and adjusts the later ones' data through the
+// earlier switching functions. With switching functions that vanish beyond the blend's width, that adjustment is
+// local. The new data are the traces of the mean of such interpolants over orders of the axes, and so they agree.
+#pragma once
+
+#include "tensortoc/constraints/checks.hpp"
+#include "tensortoc/constraints/projection.hpp"
+
+namespace tensortoc::detail {
+
+/// Switching functions made of bumps around the constraints' positions, `width` of the axis to each side.
+inline void use_local_support(AxisConstraints& own, double width) {
+  std::vector<double> positions;
+  int highest = 0;
+  for (const auto& [constraint, probe] : point_probes(own)) {
+    if (std::find(positions.begin(), positions.end(), probe->lo) == positions.end()) positions.push_back(probe->lo);
+    highest = std::max(highest, probe->order);
+  }
+  const Axis& x = own.axis;
+  std::vector<Field> candidates;
+  for (std::size_t power = 0; power <= highest + own.constraints.size(); ++power) {
+    for (const double position : positions) {
+      const Field s = (x - position) / (width * x.width());
+      const Field bump = pow((1.0 - s) * (1.0 + s), highest + 4.0) * pow(s, static_cast<double>(power));
+      candidates.push_back(where(abs(s) >= 1.0, 0.0, bump));
+    }
+  }
+  AxisConstraints local = own;
+  if (!candidates.empty() && use_candidates(local, candidates)) own = std::move(local);  // integrals have no place
+}
+
+inline void blend(std::vector<AxisConstraints>& all, double width) {
+  std::vector<AxisConstraints> local;
+  for (const AxisConstraints& own : all) {
+    if (own.constraints.empty()) continue;
+    local.push_back(own);
+    use_local_support(local.back(), width);
+  }
+  // Every rotation of the axes, both ways round: all orders of up to three axes.
+  const std::size_t count = local.size(), directions = count > 2 ? 2 : 1;
+  const NodeBudget budget;
+  Field sum = 0.0;
+  for (std::size_t turn = 0; turn < directions * count; ++turn) {
+    if (turn == count) std::reverse(local.begin(), local.end());
+    sum = plus(sum, Projection(local).interpolant());
+    std::rotate(local.begin(), local.begin() + 1, local.end());
+  }
+  for (AxisConstraints& own : all) {
+    FunctionalCache functionals(own.axis);
+    for (Constraint& c : own.constraints)
+      c.data = functionals(c.functional, sum) / static_cast<double>(directions * count);
+  }
+}
+
+}  // namespace tensortoc::detail

@@ -1,0 +1,199 @@
+// Checks of data and free functions: that they are finite on the constraints, and that constraints agree.
+#pragma once
+
+#include "tensortoc/constraints/samples.hpp"
+#include "tensortoc/constraints/switching.hpp"
+
+namespace tensortoc::detail {
+
+inline std::vector<Axis> axes_of(const std::vector<AxisConstraints>& all) {
+  std::vector<Axis> axes;
+  axes.reserve(all.size());
+  for (const AxisConstraints& own : all) axes.push_back(own.axis);
+  return axes;
+}
+
+/// The largest magnitude of f over a fixed sample of its box: NaN if it is NaN inside the box.
+inline double largest_value(const Field& f) {
+  const std::vector<Axis> axes = axes_of(f);
+  const std::size_t count = has(f, Opaque) ? 128 : 1024;
+  double worst = largest(Samples::with_boundary(axes, count)({f}));
+  for (const double v : Samples(axes, count)({f})) worst = std::isnan(v) ? v : std::max(worst, std::fabs(v));
+  return worst;
+}
+
+/// The probes of an axis that act at one place.
+inline std::vector<std::pair<const Constraint*, const Probe*>> point_probes(const AxisConstraints& own) {
+  std::vector<std::pair<const Constraint*, const Probe*>> probes;
+  for (const Constraint& constraint : own.constraints) {
+    for (const Term& term : constraint.functional.terms) {
+      if (!term.probes[0].integrates) probes.emplace_back(&constraint, term.probes.data());
+    }
+  }
+  return probes;
+}
+
+/// Requires f to be finite on the constraints and where they meet. f is evaluated as written: its restrictions drop
+/// zero terms, and would hide the corner of x / (x + y). With `everywhere`, f must be finite at all samples.
+inline void require_finite_values(const std::vector<AxisConstraints>& all, const Field& f, const std::string& subject,
+                                  bool everywhere) {
+  if (has_unknown(f) || (is_constant(f) && std::isfinite(f->value))) return;
+  std::vector<std::vector<double>> marks;
+  for (const AxisConstraints& own : all) {
+    marks.emplace_back();
+    for (const auto& [constraint, probe] : point_probes(own)) marks.back().push_back(probe->lo);
+  }
+  Samples samples(axes_of(all), has(f, Opaque) ? 48 : 128, marks);
+  const std::vector<double> values = samples({f});
+  std::string message;
+  std::size_t fewest = all.size() + 1;
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    if (std::isfinite(values[i])) continue;
+    std::vector<std::string> labels, place;
+    for (std::size_t k = 0; k < all.size(); ++k) {
+      const auto mark = std::find(marks[k].begin(), marks[k].end(), samples.at(i, k));
+      if (!f.depends_on(all[k].axis)) continue;
+      place.push_back(samples.place(i)[k]);
+      if (mark != marks[k].end()) labels.push_back(point_probes(all[k])[mark - marks[k].begin()].first->label);
+    }
+    if ((labels.empty() && !everywhere) || labels.size() >= fewest) continue;
+    fewest = labels.size();
+    message = subject + " is not finite" + (labels.empty() ? "" : " on " + joined(labels, " and ")) + ": it is " +
+              number_text(values[i]) + (place.empty() ? "" : " at " + joined(place)) + ".";
+  }
+  if (!message.empty()) throw ConstraintError(message + " A limit is not taken: give the value there with where(...).");
+}
+
+/// Requires `derived`, which was made from `sources` by the constraints, to be finite wherever they are, and finds
+/// the constraint at fault if it is not.
+inline void require_finite_result(const std::vector<AxisConstraints>& all, const std::vector<Constraint>& totals,
+                                  const Field& derived, const Field& source, const std::string& subject) {
+  if (has_unknown(derived) || has_unknown(source) || (is_constant(derived) && std::isfinite(derived->value))) return;
+  const Samples samples(axes_of(all), 8);
+  const auto finite = [&](const Field& f) {
+    const std::vector<double> values = samples({f});
+    return std::all_of(values.begin(), values.end(), [](double v) { return std::isfinite(v); });
+  };
+  if (!has(derived, Singular) && finite(derived)) return;
+  const auto refuse = [&](const std::string& where) {
+    throw ConstraintError(subject + " is not finite, or has no finite derivative, " + where + ".");
+  };
+  std::vector<const Constraint*> faces;
+  for (const AxisConstraints& own : all) {
+    for (const Constraint& constraint : own.constraints) faces.push_back(&constraint);
+  }
+  if (finite(derived)) return;
+  for (const Constraint* a : faces) {
+    if (!finite(a->functional(source))) refuse("on " + a->label);
+  }
+  for (const Constraint& total : totals) {
+    if (!finite(total.functional(source))) refuse("on " + total.label);
+  }
+  if (!finite(source)) return;  // it spoils its own points only
+  for (const Constraint* a : faces) {
+    for (const Constraint* b : faces) {
+      if (a->functional.axis().is(b->functional.axis())) continue;
+      if (!finite(b->functional(minus(a->data, a->functional(source)))))
+        refuse("where " + a->label + " meets " + b->label);
+    }
+  }
+  refuse("where the constraints meet");
+}
+
+/// Compares two constraints of different axes on their intersection.
+class Agreement {
+ public:
+  Agreement(const std::vector<AxisConstraints>& all, double tolerance) : all_(all), tolerance_(tolerance) {}
+
+  /// A description of the first conflict, if there is one.
+  std::optional<std::string> first_conflict() {
+    for (std::size_t k = 0; k < all_.size(); ++k) {
+      for (std::size_t l = k + 1; l < all_.size(); ++l) {
+        for (const Constraint& a : all_[k].constraints) {
+          for (const Constraint& b : all_[l].constraints) {
+            if (auto conflict = compare(a, b)) return conflict;
+          }
+        }
+      }
+    }
+    return std::nullopt;
+  }
+
+ private:
+  FunctionalCache& cache(const Axis& axis) { return caches_.try_emplace(axis.node(), axis).first->second; }
+
+  static double largest_on_box(const Field& f) {
+    return has_unknown(f) ? 0 : largest(Samples::with_boundary(axes_of(f), 256)({f}));
+  }
+
+  /// How far `other` applied to the data of `own` may be off, from the data's size, rounding and known accuracy.
+  double allowance(const Constraint& own, const Constraint& other) const {
+    const double size = largest_on_box(own.data);
+    double sum = 0;
+    for (const Term& term : other.functional.terms) {
+      const Probe& probe = term.probes[0];
+      const Field slope = own.data.d(probe.axis, probe.order), doubt = uncertainty(slope, true);
+      const double per_slope = probe.gain() * std::pow(probe.axis.width(), probe.order);
+      // The median, since the bound is infinite beside a point like the origin of sqrt.
+      std::vector<double> doubts = Samples(axes_of(doubt), 63)({doubt});
+      for (double& d : doubts) d = std::isfinite(d) ? d : 0;
+      std::sort(doubts.begin(), doubts.end());
+      const double typical = doubts[doubts.size() / 2];
+      sum += std::fabs(term.coefficient) *
+             (tolerance_ * std::max(size * probe.gain(), largest_on_box(slope) * per_slope) + 4 * typical * per_slope);
+    }
+    return sum;
+  }
+
+  /// The size of the function that all the data describe. Data that is only its rounding error agrees with zero.
+  double overall_size() {
+    if (!overall_) {
+      overall_ = 0;
+      for (const AxisConstraints& own : all_) {
+        for (const Constraint& c : own.constraints)
+          overall_ = std::max(*overall_, largest_on_box(c.data) / c.functional.gain());
+      }
+    }
+    return *overall_;
+  }
+
+  std::optional<std::string> compare(const Constraint& a, const Constraint& b) {
+    const Field p = cache(b.functional.axis())(b.functional, a.data),
+                q = cache(a.functional.axis())(a.functional, b.data);
+    if (p.is(q) || has_unknown(p) || has_unknown(q)) return std::nullopt;
+    const Field gap = make_field(Op::Sub, {p.node(), q.node()});
+    const std::vector<Axis> rest = axes_of(gap);
+    const Samples samples = Samples::with_boundary(rest, has(gap, Opaque) ? 128 : 1024);
+    const std::vector<double> values =
+        is_constant(p) && is_constant(q) ? std::vector<double>{p->value, q->value} : samples({p, q});
+    std::size_t worst = 0;
+    double widest = 0;
+    for (std::size_t i = 0; i < samples.size(); ++i) {
+      const double distance = std::fabs(values[i] - values[samples.size() + i]);
+      if (std::isfinite(distance) && distance > widest) widest = distance, worst = i;
+    }
+    if (widest <= tolerance_ * largest(values)) return std::nullopt;
+    if (widest <=
+        allowance(a, b) + allowance(b, a) + 0x1p-49 * overall_size() * a.functional.gain() * b.functional.gain()) {
+      return std::nullopt;
+    }
+    std::vector<std::string> place;
+    for (const Constraint* constraint : {&a, &b}) {
+      const Probe& probe = constraint->functional.terms[0].probes[0];
+      if (!probe.integrates) place.push_back(probe.axis.name() + "=" + number_text(probe.lo, 12));
+    }
+    for (const std::string& part : samples.place(worst)) place.push_back(part);
+    const double first = values[worst], second = values[samples.size() + worst];
+    int digits = 6;
+    while (digits < 17 && number_text(first, digits - 1) == number_text(second, digits - 1)) ++digits;
+    return a.label + " and " + b.label + " disagree where they meet: " + number_text(first, digits) + " against " +
+           number_text(second, digits) + (place.empty() ? "" : " at " + joined(place)) + ".";
+  }
+
+  const std::vector<AxisConstraints>& all_;
+  double tolerance_;
+  std::optional<double> overall_;
+  std::map<const Node*, FunctionalCache> caches_;
+};
+
+}  // namespace tensortoc::detail

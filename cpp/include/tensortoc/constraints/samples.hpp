@@ -1,0 +1,55 @@
+// Fixed, well-spread points at which declarations are checked.
+#pragma once
+
+#include "tensortoc/kernels/evaluate.hpp"
+
+namespace tensortoc::detail {
+
+class Samples {
+ public:
+  /// A Kronecker sequence inside the box. If `marks` lists places on each axis, about half of the coordinates
+  /// are moved onto them.
+  Samples(std::vector<Axis> axes, std::size_t count, const std::vector<std::vector<double>>& marks = {})
+      : axes_(std::move(axes)), count_(axes_.empty() ? 1 : count), points_(count_ * axes_.size()) {
+    double root = 2, step = 1;  // of x^(n + 1) = x + 1, whose inverse powers spread points best in n dimensions
+    for (int i = 0; i < 24; ++i) root = std::pow(1 + root, 1 / static_cast<double>(axes_.size() + 1));
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      step /= root;
+      const double lo = axes_[k].lo(), width = axes_[k].width();
+      for (std::size_t i = 0; i < count_; ++i) {
+        const double turn = 0.5 + step * static_cast<double>(i + 1) * (axes_.size() > 4 ? 101 : 1);
+        const std::uint64_t coin = mix(mix(i + 1, k + 1), 1) >> 8;
+        const bool marked = !marks.empty() && !marks[k].empty() && (coin % 2 == 0 || i % 8 == 7);
+        at(i, k) = marked ? marks[k][coin / 2 % marks[k].size()] : lo + width * (turn - std::floor(turn));
+      }
+    }
+  }
+
+  /// Half of the coordinates inside the box, and half on its boundary.
+  static Samples with_boundary(const std::vector<Axis>& axes, std::size_t count) {
+    std::vector<std::vector<double>> ends;
+    ends.reserve(axes.size());
+    for (const Axis& axis : axes) ends.push_back({axis.lo(), axis.hi()});
+    return {axes, count, ends};
+  }
+
+  std::size_t size() const { return count_; }
+  double& at(std::size_t i, std::size_t k) { return points_[i * axes_.size() + k]; }
+
+  std::vector<double> operator()(const std::vector<Field>& fields) const { return evaluate(fields, axes_, points_, 1); }
+
+  /// "x=0.5" and so on, for point i.
+  std::vector<std::string> place(std::size_t i) const {
+    std::vector<std::string> parts;
+    for (std::size_t k = 0; k < axes_.size(); ++k)
+      parts.push_back(axes_[k].name() + "=" + number_text(points_[i * axes_.size() + k], 6));
+    return parts;
+  }
+
+ private:
+  std::vector<Axis> axes_;
+  std::size_t count_;
+  std::vector<double> points_;
+};
+
+}  // namespace tensortoc::detail

@@ -1,0 +1,174 @@
+// Fields on tensor grids. Work that depends on some of the axes is done once on their smaller grid, and series are
+// summed one axis at a time.
+#pragma once
+
+#include <map>
+#include <numeric>
+
+#include "tensortoc/kernels/program.hpp"
+
+namespace tensortoc::detail {
+
+struct Grid {
+  std::vector<Axis> axes;
+  std::vector<std::vector<double>> coordinates;
+
+  Shape shape() const {
+    Shape lengths;
+    for (const auto& line : coordinates) lengths.push_back(line.size());
+    return lengths;
+  }
+};
+
+/// out[o, p, i] = sum over k of matrix[p, k] * in[o, k, i]; with inner == 1 the matrix is given transposed.
+inline void multiply_along(const double* matrix, const double* in, double* out, std::size_t outer, std::size_t points,
+                           std::size_t size, std::size_t inner, int threads) {
+  const bool last = inner == 1;
+  const std::size_t m = last ? outer : points, n = last ? points : inner, products = last ? 1 : outer;
+  constexpr std::size_t height = 32, width = 256;
+  const std::size_t rows = (m + height - 1) / height, columns = (n + width - 1) / width;
+  const double cost =
+      static_cast<double>(std::min(m, height) * std::min(n, width)) * (1 + static_cast<double>(size) / 8);
+  ParallelLoop(products * rows * columns, cost, threads).run([&](std::size_t begin, std::size_t end, std::size_t) {
+    for (std::size_t tile = begin; tile < end; ++tile) {
+      const std::size_t o = tile / (rows * columns), j = tile % columns * width, i = tile / columns % rows * height;
+      active_kernels->multiply((last ? in : matrix) + i * size, (last ? matrix : in + o * size * n) + j,
+                               out + (o * m + i) * n + j, std::min(height, m - i), size, std::min(width, n - j), n);
+    }
+  });
+}
+
+/// The series at the grid's points, with its dimensions in the order of its operands; `places` gives their axes.
+inline void series_on_grid(const Series& series, const Grid& grid, const Shape& places, double* out, int threads) {
+  Shape shape, order(places.size());
+  for (const Basis& basis : series.bases) shape.push_back(basis.size);
+  const auto points = [&](std::size_t k) { return grid.coordinates[places[k]].size(); };
+  std::iota(order.begin(), order.end(), 0);
+  std::stable_sort(order.begin(), order.end(),  // what shrinks most goes first
+                   [&](std::size_t a, std::size_t b) { return points(a) * shape[b] < points(b) * shape[a]; });
+  Buffer<double> current(0);
+  const double* in = series.coefficients.data();
+  for (const std::size_t k : order) {
+    const std::size_t size = shape[k],
+                      inner = size_of(Shape(shape.begin() + static_cast<std::ptrdiff_t>(k) + 1, shape.end()));
+    std::vector<double> matrix(points(k) * size);
+    for (std::size_t p = 0; p < points(k); ++p) {
+      const std::vector<Wide> row = series.bases[k].values(grid.coordinates[places[k]][p]);
+      for (std::size_t j = 0; j < size; ++j)
+        matrix[inner == 1 ? j * points(k) + p : p * size + j] = static_cast<double>(row[j]);
+    }
+    const std::size_t outer = size_of(shape) / (size * inner);
+    shape[k] = points(k);
+    Buffer<double> next(k == order.back() ? 0 : size_of(shape));
+    multiply_along(matrix.data(), in, k == order.back() ? out : next.data(), outer, points(k), size, inner, threads);
+    current = std::move(next);
+    in = current.data();
+  }
+}
+
+class GridEvaluation {
+ public:
+  GridEvaluation(const Grid& grid, int threads) : grid_(grid), shape_(grid.shape()), threads_(threads) {}
+
+  /// Writes the fields one after another, each in row-major order.
+  template <class Real>
+  void run(const std::vector<Field>& fields, Real* out) {
+    const std::size_t size = size_of(shape_);
+    if (size == 0) return;
+    if constexpr (std::is_same_v<Real, double>) {
+      const Shape places = fields.size() == 1 ? series_places(fields[0]) : Shape{};
+      if (!places.empty() && std::is_sorted(places.begin(), places.end())) {
+        return series_on_grid(payload<Series>(fields[0]), grid_, places, out, threads_);
+      }
+    }
+    for (std::size_t k = 0; k < shape_.size(); ++k) supply(grid_.axes[k], grid_.coordinates[k].data(), {k});
+    hoist(fields);
+    Program(fields, inputs_)
+        .run({shape_, views_, View::of(out, shape_), static_cast<std::ptrdiff_t>(size * sizeof(Real)), threads_});
+  }
+
+ private:
+  /// The axes that f depends on, as places in the grid.
+  Shape places_of(const Field& f) const {
+    Shape places;
+    for (std::size_t k = 0; k < shape_.size(); ++k) {
+      if (f.depends_on(grid_.axes[k])) places.push_back(k);
+    }
+    return places;
+  }
+
+  Shape shape_of(const Shape& places) const {
+    Shape lengths;
+    for (const std::size_t k : places) lengths.push_back(shape_[k]);
+    return lengths;
+  }
+
+  /// The place of each operand, if f is a series over all the grid's axes that is worth summing axis by axis.
+  Shape series_places(const Field& f) const {
+    const std::size_t rank = shape_.size();
+    if (f->op != Op::Series || f->operand_count != rank || axis_count(f) != rank || rank < 2) return {};
+    Shape places;
+    for (const Basis& basis : payload<Series>(f).bases) {
+      places.push_back(index_of(grid_.axes, operand(f, places.size())));
+      if (places.back() == rank || (basis.kind == Basis::Kind::Spline && basis.size > 512)) return {};
+      if (shape_[places.back()] * basis.size > std::max(size_of(shape_), std::size_t{1} << 20)) return {};
+    }
+    return places;
+  }
+
+  void supply(const Field& f, const double* values, const Shape& places) {
+    const View packed = View::of(values, shape_of(places));
+    View view{packed.data, false, std::vector<std::ptrdiff_t>(shape_.size())};
+    for (std::size_t k = 0; k < places.size(); ++k) view.strides[places[k]] = packed.strides[k];
+    inputs_.push_back(f);
+    views_.push_back(std::move(view));
+  }
+
+  /// Computes the largest parts of the fields that need a smaller grid or are series, within a budget of memory.
+  void hoist(const std::vector<Field>& fields) {
+    const std::size_t size = size_of(shape_);
+    std::size_t room = std::max(4 * size, std::size_t{1} << 22), parts = 0;
+    std::map<Shape, std::vector<Field>> groups;
+    NodeMap<bool> hoisted;
+    const auto open = [&](const Field& f) {
+      if (const bool* known = hoisted.find(f.node())) return !*known;
+      const Shape series = series_places(f), places = series.empty() ? places_of(f) : series;
+      const std::size_t need = size_of(shape_of(places));
+      const bool worthwhile =
+          !series.empty() || (!places.empty() && 2 * need <= size && places.size() == axis_count(f));
+      if (hoisted.insert(f, worthwhile && need <= room && parts < 256)) {
+        room -= need;
+        ++parts;
+        if (series.empty()) {
+          groups[places].push_back(f);
+        } else {
+          series_on_grid(payload<Series>(f), grid_, places, buffers_.emplace_back(need).data(), threads_);
+          supply(f, buffers_.back().data(), places);
+        }
+        return false;
+      }
+      return true;
+    };
+    postorder(fields, [&](const Field& f) { return open(f) && f->op != Op::Integral; });
+    for (const auto& [places, members] : groups) {
+      Grid smaller;
+      for (const std::size_t k : places) {
+        smaller.axes.push_back(grid_.axes[k]);
+        smaller.coordinates.push_back(grid_.coordinates[k]);
+      }
+      const std::size_t each = size_of(smaller.shape());
+      double* const values = buffers_.emplace_back(each * members.size()).data();
+      GridEvaluation(smaller, threads_).run(members, values);
+      for (std::size_t i = 0; i < members.size(); ++i) supply(members[i], values + i * each, places);
+    }
+  }
+
+  const Grid& grid_;
+  Shape shape_;
+  int threads_;
+  std::vector<Field> inputs_;
+  std::vector<View> views_;
+  std::vector<Buffer<double>> buffers_;
+};
+
+}  // namespace tensortoc::detail

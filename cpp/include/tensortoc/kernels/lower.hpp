@@ -1,0 +1,79 @@
+// Rewrites a graph into the forms that run fastest on the tape.
+#pragma once
+
+#include "tensortoc/expression/substitute.hpp"
+#include "tensortoc/kernels/table.hpp"
+
+namespace tensortoc::detail {
+
+/// The map from an axis to the basis' own variable. The origin is subtracted first, so that no digit is lost on a
+/// range far from zero.
+inline SeriesDimension dimension_of(const Basis& basis) {
+  const bool periodic = basis.kind == Basis::Kind::Fourier;
+  const double origin = periodic ? basis.lo : basis.lo / 2 + basis.hi / 2;
+  const Wide scale = (periodic ? 2 * pi : 2) / basis.width();
+  const Wide shift =
+      periodic ? 0 : ((static_cast<Wide>(origin) - basis.lo) - (static_cast<Wide>(basis.hi) - origin)) / basis.width();
+  return {
+      basis.kind,         basis.size, basis.degree(), origin, static_cast<double>(scale), static_cast<double>(shift),
+      basis.knots.data(), 0};
+}
+
+/// A short polynomial as arithmetic. The switching functions of an axis then share their T_k.
+inline Field expanded(const Series& series, const Field& x) {
+  const Basis& basis = series.bases[0];
+  const std::vector<double>& c = series.coefficients;
+  const SeriesDimension map = dimension_of(basis);
+  if (basis.size == 2) {
+    const double origin = std::clamp(0.0, basis.lo, basis.hi);
+    return fused(c[1] * map.scale, minus(x, origin), static_cast<double>(c[0] + c[1] * basis.values(origin)[1]));
+  }
+  const Field t = fused(map.scale, minus(x, map.origin), map.shift), twice = 2.0 * t;
+  Field older = 1.0, newer = t, sum = c[0];
+  for (std::size_t k = 1; k < basis.size; ++k) {
+    sum = fused(c[k], newer, sum);
+    older = std::exchange(newer, fused(twice, newer, negated(older)));
+  }
+  return sum;
+}
+
+inline Field lowered_node(const Field& f) {
+  if (f->op == Op::Series) {
+    const auto& series = payload<Series>(f);
+    const Basis& basis = series.bases[0];
+    const bool small = series.bases.size() == 1 && basis.kind == Basis::Kind::Chebyshev && basis.size <= 6;
+    return small ? expanded(series, operand(f, 0)) : f;
+  }
+  if (arity(f->op) != 2 || !is_constant(operand(f, 1))) return f;
+  Field a = operand(f, 0);
+  const double b = f->operands[1]->value;
+  int exponent = 0;
+  if (f->op == Op::Div && std::fabs(std::frexp(b, &exponent)) == 0.5 && std::abs(exponent) < 100) return (1 / b) * a;
+  if (f->op != Op::Pow) return f;
+  if (b == 0.5) return sqrt(a);
+  if (b == -1) return 1.0 / a;
+  if (b == 2) return a * a;
+  if (b == 3) return a * a * a;
+  return b == 4 ? (a * a) * (a * a) : f;
+}
+
+/// The outputs, rewritten above the inputs. Each node's new form depends on that node alone, so a field gives the
+/// same bits whatever is evaluated beside it.
+inline std::vector<Field> lowered(const std::vector<Field>& outputs, const std::vector<Field>& inputs) {
+  NodeMap<Field> memo;
+  for (const Field& input : inputs) memo.insert(input, input);
+  std::vector<Field> results;
+  results.reserve(outputs.size());
+  for (const Field& output : outputs) {
+    results.push_back(fold(output, memo, every_operand, [&](const Field& f) {
+      if (f->op == Op::Unknown) throw Error(payload<Call>(f).function->name + " is unknown, so it has no values.");
+      if (f->op == Op::Coordinate) throw Error("No coordinates were given for axis " + Axis(f).name() + ".");
+      bool changed = false;
+      for (std::size_t i = 0; i < f->operand_count; ++i) changed = changed || memo.of(f, i).node() != f->operands[i];
+      return lowered_node(changed ? make_field_from(f->op, mapped_operands(f, memo), f->payload) : f);
+    }));
+  }
+  return results;
+}
+
+}  // namespace tensortoc::detail

@@ -1,0 +1,115 @@
+// Runs a tape over all the points of a call, block by block, on threads.
+#pragma once
+
+#include "tensortoc/kernels/arrays.hpp"
+#include "tensortoc/kernels/tape.hpp"
+#include "tensortoc/kernels/threads.hpp"
+
+namespace tensortoc::detail {
+
+template <class Real>
+class TapeRun {
+ public:
+  /// `arrays` has been coalesced, and holds at least one point.
+  TapeRun(const Tape& tape, const Arrays& arrays)
+      : tape_(tape),
+        arrays_(arrays),
+        kernels_(kernels<Real>()),
+        count_(size_of(arrays.shape)),
+        runner_(choose_runner()),
+        row_inputs_(count_row_inputs()),
+        row_output_(tape.outputs.size() > 1 && arrays.output_step == item && has_rows(arrays.output)) {}
+
+  void run() const {
+    const std::size_t block = runner_.block, fields = tape_.outputs.size();
+    const double traffic = 4.0 * static_cast<double>(arrays_.inputs.size() + fields);
+    const ParallelLoop loop((count_ + block - 1) / block,
+                            (tape_.cost + traffic) * static_cast<double>(block) / static_cast<double>(kernels_.lanes),
+                            arrays_.threads);
+    // Threads lie pages apart: the prefetcher would otherwise pull one's registers into another's cache.
+    const std::size_t page = 4096 / sizeof(Real),
+                      used = tape_.registers * block + tape_.scratch_vectors * kernels_.lanes;
+    const std::size_t share = loop.threads() == 1 ? used : (used / page + 2) * page;
+    const Buffer<Real> memory(share * loop.threads());
+    std::vector<const Real*> columns(row_output_ ? fields * loop.threads() : 0);
+    for (std::size_t k = 0; k < columns.size(); ++k) {
+      columns[k] = memory.data() + k / fields * share + tape_.outputs[k % fields] * block;
+    }
+    loop.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
+      Real* const registers = memory.data() + thread * share;
+      for (std::size_t first = begin * block; first < end * block; first += block) {
+        const std::size_t count = std::min(block, count_ - first);
+        read(first, count, registers);
+        runner_.run(tape_.instructions.data(), tape_.series.data(), registers, registers + tape_.registers * block);
+        if (row_output_) {
+          kernels_.join_rows(&columns[thread * fields], fields, count, row(arrays_.output, first),
+                             pitch(arrays_.output));
+          continue;
+        }
+        for (std::size_t k = 0; k < fields; ++k) {
+          write_view(arrays_.shape, arrays_.output, static_cast<std::ptrdiff_t>(k) * arrays_.output_step, first, count,
+                     registers + tape_.outputs[k] * block);
+        }
+      }
+    });
+  }
+
+ private:
+  static constexpr std::ptrdiff_t item = sizeof(Real);
+
+  /// The widest block that is not mostly padding, and whose registers stay close to the processor.
+  typename KernelsOf<Real>::Runner choose_runner() const {
+    const auto& [wide, middle, narrow] = kernels_.runners;
+    const std::size_t bytes = tape_.registers * sizeof(Real);
+    if (count_ <= 2 * narrow.block || bytes * middle.block > (std::size_t{1} << 19)) return narrow;
+    return count_ <= middle.block || bytes * wide.block > (std::size_t{28} << 10) ? middle : wide;
+  }
+
+  bool has_rows(const View& view) const {
+    return arrays_.shape.size() == 1 && view.single == (item == 4) && view.strides[0] > 0 &&
+           view.strides[0] % item == 0 && reinterpret_cast<std::uintptr_t>(view.data) % sizeof(Real) == 0;
+  }
+  static std::size_t pitch(const View& view) { return static_cast<std::size_t>(view.strides[0] / item); }
+  static Real* row(const View& view, std::size_t i) { return reinterpret_cast<Real*>(view.data) + i * pitch(view); }
+
+  /// How many of the first inputs are adjacent columns of one array, if several are.
+  std::size_t count_row_inputs() const {
+    const std::vector<View>& in = arrays_.inputs;
+    std::size_t k = 0;
+    while (k < in.size() && has_rows(in[k]) && in[k].strides == in[0].strides &&
+           in[k].data == in[0].data + static_cast<std::ptrdiff_t>(k) * item) {
+      ++k;
+    }
+    return k > 1 ? k : 0;
+  }
+
+  /// A short last block repeats its last point, and so runs the same vector code as the others.
+  void read(std::size_t first, std::size_t count, Real* registers) const {
+    const std::size_t block = runner_.block;
+    if (row_inputs_ > 0) {
+      kernels_.split_rows(row(arrays_.inputs[0], first), pitch(arrays_.inputs[0]), row_inputs_, count, registers,
+                          block);
+    }
+    for (std::size_t k = 0; k < arrays_.inputs.size(); ++k) {
+      if (!tape_.reads[k]) continue;
+      Real* const to = registers + k * block;
+      if (k >= row_inputs_) read_view(arrays_.shape, arrays_.inputs[k], first, count, to);
+      std::fill(to + count, to + block, to[count - 1]);
+    }
+  }
+
+  const Tape& tape_;
+  const Arrays& arrays_;
+  const KernelsOf<Real>& kernels_;
+  std::size_t count_;
+  typename KernelsOf<Real>::Runner runner_;
+  std::size_t row_inputs_;
+  bool row_output_;
+};
+
+/// Computes in the precision of the output.
+inline void run_tape(const Tape& tape, const Arrays& arrays) {
+  arrays.output.single ? TapeRun<float>(tape, arrays).run() : TapeRun<double>(tape, arrays).run();
+}
+
+}  // namespace tensortoc::detail

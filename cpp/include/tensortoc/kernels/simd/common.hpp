@@ -1,0 +1,39 @@
+// What all SIMD kernels share.
+#pragma once
+
+#include <type_traits>
+#include <xsimd/xsimd.hpp>
+
+#include "tensortoc/kernels/table.hpp"
+
+#if defined(__GNUC__)
+#define TENSORTOC_INLINE inline __attribute__((always_inline))
+#define TENSORTOC_OUT_OF_LINE __attribute__((noinline))
+#define TENSORTOC_FLATTEN __attribute__((noinline, flatten))
+#define TENSORTOC_UNROLL _Pragma("GCC unroll 16")
+#define TENSORTOC_PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#else
+#define TENSORTOC_INLINE inline
+#define TENSORTOC_OUT_OF_LINE
+#define TENSORTOC_FLATTEN
+#define TENSORTOC_UNROLL
+#define TENSORTOC_PREFETCH(address)
+#endif
+
+namespace tensortoc::detail::simd {
+
+/// Whether the processor has 32 vector registers (AVX-512, NEON) rather than 16.
+template <class B>
+inline constexpr bool many_registers = sizeof(B) == 64 || std::is_base_of_v<xsimd::neon64, typename B::arch_type>;
+
+/// Whichever of the two has the precision of Real.
+template <class Real, class Wide, class Narrow>
+TENSORTOC_INLINE auto pick(const Wide& wide, const Narrow& narrow) {
+  if constexpr (std::is_same_v<Real, double>) {
+    return wide;
+  } else {
+    return narrow;
+  }
+}
+
+}  // namespace tensortoc::detail::simd

@@ -1,0 +1,119 @@
+// The boundary between portable code and the SIMD kernels: plain data, and a table of function pointers.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "tensortoc/expression/basis.hpp"
+#include "tensortoc/expression/op.hpp"
+
+namespace tensortoc::detail {
+
+/// The tape is a program for an accumulator machine. The accumulator is a block of points held in the processor's
+/// vector registers; the tape's registers are blocks in the first-level cache. Below, A and B are registers, s and t
+/// numbers.
+enum class Code : std::uint8_t {
+  Keep,             // acc
+  Set,              // s
+  Add,              // acc + A
+  AddNumber,        // acc + s
+  Sub,              // acc - A
+  SubFrom,          // A - acc
+  SubFromNumber,    // s - acc
+  Mul,              // acc * A
+  MulNumber,        // acc * s
+  Div,              // acc / A
+  DivByNumber,      // acc / s
+  DivInto,          // A / acc
+  DivIntoNumber,    // s / acc
+  Square,           // acc * acc
+  Neg,              // -acc
+  Abs,              // |acc|
+  Sqrt,             // sqrt(acc)
+  Affine,           // acc * s + t, rounded twice
+  AddScaled,        // acc + s * A, rounded twice
+  AddProduct,       // acc + A * B, rounded twice
+  SubProduct,       // acc - A * B, rounded twice
+  FusedAddScaled,   // acc + s * A
+  FusedAddProduct,  // acc + A * B
+  FusedSubProduct,  // acc - A * B
+  FusedMulAdd,      // acc * A + B
+  FusedMulFrom,     // B - acc * A
+  FusedMulShift,    // acc * A + t
+  FusedScaleAdd,    // acc * s + B
+  FusedAffine,      // acc * s + t
+  // The codes from here on work from registers to `result`, and leave the accumulator undefined.
+  Function,  // op(A, B, C)
+  SinCos,    // sin(A), and cos(A) into C
+  Power,     // A to the whole power s
+  Series,    // series number `a`
+  End,
+};
+
+inline constexpr std::uint32_t no_register = UINT32_MAX;
+
+struct Instruction {
+  Code code = Code::Keep;
+  Op op = Op::Constant;
+  std::uint32_t load = no_register;    ///< read into the accumulator first
+  std::uint32_t result = no_register;  ///< written last
+  std::uint32_t a = 0, b = 0, c = 0;
+  float s32 = 0, t32 = 0;
+  double s = 0, t = 0;
+};
+
+struct SeriesDimension {
+  Basis::Kind kind;
+  std::size_t size, degree;
+  double origin, scale, shift;  ///< (x - origin) * scale + shift is the basis' own variable
+  const double* knots;
+  std::uint32_t argument;  ///< a register
+};
+
+struct SeriesView {
+  const SeriesDimension* dimensions;
+  std::size_t rank;
+  const double* coefficients;
+  const float* coefficients32;
+};
+
+/// One operand of a contraction: `columns` adjacent values for each point.
+struct Rows {
+  const void* data;
+  std::size_t columns;
+};
+
+/// Series and contractions work on at most this many vectors of points at a time.
+inline constexpr std::size_t tile_vectors = 4;
+/// A contraction holds the trailing dimensions of the tensor in cache, up to this many entries.
+inline constexpr std::size_t contraction_entries = 256;
+
+template <class Real>
+struct KernelsOf {
+  /// Runs a tape on one block. Register r is `block` values from registers + r * block.
+  struct Runner {
+    std::size_t block;
+    void (*run)(const Instruction* tape, const SeriesView* series, Real* registers, Real* scratch);
+  };
+
+  std::size_t lanes;
+  Runner runners[3];  ///< from the widest block to the narrowest; all give the same bits
+  /// columns[k * pitch + i] = rows[i * stride + k] for i < count and k < width, and the reverse.
+  void (*split_rows)(const Real* rows, std::size_t stride, std::size_t width, std::size_t count, Real* columns,
+                     std::size_t pitch);
+  void (*join_rows)(const Real* const* columns, std::size_t width, std::size_t count, Real* rows, std::size_t stride);
+  /// out[i] = sum of tensor[i, j1, ..., jn] * vectors[0][i, j1] * ... for i in [begin, end).
+  void (*contract)(Rows tensor, const Rows* vectors, std::size_t rank, std::size_t begin, std::size_t end, Real* out,
+                   Real* scratch);
+};
+
+struct Kernels {
+  const char* name;
+  KernelsOf<double> float64;
+  KernelsOf<float> float32;
+  /// c (m x n) = a (m x k) * b (k x n), all row-major; b and c have rows `pitch` apart.
+  void (*multiply)(const double* a, const double* b, double* c, std::size_t m, std::size_t k, std::size_t n,
+                   std::size_t pitch);
+};
+
+}  // namespace tensortoc::detail

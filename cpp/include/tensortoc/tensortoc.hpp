@@ -1,0 +1,6 @@
+// tensortoc: the Tensor Theory of Connections. This header brings in the whole library.
+#pragma once
+
+#include "tensortoc/constraints/constrained_expression.hpp"
+#include "tensortoc/expression/text.hpp"
+#include "tensortoc/kernels/evaluate.hpp"
