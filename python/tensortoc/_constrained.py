@@ -1,0 +1,232 @@
+"""Constrained expressions: every function that meets a set of constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+from numpy.typing import NDArray
+
+from . import _core, _evaluate
+from ._checks import finite_number, is_number
+from ._coupling import Settings, embed, lift, violations
+from ._declare import unknowns_in
+from ._errors import ConstraintError, LimitError, TensorTocError
+from ._external import external
+from ._field import Axis, Field, FieldLike, as_field
+from ._order import Axes, merge, merge_all, names_of
+from ._points import read_points
+
+FreeFunction: TypeAlias = Field | float | Callable[..., Any]
+
+
+def read_equations(given: object, what: str) -> tuple[Field, ...]:
+    """One equation or several, as a tuple."""
+    equations = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    for equation in equations:
+        if not isinstance(equation, Field):
+            raise TypeError(
+                f"Each {what} must be an equation between fields, such as u.at(x=0) == 1, not {equation!r}."
+            )
+    return equations
+
+
+def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) -> tuple[Field, ...]:
+    """The unknowns that were listed, which must be all that the equations speak of; else their only one."""
+    found = unknowns_in(equations)
+    if listed is None:
+        if not found:
+            raise ConstraintError("Nothing here speaks of an unknown. Write constraints as in u.at(x=0) == 1.")
+        if len(found) > 1:
+            names = ", ".join(unknown.name for unknown in found)
+            raise ConstraintError(f"There are several unknowns ({names}). Give their order, with unknowns=[...].")
+        return (found[0].field(),)
+    if not isinstance(listed, Sequence) or not listed:
+        raise TypeError("unknowns must be a list of unknowns from toc.unknown.")
+    for given in listed:
+        if not (
+            isinstance(given, Field)
+            and given._node.op == "unknown"
+            and given._node == given._node.function.field()._node
+        ):
+            raise TypeError(f"unknowns must be a list of unknowns from toc.unknown, but holds {given!r}.")
+    identities = {given._node.function.identity for given in listed}
+    if len(identities) < len(listed):
+        raise ConstraintError("unknowns lists one unknown twice.")
+    for unknown in found:
+        if unknown.identity not in identities:
+            raise ConstraintError(f"The unknown {unknown.name} is used, but is not listed in unknowns.")
+    return tuple(listed)
+
+
+def free_field(g: FreeFunction, axes: Axes) -> Field:
+    """A field, a number or a callable of the axes, as a field."""
+    if not isinstance(g, Field) and callable(g):
+        try:
+            traced = g(*axes)
+        except LimitError:
+            raise
+        except Exception:  # it cannot take fields; a real fault shows again when it is called on arrays
+            traced = None
+        g = traced if isinstance(traced, Field) or is_number(traced) else external(g, *axes)  # type: ignore[assignment]
+    field = as_field(g, "The free function")
+    if field._node.has_unknown:
+        raise ConstraintError(f"The free function {field!r} holds an unknown; it must have values.")
+    if len(merge(axes, field._axes)) > len(axes):
+        raise ConstraintError(
+            f"The free function has the axes {names_of(field._axes)}, but the unknown has only {names_of(axes)}."
+        )
+    return field
+
+
+class ConstrainedExpression:
+    """Every function that meets the constraints exactly: `f = A + g - A(g)` for any free function `g`.
+
+    Args:
+        constraints: equations that are linear in the unknown, with constant coefficients, and remove one axis or all.
+        support: the paper's h_i for some axes, as in `{"x": [x, x**2]}`. The default is the lowest powers of
+            `x - lo` that can meet the axis' constraints.
+        on_conflict: where constraints disagree on their intersection, `"raise"` a `ConstraintConflict`, or
+            `"blend"` the data near it.
+        unknowns: the unknowns, in order, where the constraints speak of several or of none.
+        blend_width: how far a blend reaches, as a fraction of each axis.
+        tol: the disagreement that counts as a conflict, relative to the size of the data. The known error of
+            tables and approximations is allowed on top.
+
+    >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+    >>> u = toc.unknown(x, y)
+    >>> f = toc.ConstrainedExpression([u.at(x=0) == y, u.d(y).at(y=1) == 1])(np.exp(x * y))
+    >>> f(0.0, 0.25)
+    np.float64(0.25)
+    """
+
+    def __init__(
+        self,
+        constraints: Iterable[Field] | Field,
+        support: Mapping[Any, Sequence[FieldLike]] | None = None,
+        on_conflict: Literal["raise", "blend"] = "raise",
+        unknowns: Sequence[Field] | None = None,
+        *,
+        blend_width: float = 0.05,
+        tol: float = 1e-11,
+    ) -> None:
+        if on_conflict not in ("raise", "blend"):
+            raise TensorTocError(f"on_conflict is 'raise' or 'blend', not {on_conflict!r}.")
+        self._constraints = read_equations(constraints, "constraint")
+        self._listed = unknowns is not None
+        self._unknowns = read_unknowns(unknowns, self._constraints)
+        self._axes = merge_all(unknown._axes for unknown in self._unknowns)
+        self._settings = Settings(
+            self._read_support({} if support is None else support),
+            on_conflict == "blend",
+            finite_number(blend_width, "blend_width"),
+            finite_number(tol, "tol"),
+        )
+        self._parts = embed(self._constraints, self._unknowns, self._settings)
+        self._last_tensor: tuple[_core.Node, _core.Program] | None = None
+
+    def _single(self, what: str) -> _core.ConstrainedExpression:
+        if len(self._parts) > 1:
+            raise ConstraintError(f"{what} is defined for one unknown, but this expression has {len(self._parts)}.")
+        return self._parts[0].core
+
+    def _free(self, given: Sequence[FreeFunction]) -> list[_core.Node]:
+        if given and len(given) != len(self._unknowns):
+            names = ", ".join(map(repr, self._unknowns))
+            raise TypeError(f"One function is needed for each unknown ({names}); {len(given)} given.")
+        functions = given or [0] * len(self._unknowns)
+        return [free_field(g, unknown._axes)._node for g, unknown in zip(functions, self._unknowns, strict=True)]
+
+    def _fields(self, nodes: Sequence[_core.Node]) -> Any:
+        fields = tuple(Field._of(node, unknown._axes) for node, unknown in zip(nodes, self._unknowns, strict=True))
+        return fields if self._listed else fields[0]
+
+    def _axis(self, axis: Axis | str) -> Axis:
+        if not isinstance(axis, Axis | str):
+            raise TypeError(f"An axis or its name is needed here, not {axis!r}.")
+        for own in self._axes:
+            if own.name == axis if isinstance(axis, str) else own._key == axis._key:
+                return own
+        raise ConstraintError(f"{axis} is not one of the unknown's axes {names_of(self._axes)}.")
+
+    def _read_support(self, support: Mapping[Any, Sequence[FieldLike]]) -> dict[str, list[Field]]:
+        if not isinstance(support, Mapping) or not all(isinstance(given, Iterable) for given in support.values()):
+            raise TypeError('support gives a list of fields for each axis, as in {"x": [x, x**2]}.')
+        return {
+            self._axis(axis).name: [as_field(function, "A support function") for function in given]
+            for axis, given in support.items()
+        }
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The unknown's axes."""
+        return self._axes
+
+    @property
+    def constraints(self) -> tuple[Field, ...]:
+        """The equations, as they were given."""
+        return self._constraints
+
+    @property
+    def unknowns(self) -> tuple[Field, ...]:
+        return self._unknowns
+
+    @property
+    def interpolant(self) -> Any:
+        """The paper's A: the constrained expression whose free function is zero."""
+        return self()
+
+    def __call__(self, g: FreeFunction | None = None, *others: FreeFunction) -> Any:
+        """The field that meets the constraints, for a free function: a field, a number or a callable of the axes.
+
+        The default is zero. With `unknowns=`, it takes one free function for each, and returns a tuple.
+        """
+        return self._fields(lift(self._parts, self._free(() if g is None and not others else (g, *others))))  # type: ignore[arg-type]
+
+    def project(self, g: FreeFunction, *others: FreeFunction) -> Any:
+        """The paper's B: `g`, changed so that it meets the constraints with zero data."""
+        return self._fields(lift(self._parts, self._free((g, *others)), with_data=False))
+
+    def switching(self, axis: Axis | str) -> list[Field]:
+        """The switching functions of an axis, in the order in which its constraints were given."""
+        own = self._axis(axis)
+        return [Field._of(node, own._axes) for node in self._single("switching").switching(own._node)]
+
+    def vectors(self, points: Any, *, threads: int | None = None) -> list[NDArray[Any]]:
+        """The paper's v: for each axis an `(N, l + 1)` array, holding 1 and then its `l` switching functions."""
+        read = read_points(self._axes, [points], as_rows=True)
+        vectors = []
+        for axis, column in zip(self._axes, read.columns, strict=True):
+            nodes = [_core.Node(1.0), *self._single("vectors").switching(axis._node)]
+            program = _core.Program(nodes, [axis._node])
+            vectors.append(
+                _evaluate.run_trailing(program, (len(nodes),), read._replace(columns=[column]), None, threads)
+            )
+        return vectors
+
+    def tensor(
+        self, points: Any, g: FreeFunction | None = None, *, out: NDArray[Any] | None = None, threads: int | None = None
+    ) -> NDArray[Any]:
+        """The paper's M(c), of shape `(N, l_1 + 1, ..., l_n + 1)`.
+
+        With `g`, it is M(c - g) with g at index 0...0, which contracts with the vectors to `ce(g)`.
+        """
+        core, read = self._single("tensor"), read_points(self._axes, [points], as_rows=True)
+        node = free_field(0 if g is None else g, self._axes)._node
+        last = self._last_tensor
+        if last is None or last[0] != node:
+            last = self._last_tensor = node, core.tensor_program(node)
+        return _evaluate.run_trailing(last[1], tuple(core.tensor_shape), read, out, threads)
+
+    def check(self, f: FreeFunction | Sequence[FreeFunction], *others: FreeFunction) -> list[float]:
+        """The largest violation of each constraint as it was given, over a fixed sample of points on its face.
+
+        With several unknowns, pass one field for each, or their tuple.
+        """
+        fields = (*f, *others) if isinstance(f, Sequence) else (f, *others)
+        return violations(self._constraints, self._unknowns, self._free(fields))
+
+    def __repr__(self) -> str:
+        unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self._unknowns)
+        lines = "".join(f"\n    {own.label} == {own.data!r}" for part in self._parts for own in part.core.declared)
+        return f"ConstrainedExpression of {unknowns}:{lines}"

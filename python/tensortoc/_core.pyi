@@ -1,0 +1,152 @@
+"""The compiled core. Private: it may change in any release."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+# kind ("chebyshev", "fourier" or "spline"), lo, hi, knots (empty unless a spline)
+_Basis: TypeAlias = tuple[str, float, float, Sequence[float]]
+
+__file__: str
+compiler: str
+openmp: bool
+limits: dict[str, int]
+
+class Node:
+    """A node of an expression graph. Equal expressions are equal nodes."""
+
+    def __init__(self, value: float) -> None: ...
+    @property
+    def op(self) -> str:
+        """An elementwise operation's name, or constant, axis, series, integral, external or unknown."""
+    @property
+    def operands(self) -> list[Node]:
+        """A series' or a call's are its arguments; an integral's are its body and the axis that it removes."""
+    @property
+    def value(self) -> float: ...
+    @property
+    def axes(self) -> list[Node]:
+        """Those that its value depends on, by name."""
+    @property
+    def has_unknown(self) -> bool: ...
+    @property
+    def range(self) -> tuple[str, float, float]:
+        """Name, lo and hi of an axis; an integral's limits, with no name."""
+    @property
+    def series(self) -> tuple[list[_Basis], NDArray[np.float64], float]:
+        """Bases, coefficients and known accuracy."""
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The derivative of an external or unknown function."""
+    @property
+    def function(self) -> Any:
+        """The `owner` that was given to `call`."""
+    def d(self, axis: Node, order: int) -> Node: ...
+    def at(self, axis: Node, position: float) -> Node: ...
+    def integral(self, axis: Node, lo: float, hi: float) -> Node: ...
+
+def axis(name: str, lo: float, hi: float) -> Node: ...
+def apply(op: str, operands: Sequence[Node]) -> Node: ...
+def series(bases: Sequence[_Basis], coefficients: NDArray[Any], arguments: Sequence[Node], accuracy: float) -> Node: ...
+def call(
+    kind: Literal["unknown", "external"],
+    owner: Any,
+    axes: Sequence[Node],
+    orders: Sequence[int],
+    arguments: Sequence[Node],
+) -> Node:
+    """`owner` has `name` and `identity`. An external one also has two methods:
+
+    `evaluate(orders, arguments, count)` returns `count` values; an argument is a float where its axis is fixed, and
+    else a fresh array. `accuracy(orders, fixed)` bounds their error; `fixed` holds a float or None for each axis.
+    """
+
+def integral_node(body: Node, axis: Node, lo: float, hi: float) -> Node:
+    """The integral as one node, with no simplification."""
+
+def postorder(roots: Sequence[Node]) -> list[Node]: ...
+def unknown_calls(roots: Sequence[Node]) -> list[Node]: ...
+def replaced(roots: Sequence[Node], nodes: Sequence[Node], values: Sequence[Node]) -> list[Node]: ...
+def with_unknowns(roots: Sequence[Node], unknowns: Sequence[Node], values: Sequence[Node]) -> list[Node]:
+    """The roots with each unknown replaced by a field, in its derivatives, restrictions and integrals too."""
+
+def sensitivity(f: Node, node: Node) -> Node:
+    """The partial derivative of f with respect to one call or integral of an unknown."""
+
+def factors(f: Node, axis: Node) -> tuple[Node, Node]:
+    """f as a product: the factors that depend on the axis, and the rest."""
+
+class Program:
+    def __init__(self, fields: Sequence[Node], inputs: Sequence[Node]) -> None:
+        """`inputs` are axes, or any other nodes whose values the caller supplies."""
+    def run(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any], threads: int) -> None:
+        """`out` has shape (fields, ...), and each input the rest of that shape. Any strides will do."""
+    def quick_call(self, arguments: tuple[Any, ...]) -> NDArray[np.float64] | float | None: ...
+    @property
+    def field_count(self) -> int: ...
+    @property
+    def size(self) -> tuple[int, int]:
+        """Instructions and registers."""
+
+def grid(
+    fields: Sequence[Node], axes: Sequence[Node], lines: Sequence[NDArray[Any]], out: NDArray[Any], threads: int
+) -> None: ...
+def contract(tensor: NDArray[Any], vectors: Sequence[NDArray[Any]], out: NDArray[Any], threads: int) -> None: ...
+
+class Probe:
+    """A derivative along an axis, at `lo`, or times `weight` and integrated from `lo` to `hi`."""
+
+    axis: Node
+    order: int
+    lo: float
+    hi: float
+    integrates: bool
+    weight: Node
+    def on_chebyshev(self, count: int) -> NDArray[np.float64]: ...
+
+class Constraint:
+    """An equation read as `sum of coefficient * probes[unknown] == data`. Other unknowns stay in the data."""
+
+    label: str
+    data: Node
+    on_face: bool
+    terms: list[tuple[float, list[Probe]]]
+    def __init__(self, equation: Node, unknown: Node) -> None: ...
+    def apply(self, f: Node) -> Node: ...
+
+class ConstrainedExpression:
+    """Unknowns in the data or in the free function stay as symbols, and switch off the checks that need values."""
+
+    interpolant: Node
+    declared: list[Constraint]
+    tensor_shape: list[int]
+    blended: bool
+    def __init__(
+        self,
+        unknown: Node,
+        equations: Sequence[Node],
+        support: Sequence[tuple[Node, Sequence[Node]]],
+        blend: bool,
+        blend_width: float,
+        tolerance: float,
+    ) -> None: ...
+    def __call__(self, g: Node) -> Node: ...
+    def project(self, g: Node) -> Node: ...
+    def tensor_program(self, g: Node) -> Program: ...
+    def switching(self, axis: Node) -> list[Node]: ...
+    def on_axis(self, index: int) -> list[Constraint]:
+        """The constraints that remove that axis alone, with their data after any blend."""
+    def powers(self, index: int) -> list[int]:
+        """The powers of x - lo in that axis' default support; empty if the user gave one."""
+
+def largest_value(f: Node) -> float:
+    """The largest magnitude over a fixed sample of the box; NaN if f is NaN inside it."""
+
+def supported_variants() -> list[str]: ...
+def use_kernels(table: object) -> None: ...
+def active_variant() -> str: ...
+def thread_count() -> int: ...
+def cgroup_quota(root: str) -> int: ...
+def living_nodes() -> int: ...

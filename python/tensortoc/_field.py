@@ -1,0 +1,272 @@
+"""Fields: immutable expressions over the axes of a box."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _core, _evaluate, _numpy
+from ._checks import finite_number, is_number, real_number, whole_number
+from ._errors import LimitError, TensorTocError
+from ._order import NO_AXES, Axes, AxisKey, Declaration, merge, merge_all, names_of, nodes_of
+
+FieldLike: TypeAlias = "Field | float"
+
+_CONDITIONS = frozenset({"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or"})
+
+
+def _operator(op: str, *, swap: bool = False) -> Callable[[Field, FieldLike], Field]:
+    def method(self: Field, other: FieldLike) -> Field:
+        if not isinstance(other, Field | np.ndarray | complex) and not is_number(other) and op != "equal":
+            return NotImplemented  # type: ignore[no-any-return]
+        return apply(op, other, self) if swap else apply(op, self, other)
+
+    return method
+
+
+class Field:
+    """Anything that has a value over the box: an axis, a formula, data, a constrained expression, a solution.
+
+    Fields combine with numbers and each other through arithmetic, comparisons and NumPy's elementwise functions.
+
+    >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+    >>> f = np.sin(x * y)
+    >>> f.d(x)(0.0, 0.5)
+    np.float64(0.5)
+    """
+
+    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_program")
+    _node: _core.Node
+    _axes: Axes
+    _program: _core.Program | None
+    _batch: tuple[list[_core.Node], _core.Program] | None  # the last `evaluate` that began with this field
+
+    def __init__(self) -> None:
+        raise TypeError("Fields are built from the axes that toc.axes returns.")
+
+    @classmethod
+    def _of(cls, node: _core.Node, axes: Axes) -> Self:
+        field = object.__new__(cls)
+        field._node, field._axes, field._program, field._batch = node, axes, None, None
+        return field
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The axes it was built from, in declared order. Only `at` and `integral` remove one."""
+        return self._axes
+
+    def d(self, axis: Axis, order: int = 1) -> Field:
+        """The exact derivative along an axis."""
+        order = whole_number(order, "The order of a derivative")
+        if order > _core.limits["derivative_order"]:
+            raise LimitError(f"The order of a derivative is at most {_core.limits['derivative_order']}.")
+        return Field._of(self._node.d(self._along(axis, "d")._node, order), self._axes)
+
+    def at(self, /, **positions: float) -> Field:
+        """The restriction to fixed positions of some axes, as in `f.at(x=0.5)`."""
+        if not positions:
+            raise TypeError("at needs the position of an axis, as in f.at(x=0).")
+        node = self._node
+        for name, position in positions.items():
+            place = _position(position, f"The position of {name}")
+            axis = next((axis for axis in self._axes if axis.name == name), None)
+            if axis is not None:
+                node = node.at(axis._node, place)
+            elif not any(key[0] == name for own in self._axes for key in own._declaration.members):
+                raise TensorTocError(f"{self!r} has no axis {name}; its axes are {names_of(self._axes)}.")
+        return Field._of(node, Axes(axis for axis in self._axes if axis.name not in positions))
+
+    def integral(self, axis: Axis, lo: float | None = None, hi: float | None = None) -> Field:
+        """The definite integral along an axis, by default over its range.
+
+        It is exact for polynomials and series, and otherwise adaptive to rounding when it is evaluated.
+        """
+        axis = self._along(axis, "integral")
+        lo = axis.lo if lo is None else _position(lo, "The lower limit of an integral")
+        hi = axis.hi if hi is None else _position(hi, "The upper limit of an integral")
+        rest = Axes(own for own in self._axes if own.name != axis.name)
+        return Field._of(self._node.integral(axis._node, lo, hi), rest)
+
+    def __call__(self, *points: Any, out: NDArray[Any] | None = None, threads: int | None = None) -> Any:
+        """The values at one `(..., n)` array of points, or at one array or number for each axis, broadcast.
+
+        With one axis the result has the argument's shape. float32 points give float32, all others float64.
+        """
+        program = self._program
+        if program is None:
+            program = self._program = _core.Program([self._node], nodes_of(self._axes))
+        if out is None and threads is None and (values := program.quick_call(points)) is not None:
+            return np.float64(values) if type(values) is float else values
+        return _evaluate.call(program, None, self._axes, points, out, threads)
+
+    def grid(self, *coordinates: Any, out: NDArray[Any] | None = None, threads: int | None = None) -> Any:
+        """The values on the tensor grid of one array of coordinates for each axis, in `ij` order."""
+        return _evaluate.on_grid([self._node], self._axes, coordinates, out, threads)
+
+    def _along(self, axis: object, method: str) -> Axis:
+        if not isinstance(axis, Axis):
+            raise TypeError(f"{method} takes an axis from toc.axes, as in f.{method}(x), not {axis!r}.")
+        merge(self._axes, axis._axes)  # refuses another axis of the same name
+        return axis
+
+    def __float__(self) -> float:
+        if self._axes:
+            raise TypeError(
+                f"{self!r} still has the axes {names_of(self._axes)}, so it is not one number. Call it on points, or "
+                "fix them with .at(...). In a formula, use NumPy's functions rather than those of math."
+            )
+        return float(self())
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            f"{self!r} has no truth value. Use np.where(condition, a, b) for `if`, & and | for `and` and `or`, "
+            "np.maximum for `max`, and `is` to ask whether two fields are the same object."
+        )
+
+    def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
+        raise TypeError(f"{self!r} is a field, not an array. Call it on points to get values.")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        name = ufunc.__name__
+        if method != "__call__" or options:
+            raise TypeError(f"On fields, {name} takes plain arguments only: no {', '.join(options) or method}.")
+        if name in _numpy.PRIMITIVES:
+            return apply(name, *inputs)
+        if name not in _numpy.UFUNCS:
+            raise TypeError(f"{name} is not available on fields. Wrap the function in toc.external.")
+        return _numpy.UFUNCS[name](*map(as_field, inputs))
+
+    def __array_function__(self, function: Any, types: Iterable[type], arguments: Any, options: Any) -> Any:
+        if function is np.where and len(arguments) == 3:
+            return apply("where", *arguments)
+        if function is np.sinc:
+            return apply("sinc", self, 0)
+        if function not in _numpy.FUNCTIONS:
+            raise TypeError(
+                f"{function.__name__} is not available on fields in this form. Call the field on points first, or "
+                "wrap the function in toc.external."
+            )
+        return _numpy.FUNCTIONS[function](*arguments, **options)
+
+    __add__, __radd__ = _operator("add"), _operator("add", swap=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", swap=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", swap=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", swap=True)
+    __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", swap=True)
+    __mod__, __rmod__ = _operator("mod"), _operator("mod", swap=True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", swap=True)
+    __and__, __rand__ = _operator("logical_and"), _operator("logical_and", swap=True)
+    __or__, __ror__ = _operator("logical_or"), _operator("logical_or", swap=True)
+    __lt__, __gt__ = _operator("less"), _operator("less", swap=True)
+    __le__, __ge__ = _operator("less_equal"), _operator("less_equal", swap=True)
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")  # type: ignore[assignment]
+    __hash__ = object.__hash__
+
+    def __xor__(self, other: FieldLike) -> Field:
+        if not (self._is_condition() and (isinstance(other, bool | np.bool_) or as_field(other)._is_condition())):
+            raise TypeError("^ is the exclusive or of two conditions. For a power, write **.")
+        return self != other
+
+    __rxor__ = __xor__
+
+    def __invert__(self) -> Field:
+        return apply("equal", self, 0)
+
+    def __neg__(self) -> Field:
+        return apply("negative", self)
+
+    def __pos__(self) -> Field:
+        return self
+
+    def __abs__(self) -> Field:
+        return apply("absolute", self)
+
+    def _is_condition(self) -> bool:
+        return self._node.op in _CONDITIONS
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return repr(self._node)
+
+
+class Axis(Field):
+    """One coordinate of the box, from `toc.axes`. Axes with the same name and range are the same axis."""
+
+    __slots__ = ("_declaration", "_key")
+    _key: AxisKey
+    _declaration: Declaration
+
+    @classmethod
+    def _declared(cls, key: AxisKey, declaration: Declaration) -> Axis:
+        axis = cls._of(_core.axis(*key), NO_AXES)
+        axis._key, axis._declaration, axis._axes = key, declaration, Axes((axis,))
+        return axis
+
+    @property
+    def name(self) -> str:
+        return self._key[0]
+
+    @property
+    def lo(self) -> float:
+        return self._key[1]
+
+    @property
+    def hi(self) -> float:
+        return self._key[2]
+
+
+def _position(value: object, what: str) -> float:
+    if isinstance(value, Field):
+        if value._axes or value._node.has_unknown:
+            raise TypeError(f"{what} must be a number, not {value!r}. To move a boundary, map the domain to a box.")
+        value = float(value)
+    return finite_number(value, what)
+
+
+def as_field(value: object, what: str = "What is combined with a field") -> Field:
+    if isinstance(value, Field):
+        return value
+    if not is_number(value):
+        advice = " For tabulated data, use toc.sampled." if isinstance(value, np.ndarray | list) else ""
+        raise TypeError(f"{what} must be a field or a real number, not {type(value).__name__}.{advice}")
+    return Field._of(_core.Node(real_number(value, what)), NO_AXES)
+
+
+def apply(op: str, *operands: object) -> Field:
+    """The graph's elementwise operation `op` on fields and numbers."""
+    fields = [as_field(operand) for operand in operands]
+    if op == "add" and fields[0]._is_condition() and fields[1]._is_condition():
+        op = "logical_or"  # as for NumPy's booleans
+    axes = fields[0]._axes
+    for field in fields[1:]:
+        axes = merge(axes, field._axes)
+    return Field._of(_core.apply(op, [field._node for field in fields]), axes)
+
+
+def evaluate(
+    fields: Iterable[FieldLike], *points: Any, out: NDArray[Any] | None = None, threads: int | None = None
+) -> Any:
+    """Evaluate several fields in one pass, with their common work shared.
+
+    The result has shape `(len(fields), ...)`. The points are as for a call of one field, over the union of the
+    fields' axes.
+    """
+    if not isinstance(fields, Iterable):
+        raise TypeError("evaluate takes a list of fields. For one field, call it: f(points).")
+    members = [as_field(field, "Each entry of the list") for field in fields]
+    if not members:
+        raise TensorTocError("evaluate needs at least one field.")
+    axes = merge_all(field._axes for field in members)
+    key = nodes_of(members) + nodes_of(axes)
+    batch = members[0]._batch
+    if batch is None or batch[0] != key or batch[1].field_count != len(members):
+        batch = members[0]._batch = key, _core.Program(nodes_of(members), nodes_of(axes))
+    return _evaluate.call(batch[1], len(members), axes, points, out, threads)

@@ -1,0 +1,104 @@
+"""The axes of a field, and how the axes of two fields combine without swapping coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cmp_to_key
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from . import _core
+from ._errors import LimitError, TensorTocError
+
+if TYPE_CHECKING:
+    from ._field import Axis
+
+AxisKey = tuple[str, float, float]
+
+
+class Declaration(NamedTuple):
+    """One call of `axes`. Axes of different calls are ordered by the time of the call."""
+
+    members: tuple[AxisKey, ...]
+    time: int
+
+
+def _key(value: object) -> object:
+    return getattr(value, "_key", None)
+
+
+class Axes(tuple["Axis", ...]):
+    """A tuple of axes. `in`, `==` and `index` compare axes by name and range, where `==` on axes builds a field."""
+
+    __slots__ = ()
+
+    def __contains__(self, axis: object) -> bool:
+        return _key(axis) in [member._key for member in self]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, tuple) and [_key(axis) for axis in other] == [member._key for member in self]
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(tuple(member._key for member in self))
+
+    def index(self, axis: Any, *bounds: Any) -> int:
+        keys: list[object] = [member._key for member in self]
+        return keys.index(_key(axis), *bounds)
+
+
+NO_AXES = Axes()
+
+
+def names_of(axes: Iterable[Axis]) -> str:
+    return "(" + ", ".join(axis.name for axis in axes) + ")"
+
+
+def nodes_of(fields: Iterable[Any]) -> list[_core.Node]:
+    return [field._node for field in fields]
+
+
+def _holds(outer: Iterable[Axis], inner: Iterable[Axis]) -> bool:
+    """Whether the inner axes appear among the outer ones, in the same order."""
+    keys = (axis._key for axis in outer)
+    return all(axis._key in keys for axis in inner)
+
+
+def _compare(a: Axis, b: Axis) -> int:
+    for members in (a._declaration.members, b._declaration.members):
+        if a._key in members and b._key in members:
+            return members.index(a._key) - members.index(b._key)
+    return a._declaration.time - b._declaration.time
+
+
+def merge(first: Axes, second: Axes) -> Axes:
+    """The axes of both, in declared order."""
+    if first is second or not second or _holds(first, second):
+        return first
+    if not first or _holds(second, first):
+        return second
+    by_name = {axis.name: axis for axis in first}
+    for axis in second:
+        known = by_name.setdefault(axis.name, axis)
+        if known._key != axis._key:
+            raise TensorTocError(
+                f"Two different axes are named {axis.name}: one over [{known.lo:g}, {known.hi:g}] and one over "
+                f"[{axis.lo:g}, {axis.hi:g}]. Build the fields on the same axes."
+            )
+    if len(by_name) > _core.limits["axes"]:
+        raise LimitError(f"A field has at most {_core.limits['axes']} axes.")
+    both = Axes(sorted(by_name.values(), key=cmp_to_key(_compare)))
+    if not (_holds(both, first) and _holds(both, second)):
+        raise TensorTocError(
+            f"The axes {names_of(first)} and {names_of(second)} were declared in different orders. "
+            "Declare all axes in one call of toc.axes."
+        )
+    return both
+
+
+def merge_all(all_axes: Iterable[Axes]) -> Axes:
+    result = NO_AXES
+    for axes in all_axes:
+        result = merge(result, axes)
+    return result
