@@ -360,7 +360,7 @@ class Suite {
   int samples_;
   std::string only_;
   int failures_ = 0;
-  std::mt19937_64 random_{1};
+  std::mt19937_64 random_{1};  // NOLINT(bugprone-random-generator-seed): the same points in every run
 };
 
 }  // namespace

@@ -12,9 +12,7 @@ template <class Variant>
 double sinc_derivative(double x, int order) {
   constexpr double pi = 3.141592653589793;
   constexpr double pi_relative_error = 3.8981718325193755e-17;
-  if (x - x != 0) {
-    return x - x;  // infinite or NaN
-  }
+  if (!(std::fabs(x) < HUGE_VAL)) return NAN;
   // Reducing x rather than t is exact, which keeps the relative accuracy near the zeros.
   const double turn = std::remainder(x, 2.0);
   const double quarters = std::rint(2 * turn);

@@ -40,15 +40,24 @@ class QuadrantAngle {
     const B shift = constant<B>(rounder<B>);
     const B shifted = math::fma(x, constant<B>(0.6366197723675814), shift);
     const B r = subtract_half_pi(x, shifted - shift, 1);
-    const B z = signed_zero_square(r);
+    z_ = signed_zero_square(r);
     quadrant_ = to_bits(shifted);
-    sine_ = math::fma(r * z, polynomial(z, Table<B>::sin), r);
-    cosine_ = math::fma(z, polynomial(z, Table<B>::cos), B(1));
+    sine_ = math::fma(r * z_, polynomial(z_, Table<B>::sin), r);
+    cosine_ = math::fma(z_, polynomial(z_, Table<B>::cos), B(1));
   }
 
   TENSORTOC_MATH_INLINE B sin() const { return if_odd(cosine_, sine_) ^ half_turn(quadrant_); }
   TENSORTOC_MATH_INLINE B cos() const { return if_odd(sine_, cosine_) ^ half_turn(quadrant_ + Words<B>(1)); }
-  TENSORTOC_MATH_INLINE B tan() const { return divide(if_odd(negate(cosine_), sine_), if_odd(sine_, cosine_)); }
+
+  TENSORTOC_MATH_INLINE B tan() const {
+    B cosine = cosine_;
+    if constexpr (!has_fma<B>) {
+      // The extra roundings could take the quotient past 4 ULP near pi / 4, so the leading sum is compensated.
+      const auto head = ordered_sum(B(1), z_ * B(Table<B>::cos[0]));
+      cosine = head.high + (head.low + z_ * z_ * horner<1, 1>(z_, Table<B>::cos));
+    }
+    return divide(if_odd(negate(cosine), sine_), if_odd(sine_, cosine));
+  }
 
   TENSORTOC_MATH_INLINE Mask<B> too_large() const {
     return math::abs(x_) > (has_fma<B> ? constant<B>(1e9, 1e5) : constant<B>(1e5, 6e3));
@@ -65,6 +74,7 @@ class QuadrantAngle {
   TENSORTOC_MATH_INLINE B if_odd(B odd, B even) const { return select_by_low_bit(quadrant_, odd, even); }
 
   B x_;
+  B z_;
   Words<B> quadrant_;
   B sine_;
   B cosine_;
