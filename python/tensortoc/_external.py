@@ -1,0 +1,246 @@
+"""Black boxes as fields, and Chebyshev approximations of black boxes and fields."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _core
+from ._adaptive import HIGHEST_DEGREE, Approximation, Array, Source, interpolate, pointwise_source
+from ._checks import finite_number, is_number, real_array, whole_number
+from ._declare import distinct_axes
+from ._errors import ConvergenceError, TensorTocError
+from ._field import Axis, Field, as_field
+from ._order import Axes, merge, names_of, nodes_of
+
+Orders = tuple[int, ...]
+Fixed = tuple[float | None, ...]
+
+_WORST_DERIVATIVE = 1e-6  # the relative error at which a spectral derivative is refused
+_MOST_CACHED = 256
+
+
+def _called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArray[Any]:
+    """One value for each point. The function gets arrays of its own, which it may overwrite."""
+    count = len(columns[0])
+    result = fn(*(column.copy() for column in columns))
+    if result is None or isinstance(result, Field):
+        raise TypeError(f"{name} must return an array of real numbers, not {'None' if result is None else 'a field'}.")
+    values = real_array(result, f"The values that {name} returns")
+    if values.shape == (count,):
+        return values
+    if values.ndim > 0:
+        raise TensorTocError(
+            f"{name} returned shape {values.shape} for arguments of shape {(count,)}. It must return one value for "
+            "each point."
+        )
+    # One number is a constant, unless the function has summed over the points by mistake.
+    if count > 1 and not np.array_equal(_called(fn, name, [c[[count // 3]] for c in columns])[0], values, True):
+        raise TensorTocError(
+            f"{name} returned one number for arguments of shape {(count,)}, and another for one of those points. It "
+            "must return one value for each point: look for a sum or a norm over the whole array."
+        )
+    return np.full(count, values)
+
+
+def _growth(degree: int, order: int, axis: Axis) -> float:
+    """Markov's bound on how much a derivative magnifies a polynomial."""
+    return math.prod(2 * (degree**2 - k**2) / ((2 * k + 1) * (axis.hi - axis.lo)) for k in range(order))
+
+
+@dataclass(eq=False)
+class BlackBox:
+    """What the graph knows of an external function. `identity` tells it from all others, in any process."""
+
+    name: str
+    identity: str
+    axes: tuple[Axis, ...]  # in the order of its arguments
+    functions: dict[Orders, Callable[..., Any]]
+    _series: dict[tuple[Orders, Fixed], Approximation] = field(default_factory=dict, repr=False)
+    _derivatives: dict[tuple[Orders, Fixed], tuple[Field, float]] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BlackBox, (self.name, self.identity, self.axes, self.functions)
+
+    def evaluate(self, orders: Orders, arguments: Sequence[Array | float], count: int) -> NDArray[Any]:
+        if orders in self.functions:
+            return _called(self.functions[orders], self._label(orders), [np.broadcast_to(a, count) for a in arguments])
+        derivative = self._derivative(orders, tuple(a if isinstance(a, float) else None for a in arguments))[0]
+        columns = {axis.name: argument for axis, argument in zip(self.axes, arguments, strict=True)}
+        for axis in derivative._axes:
+            self._require_inside(orders, axis, columns[axis.name])
+        return np.broadcast_to(derivative(*(columns[axis.name] for axis in derivative._axes)), count)
+
+    def accuracy(self, orders: Orders, fixed: Sequence[float | None]) -> float:
+        return 0.0 if orders in self.functions else self._derivative(orders, tuple(fixed))[1]
+
+    def _label(self, orders: Orders) -> str:
+        return f"the derivative {orders} of {self.name}" if any(orders) else self.name
+
+    def _refusal(self, orders: Orders, reason: str) -> str:
+        return (
+            f"The derivative {orders} of {self.name}{names_of(self.axes)} is needed and was not given, and {reason}. "
+            f"Give it, as in toc.external(..., derivatives={{{orders}: ...}})."
+        )
+
+    def _require_inside(self, orders: Orders, axis: Axis, positions: Array | float) -> None:
+        slack = min(1e-7 * max(abs(axis.lo), abs(axis.hi)), 1e-6 * (axis.hi - axis.lo))  # for float32 points
+        outside = np.extract((positions < axis.lo - slack) | (positions > axis.hi + slack), positions)
+        if outside.size:
+            reason = f"its approximation does not hold outside the box, at {axis.name}={outside[0]:g}"
+            raise TensorTocError(self._refusal(orders, reason))
+
+    def _approximation(self, given: Orders, held: Fixed) -> Approximation:
+        """Of a derivative that was given, over the axes that are not held."""
+
+        def at_points(columns: Sequence[Array]) -> NDArray[Any]:
+            free = iter(columns)
+            arguments = [next(free) if place is None else np.full(len(columns[0]), place) for place in held]
+            return _called(self.functions[given], self._label(given), arguments)
+
+        found = self._series.get((given, held))
+        if found is None:
+            axes = [axis for axis, place in zip(self.axes, held, strict=True) if place is None]
+            found = interpolate(pointwise_source(self._label(given), at_points), axes, None)
+            _remember(self._series, (given, held), found)
+        return found
+
+    def _derivative(self, orders: Orders, fixed: Fixed) -> tuple[Field, float]:
+        """A derivative that was not given, from a series of the nearest that was, and a bound on its error."""
+        given = max(
+            (own for own in self.functions if all(map(int.__le__, own, orders))), key=lambda own: (sum(own), own)
+        )
+        steps = [order - own for order, own in zip(orders, given, strict=True)]
+        held = tuple(None if step else place for step, place in zip(steps, fixed, strict=True))
+        if (known := self._derivatives.get((orders, held))) is not None:
+            return known
+        found = self._approximation(given, held)
+        if found.unresolved:
+            reason = f"no series converges to it: it is not smooth along {names_of(found.unresolved)}, or too intricate"
+            raise ConvergenceError(self._refusal(orders, reason))
+        result, error, scale = found.field, found.error, found.scale
+        free = [(axis, step) for axis, step, place in zip(self.axes, steps, held, strict=True) if place is None]
+        for (axis, step), degree in zip(free, found.degrees, strict=True):
+            result = result.d(axis, step)
+            error *= _growth(max(degree + 1, step), step, axis)
+            scale /= (axis.hi - axis.lo) ** step
+        scale = max(scale, _core.largest_value(result._node))
+        if error > _WORST_DERIVATIVE * scale:
+            raise ConvergenceError(self._refusal(orders, f"a series gives it only to {error / scale:.0e} of its size"))
+        _remember(self._derivatives, (orders, held), (result, error))
+        return result, error
+
+
+def _remember(cache: dict[Any, Any], key: Any, value: Any) -> None:
+    if len(cache) >= _MOST_CACHED:
+        cache.clear()
+    cache[key] = value
+
+
+def _name_of(fn: object) -> str:
+    name = getattr(fn, "__name__", type(fn).__name__)
+    return name if isinstance(name, str) and name.isidentifier() else "external"
+
+
+def _read_derivatives(derivatives: object, axes: Sequence[Axis]) -> dict[Orders, Callable[..., Any]]:
+    if not isinstance(derivatives, Mapping):
+        raise TypeError("derivatives maps orders to functions, as in {(1, 0): fn_x}.")
+    functions = {}
+    for key, fn in derivatives.items():
+        orders = tuple(
+            whole_number(n, "The order of a derivative") for n in (key if isinstance(key, tuple) else (key,))
+        )
+        if len(orders) != len(axes) or not any(orders):
+            raise TensorTocError(
+                f"Each key of derivatives holds one order for each of {names_of(axes)}, not all zero; {key!r} does not."
+            )
+        if isinstance(fn, Field) or not callable(fn):
+            raise TypeError(f"The derivative {key!r} must be a function of arrays, not {fn!r}.")
+        functions[orders] = fn
+    return functions
+
+
+def external(
+    fn: Callable[..., Any],
+    *axes: Axis,
+    derivatives: Mapping[Any, Callable[..., Any]] | None = None,
+    name: str | None = None,
+) -> Field:
+    """A black box as a field.
+
+    Args:
+        fn: takes one float64 array of shape `(N,)` for each axis, in the order given here, and returns N values.
+        axes: its axes.
+        derivatives: functions like `fn`, by their order along each axis, as in `{(1, 0): fn_x}`. Any other derivative
+            comes from a checked Chebyshev series, which holds inside the box and needs a smooth function.
+        name: how formulas and errors show it.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> toc.external(lambda a: np.interp(a, [0, 1], [10, 20]), x)(0.5)
+    np.float64(15.0)
+    """
+    if isinstance(fn, Field) or not callable(fn):
+        raise TypeError(f"toc.external takes a function of arrays, not {fn!r}. A field needs no wrapping.")
+    if not axes:
+        raise TypeError("toc.external needs the function's axes, as in toc.external(fn, x, y).")
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be text, not {name!r}.")
+    declared = distinct_axes(axes, "toc.external")
+    zeros = (0,) * len(axes)
+    functions = {zeros: fn} | _read_derivatives({} if derivatives is None else derivatives, axes)
+    owner = BlackBox(name or _name_of(fn), uuid.uuid4().hex, Axes(axes), functions)
+    return Field._of(_core.call("external", owner, nodes_of(axes), zeros, nodes_of(axes)), declared)
+
+
+def _field_source(f: Field, declared: Axes) -> Source:
+    if len(merge(declared, f._axes)) > len(declared):
+        raise TensorTocError(f"The field has the axes {names_of(f._axes)}, but only {names_of(declared)} were given.")
+    whole = Field._of(f._node, declared)
+    return Source("The field", lambda columns: whole(*columns), lambda lines: whole.grid(*lines))
+
+
+def approximate(
+    fn: Field | Callable[..., Any], *axes: Axis, tol: float | None = None, max_degree: int = HIGHEST_DEGREE
+) -> Field:
+    """A Chebyshev series of a field or a black box, with each axis' degree chosen to meet a tolerance.
+
+    The series is checked at points other than its nodes, and carries the error seen there into checks for conflicts.
+
+    Args:
+        fn: a field, or a function of one array for each axis, in the order given here.
+        axes: the axes; for a field, by default its own.
+        tol: the largest error, relative to the largest value. By default, the function's own rounding error.
+        max_degree: the highest degree along any axis.
+
+    Raises:
+        ConvergenceError: the tolerance was not met within the limits. Its `best` is the last series.
+    """
+    if tol is not None and finite_number(tol, "tol") <= 0:
+        raise TensorTocError(f"tol must be positive, not {tol}.")
+    highest = whole_number(max_degree, "max_degree", 1)
+    if not (callable(fn) or is_number(fn)):
+        raise TypeError(f"toc.approximate takes a field or a function, not {type(fn).__name__}.")
+    axes = axes or (fn._axes if isinstance(fn, Field) else ())
+    if not axes:
+        raise TypeError("toc.approximate needs the function's axes, as in toc.approximate(fn, x, y).")
+    declared = distinct_axes(axes, "toc.approximate")
+    if isinstance(fn, Field) or is_number(fn):
+        axes, source = declared, _field_source(as_field(fn), declared)
+    else:
+        source = pointwise_source(_name_of(fn), lambda columns: _called(fn, _name_of(fn), columns))
+    found = interpolate(source, axes, None if tol is None else float(tol), highest)
+    if found.unresolved:
+        raise ConvergenceError(
+            f"The series did not converge along {names_of(found.unresolved)}: at degree {found.degrees} its relative "
+            f"error is {found.error / found.scale:.1e}, against {'rounding' if tol is None else f'tol={tol:g}'}. "
+            "Raise tol, or use toc.sampled for a function with kinks, jumps or noise. This error's `best` holds the "
+            "series.",
+            found.field,
+        )
+    return found.field

@@ -1,0 +1,131 @@
+"""Tables as fields: the spline through them, and an estimate of how far it is from what they sample."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._checks import finite_number, whole_number
+from ._declare import distinct_axes
+from ._errors import LimitError, TensorTocError
+from ._field import Axis, Field
+from ._order import names_of, nodes_of
+from ._series import finite_array
+
+_HIGHEST_DEGREE = _core.limits["spline_degree"]
+_ESTIMATE_ENTRIES = 1 << 20  # a larger table is judged by evenly spread lines
+
+
+def degrees_for(degree: Any, axes: Sequence[Axis], least: int = 0) -> tuple[int, ...]:
+    """One degree, or one for each axis."""
+    if not isinstance(degree, Iterable) or isinstance(degree, str | dict | set) or np.ndim(degree) == 0:  # type: ignore[arg-type]
+        return (whole_number(degree, "degree", least),) * len(axes)
+    degrees = tuple(whole_number(each, "Each degree", least) for each in degree)
+    if len(degrees) != len(axes):
+        raise TensorTocError(f"degree is one number, or one for each of {names_of(axes)}; {len(degrees)} given.")
+    return degrees
+
+
+def _read_nodes(axis: Axis, given: ArrayLike, degree: int, extrapolate: bool) -> NDArray[np.float64]:
+    nodes = finite_array(given, f"The nodes of {axis.name}").astype(np.float64)
+    if nodes.ndim != 1:
+        raise TensorTocError(f"The nodes of {axis.name} must be one-dimensional, but have shape {nodes.shape}.")
+    ordered = np.sort(nodes)
+    gaps = np.diff(ordered)
+    if not gaps.all():
+        raise TensorTocError(f"The nodes of {axis.name} must be distinct, but {ordered[gaps.argmin()]:g} is repeated.")
+    if degree > _HIGHEST_DEGREE:
+        raise LimitError(f"A spline's degree is at most {_HIGHEST_DEGREE}, not {degree}.")
+    if len(nodes) <= degree:
+        advice = f" Pass degree={len(nodes) - 1}." if len(nodes) > 1 else ""
+        raise TensorTocError(
+            f"A spline of degree {degree} needs at least {degree + 1} nodes, but {axis.name} has {len(nodes)}.{advice}"
+        )
+    if not extrapolate and max(ordered[0] - axis.lo, axis.hi - ordered[-1]) > 1.001 * gaps.max():
+        raise TensorTocError(
+            f"The nodes of {axis.name} cover [{ordered[0]:g}, {ordered[-1]:g}], but its range is [{axis.lo:g}, "
+            f"{axis.hi:g}]. Extend the table, or pass extrapolate=True to continue its end pieces."
+        )
+    return nodes
+
+
+def _interpolation_error(axis: Axis, nodes: NDArray[np.float64], lines: NDArray[np.float64], degree: int) -> float:
+    """The largest distance, along one axis, to splines of higher degree through the same values.
+
+    The core takes a derivative to magnify an error by 8 n / width. On uneven nodes it may do more, so slopes and
+    curvatures are compared too, at that rate.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    count = len(nodes)
+    rivals = [k for k in (degree + 1, degree + 2) if k < count]
+    if len(rivals) < 2 and degree > 1:  # too few nodes to see past the spline, so look back as well
+        rivals.append(degree - 1)
+    lines = lines[:, :: math.ceil(lines.size / _ESTIMATE_ENTRIES)]
+    gaps = np.diff(nodes)
+    ends = [nodes[0] - gaps.max(), nodes[-1] + gaps.max()]
+    places = np.clip(np.concatenate([ends, nodes, nodes[:-1] + 0.4 * gaps]), axis.lo, axis.hi)
+    spline, error = make_interp_spline(nodes, lines, degree), 0.0
+    for rival in (make_interp_spline(nodes, lines, k) for k in rivals):
+        growth = 1.0
+        for order in range(min(degree + 1, 3)):
+            error = max(error, np.abs(spline(places, order) - rival(places, order)).max() / growth)
+            growth *= 8 * (count - order) / (nodes[-1] - nodes[0])
+    return float(error)
+
+
+def sampled(
+    values: ArrayLike,
+    *nodes: tuple[Axis, ArrayLike],
+    degree: int | Sequence[int] = 3,
+    accuracy: float | None = None,
+    extrapolate: bool = False,
+) -> Field:
+    """The spline through a table, whose dimension k holds the values at the nodes of the k-th `(axis, nodes)` pair.
+
+    Args:
+        values: the table.
+        nodes: an `(axis, nodes)` pair for each dimension. Nodes may be uneven, and in any order.
+        degree: from 1 to 15; one number, or one for each pair.
+        accuracy: how far the spline may be from the function that the table samples, which the check for conflicts
+            allows. By default it is estimated from the table.
+        extrapolate: accept nodes that stop more than one spacing short of their axis' range.
+
+    >>> (x,) = toc.axes(x=(0, 2))
+    >>> toc.sampled([0, 10, 40], (x, [0, 1, 2]), degree=1)(1.5)
+    np.float64(25.0)
+    """
+    from scipy.interpolate import make_interp_spline
+
+    if not nodes or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in nodes):
+        raise TypeError(
+            "toc.sampled takes an (axis, nodes) pair for each dimension: sampled(values, (x, xs), (y, ys))."
+        )
+    axes = [axis for axis, _ in nodes]
+    declared = distinct_axes(axes, "toc.sampled")
+    degrees = degrees_for(degree, axes, 1)
+    lines = [_read_nodes(*pair, k, extrapolate) for pair, k in zip(nodes, degrees, strict=True)]
+    table = finite_array(values, "The values of a table")
+    shape = tuple(map(len, lines))
+    if table.shape != shape:
+        advice = " They look transposed: pass values.T." if table.shape == shape[::-1] else ""
+        raise TensorTocError(
+            f"The values have shape {table.shape}, but the nodes of {names_of(axes)} need {shape}.{advice}"
+        )
+    if accuracy is not None and finite_number(accuracy, "accuracy") < 0:
+        raise TensorTocError(f"accuracy cannot be negative, but is {accuracy}.")
+
+    error = float(np.finfo(np.float32).eps * np.abs(table).max()) if table.dtype == np.float32 else 0.0
+    table = coefficients = table[np.ix_(*map(np.argsort, lines))].astype(np.float64, copy=False)
+    bases = []
+    for k, (axis, line) in enumerate(zip(axes, map(np.sort, lines), strict=True)):
+        spline = make_interp_spline(line, coefficients, degrees[k], axis=k)
+        coefficients = np.moveaxis(spline.c, 0, k)
+        bases.append(("spline", line[0], line[-1], spline.t.tolist()))
+        if accuracy is None:
+            error += _interpolation_error(axis, line, np.moveaxis(table, k, 0).reshape(len(line), -1), degrees[k])
+    node = _core.series(bases, coefficients, nodes_of(axes), error if accuracy is None else float(accuracy))
+    return Field._of(node, declared)

@@ -1,0 +1,85 @@
+"""Tensor-product series as fields."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._checks import real_array
+from ._declare import distinct_axes
+from ._errors import TensorTocError
+from ._field import Axis, Field
+from ._order import merge_all, names_of, nodes_of
+
+
+def finite_array(value: ArrayLike, what: str) -> NDArray[Any]:
+    """`real_array`, refusing NaN and infinity by their place."""
+    array = real_array(value, what)
+    finite = np.isfinite(array)
+    if not finite.all():
+        place = tuple(int(i) for i in np.unravel_index(finite.argmin(), array.shape))
+        found = "NaN" if np.isnan(array[place]) else array[place]
+        raise TensorTocError(f"{what} must be finite, but entry {list(place)} is {found}.")
+    return array
+
+
+def series(kinds: Sequence[str], coefficients: NDArray[Any], axes: Sequence[Axis], accuracy: float = 0.0) -> Field:
+    """The series whose dimension k runs over the range of `axes[k]`, in the basis `kinds[k]`."""
+    bases = [(kind, axis.lo, axis.hi, ()) for kind, axis in zip(kinds, axes, strict=True)]
+    node = _core.series(bases, coefficients, nodes_of(axes), accuracy)
+    return Field._of(node, merge_all(axis._axes for axis in axes))
+
+
+def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> NDArray[np.float64]:
+    if not axes:
+        raise TypeError(f"{who} needs its axes, as in {who}(coefficients, x, y).")
+    distinct_axes(axes, who)
+    array = finite_array(coefficients, "The coefficients")
+    if array.ndim != len(axes) or array.size == 0:
+        raise TensorTocError(
+            f"A series over {names_of(axes)} needs one non-empty dimension of coefficients for each axis, but they "
+            f"have shape {array.shape}."
+        )
+    return array.astype(np.float64, copy=False)
+
+
+def legendre_to_chebyshev(coefficients: NDArray[np.float64], dimension: int) -> NDArray[np.float64]:
+    """By P_k(cos t) = sum_m a_m a_(k-m) cos((k - 2m) t) with a_m = binomial(2m, m) / 4^m, whose terms are positive."""
+    given = np.moveaxis(coefficients, dimension, -1)
+    size = given.shape[-1]
+    steps = np.arange(1, size, dtype=np.longdouble)
+    a = np.concatenate([[1], np.cumprod((2 * steps - 1) / (2 * steps))])
+    result = np.zeros(given.shape, np.longdouble)
+    for m in range((size + 1) // 2):
+        result[..., : size - 2 * m] += a[m] * a[m : size - m] * given[..., 2 * m :]
+    result[..., 1:] *= 2
+    return np.moveaxis(result.astype(np.float64), -1, dimension)
+
+
+def chebyshev(coefficients: ArrayLike, *axes: Axis) -> Field:
+    """The sum of `coefficients[i, j, ...] T_i(x) T_j(y) ...`, with each axis' range mapped to [-1, 1].
+
+    >>> (x,) = toc.axes(x=(0, 2))
+    >>> toc.chebyshev([1, 0, 3], x)(1.0)
+    np.float64(-2.0)
+    """
+    return series(["chebyshev"] * len(axes), _read(coefficients, axes, "toc.chebyshev"), axes)
+
+
+def legendre(coefficients: ArrayLike, *axes: Axis) -> Field:
+    """The sum of `coefficients[i, j, ...] P_i(x) P_j(y) ...`, with each axis' range mapped to [-1, 1]."""
+    array = _read(coefficients, axes, "toc.legendre")
+    for dimension in range(array.ndim):
+        array = legendre_to_chebyshev(array, dimension)
+    return series(["chebyshev"] * len(axes), array, axes)
+
+
+def fourier(coefficients: ArrayLike, *axes: Axis) -> Field:
+    """The Fourier series whose periods are the axes' ranges.
+
+    Along each axis the coefficients go with 1, cos a, sin a, cos 2a, sin 2a, ..., where a runs from 0 to 2 pi over
+    the range.
+    """
+    return series(["fourier"] * len(axes), _read(coefficients, axes, "toc.fourier"), axes)
