@@ -53,15 +53,18 @@ def race(benchmark, rounds):
     """
 
     def run(**sides):
-        answers = {name: side() for name, side in sides.items()}
-        seconds = dict.fromkeys(sides, 0.0)
+        answers, seconds = {}, {}
+        for name, side in sides.items():
+            start = time.perf_counter()
+            answers[name] = side()
+            seconds[name] = time.perf_counter() - start  # only to tell slow sides from quick ones
         samples = defaultdict(list)
         first, *others = sides
 
         def warm_up(name):
             """Untimed calls, during which the previous side's threads stop spinning. A slow side needs none."""
             end = time.perf_counter() + WARM_UP_SECONDS
-            while seconds[name] < 5 * WARM_UP_SECONDS and time.perf_counter() < end:
+            while seconds[name] < 3 * WARM_UP_SECONDS and time.perf_counter() < end:
                 sides[name]()
 
         def others_then_warm_up():
@@ -101,6 +104,6 @@ def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.section("ratios and targets")
     terminalreporter.line(machine)
     for name, rows in config.stash[ROWS].items():
-        results.save(name, machine, rows)
+        results.save(name, machine, rows, keep_others=bool(config.getoption("keyword")))
     terminalreporter.line(results.table([row for rows in config.stash[ROWS].values() for row in rows]))
     terminalreporter.line(f"\nJSON is in {results.FOLDER}")

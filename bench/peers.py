@@ -4,6 +4,7 @@ import ctypes
 import importlib.util
 import re
 import sys
+import timeit
 
 import formula
 import native
@@ -96,17 +97,15 @@ def jax_function(workload):
     return import_source(f"jax_{workload.name}", source).evaluate
 
 
-def jax_sides(workload, points):
-    """JAX on the (N, n) array and on separate columns, both already on the device; the faster counts."""
+def jax_side(workload, points):
+    """JAX on the (N, n) array or on separate columns, whichever it runs faster. They are already on the device."""
     import jax
 
     function = jax_function(workload)
     on_rows, on_columns = jax.jit(lambda rows: function(*rows.T)), jax.jit(function)
     rows, columns = jax.device_put(points), [jax.device_put(column.copy()) for column in points.T]
-    return {
-        "jax": lambda: jax.block_until_ready(on_rows(rows)),
-        "jax_columns": lambda: jax.block_until_ready(on_columns(*columns)),
-    }
+    layouts = [lambda: jax.block_until_ready(on_rows(rows)), lambda: jax.block_until_ready(on_columns(*columns))]
+    return min(layouts, key=lambda run: min(timeit.repeat(run, number=1, repeat=2)))  # the first call compiles
 
 
 def numba_side(workload, points):

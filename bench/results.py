@@ -79,8 +79,13 @@ def table(rows):
     return "\n".join([*lines, "", f"{verdicts.count('met')} targets met, {verdicts.count('missed')} missed"])
 
 
-def save(name, machine, rows):
+def save(name, machine, rows, keep_others):
+    """Writes a file's rows. With `keep_others`, they update those that it recorded before with the same settings."""
     FOLDER.mkdir(parents=True, exist_ok=True)
+    if keep_others and (FOLDER / f"{name}.json").exists():
+        earlier_machine, earlier = load(name)
+        if earlier_machine == machine:
+            rows = {(row.topic, row.case): row for row in [*earlier, *rows]}.values()
     content = {"machine": machine, "rows": [asdict(row) for row in rows]}
     (FOLDER / f"{name}.json").write_text(json.dumps(content, indent=1))
 

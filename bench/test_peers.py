@@ -12,12 +12,11 @@ pytest.importorskip("numba")
 @pytest.mark.parametrize("workload", STANDARD + FURTHER, ids=lambda workload: workload.name)
 def test_peers(race, record, workload):
     f, points = workload.evaluator(), workload.points()
-    rivals = {**peers.jax_sides(workload, points), "numba": peers.numba_side(workload, points)}
+    rivals = {"jax": peers.jax_side(workload, points), "numba": peers.numba_side(workload, points)}
     seconds, answers = race(ours=lambda: f(points), **rivals)
     for name in rivals:
         assert_same(answers["ours"], answers[name])
 
-    seconds["jax"] = min(seconds["jax"], seconds.pop("jax_columns"))
     if workload in STANDARD:
         group, targets = "Standard", {"at_least": for_these_kernels(4), "mean_at_least": for_these_kernels(7)}
     else:

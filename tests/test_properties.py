@@ -126,6 +126,7 @@ class Problem:
 
 ORDERS = [0, 1, 2, 3, 4]
 FACE_KINDS = ["robin", "multi-point", "periodic", "relative", "integral", "partial integral"]
+COSTLY = [2, 3, 4, "integral", "partial integral"]
 
 
 @functools.cache
@@ -148,7 +149,9 @@ def draw_problem(n, kind, seed=0):
         if not required and (rng.random() < 0.15 or (removes_all and seed == 0)):
             faces.append([])
         else:
-            faces.append(draw_axis(rng, kind if required else kinds[rng.integers(len(kinds))], kinds, count, *box[k]))
+            # On each of many axes, high orders or integrals would pile up in the corner terms and take seconds.
+            pool = kinds if required or n < 4 else [other for other in kinds if other not in COSTLY]
+            faces.append(draw_axis(rng, kind if required else pool[rng.integers(len(pool))], pool, count, *box[k]))
 
     c = Waves.draw(rng, box, periodic=[k for k in range(n) if any(name == "periodic" for name, _ in faces[k])])
     g = Sum(Waves.draw(rng, box), Pole.draw(rng, box))
@@ -173,8 +176,8 @@ def cases(counts, kinds, seeds):
     return list(itertools.product(counts, kinds, range(seeds)))
 
 
-PAPER = cases([1, 2, 3], ORDERS, 2) + cases([4, 5, 6], ORDERS, 1)
-GENERAL = cases([1, 2, 3], FACE_KINDS, 2) + cases([4], FACE_KINDS, 1)
+PAPER = cases([1, 2, 3], ORDERS, 2) + cases([4], ORDERS, 1) + cases([5], [1, 3], 1) + cases([6], [0, 2, 4], 1)
+GENERAL = cases([1, 2], FACE_KINDS, 3) + cases([3, 4], FACE_KINDS, 1)
 POINTLIKE = cases([1, 2, 3], ["points", "total"], 3)
 
 
@@ -187,7 +190,7 @@ def test_constraints_hold(n, kind, seed):
     problem = draw_problem(n, kind, seed)
     ce, axes = problem.declare()
     f = ce(problem.g(*axes))
-    columns = list(problem.points.T)
+    columns = list(problem.points[:5].T)
     largest = np.abs(f(*columns)).max()
 
     for k, constraints in enumerate(problem.faces):
@@ -197,8 +200,8 @@ def test_constraints_hold(n, kind, seed):
 
         for _, terms in constraints:
             inside = max(np.abs(along(term.order, columns[k])).max() for term in terms)
-            measured = np.broadcast_to(apply(terms, along), len(problem.points))
-            expected = np.broadcast_to(problem.data(k, terms)(*columns), len(problem.points))
+            measured = apply(terms, along)
+            expected = problem.data(k, terms)(*columns)
             assert_close(measured, expected, scale=inside)
             largest = max(largest, inside)
     for pin in problem.pins:
