@@ -55,7 +55,7 @@ def _placed(axis: Axis, t: Array) -> Array:
     return np.clip(axis.lo / 2 + axis.hi / 2 + (axis.hi - axis.lo) / 2 * t, axis.lo, axis.hi)
 
 
-def _nodes(axis: Axis, count: int) -> Array:
+def chebyshev_nodes(axis: Axis, count: int) -> Array:
     """The zeros of T_count, descending. They avoid the ends and the middle, where formulas are often 0 / 0."""
     return _placed(axis, np.sin(np.pi * np.arange(count - 1, -count, -2) / (2 * count)))
 
@@ -126,7 +126,7 @@ def _culprits(source: Source, axes: Sequence[Axis], sizes: Sequence[int], point:
     misses = []
     for k, axis in enumerate(axes):
         columns = [np.full(sizes[k] + 1, position) for position in point]
-        columns[k][:-1] = _nodes(axis, sizes[k])
+        columns[k][:-1] = chebyshev_nodes(axis, sizes[k])
         with np.errstate(all="ignore"):
             values = np.nan_to_num(source.at_points(columns))
         misses.append(abs(series(["chebyshev"], _coefficients(values[:-1]), [axis])(point[k]) - values[-1]))
@@ -162,7 +162,7 @@ def interpolate(
         return float(misses.max()), [column[misses.argmax()] for column in points]
 
     while True:
-        lines = [_nodes(axis, size) for axis, size in zip(axes, sizes, strict=True)]
+        lines = [chebyshev_nodes(axis, size) for axis, size in zip(axes, sizes, strict=True)]
         values = source.on_grid(lines)
         _require_finite(source, axes, values, np.ix_(*lines))
         scale = float(max(np.abs(values).max(), np.abs(expected).max()))

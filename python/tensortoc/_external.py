@@ -198,7 +198,7 @@ def external(
     return Field._of(_core.call("external", owner, nodes_of(axes), zeros, nodes_of(axes)), declared)
 
 
-def _field_source(f: Field, declared: Axes) -> Source:
+def field_source(f: Field, declared: Axes) -> Source:
     if len(merge(declared, f._axes)) > len(declared):
         raise TensorTocError(f"The field has the axes {names_of(f._axes)}, but only {names_of(declared)} were given.")
     whole = Field._of(f._node, declared)
@@ -231,7 +231,7 @@ def approximate(
         raise TypeError("toc.approximate needs the function's axes, as in toc.approximate(fn, x, y).")
     declared = distinct_axes(axes, "toc.approximate")
     if isinstance(fn, Field) or is_number(fn):
-        axes, source = declared, _field_source(as_field(fn), declared)
+        axes, source = declared, field_source(as_field(fn), declared)
     else:
         source = pointwise_source(_name_of(fn), lambda columns: _called(fn, _name_of(fn), columns))
     found = interpolate(source, axes, None if tol is None else float(tol), highest)
