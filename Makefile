@@ -9,7 +9,7 @@
 
 PYTHON ?= python3
 SANITIZE ?= OFF
-ROUNDS ?= 5
+ROUNDS ?= 3
 
 # Directories are listed too, so that removing a file also rebuilds.
 SOURCES := CMakeLists.txt pyproject.toml \

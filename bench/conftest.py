@@ -21,7 +21,7 @@ ROWS = pytest.StashKey[dict]()
 
 
 def pytest_addoption(parser):
-    parser.addoption("--rounds", type=int, default=5, help="timed calls of each side; the best counts")
+    parser.addoption("--rounds", type=int, default=3, help="timed calls of each side; the best counts")
     parser.addoption("--threads", type=int, default=2, help="cores that every side may use")
 
 
