@@ -2,10 +2,22 @@
 
 from ._constrained import ConstrainedExpression
 from ._declare import axes, unknown
+from ._design import random_features
 from ._errors import ConstraintConflict, ConstraintError, ConvergenceError, LimitError, TensorTocError, TensorTocWarning
 from ._evaluate import contract
+from ._external import approximate, external
 from ._field import Axis, Field, evaluate
+from ._fit import FitReport, fit
+from ._from_sympy import from_sympy
+from ._load import load
+from ._plot import plot
 from ._runtime import __version__, get_include, show_config
+from ._sampled import sampled
+from ._save import save
+from ._series import chebyshev, fourier, legendre
+from ._solve import SolveReport, solve
+from ._to_sympy import to_sympy
+from ._transfinite import transfinite
 
 __all__ = [
     "Axis",
@@ -14,14 +26,31 @@ __all__ = [
     "ConstraintError",
     "ConvergenceError",
     "Field",
+    "FitReport",
     "LimitError",
+    "SolveReport",
     "TensorTocError",
     "TensorTocWarning",
     "__version__",
+    "approximate",
     "axes",
+    "chebyshev",
     "contract",
     "evaluate",
+    "external",
+    "fit",
+    "fourier",
+    "from_sympy",
     "get_include",
+    "legendre",
+    "load",
+    "plot",
+    "random_features",
+    "sampled",
+    "save",
     "show_config",
+    "solve",
+    "to_sympy",
+    "transfinite",
     "unknown",
 ]

@@ -1,0 +1,105 @@
+"""Which numbers of points to try: the first, the next, and when to stop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._errors import LimitError, TensorTocError
+from .level import Level
+from .operators import Operator
+from .problem import Problem
+
+DENSE_LIMIT = 5000  # unknowns in a dense factorisation, at a degree that the solver chose
+DENSE_LIMIT_GIVEN = 10_000  # and at one that the user gave
+_MOST_UNKNOWNS = 2_200_000
+_MOST_UNKNOWNS_GIVEN = 40_000_000
+_HIGHEST_DEGREE_GIVEN = 8192
+_FIRST_COUNTS = {1: 21, 2: 15, 3: 11, 4: 7}
+
+
+def _odd(count: float) -> int:
+    """A polynomial that vanishes at an even number of Gauss points has equal ends, and would pass for periodic."""
+    return math.ceil(count) | 1
+
+
+def unknown_count(problem: Problem, counts: Sequence[int]) -> int:
+    return sum(math.prod(counts[k] for k in unknown.places) for unknown in problem.unknowns)
+
+
+def first_counts(problem: Problem) -> list[int]:
+    usual = _FIRST_COUNTS.get(len(problem.axes), 5)
+    return [_odd(max(usual, problem.layout.fewest_points(k) + 4)) for k in range(len(problem.axes))]
+
+
+def counts_for(problem: Problem, degrees: Sequence[int]) -> list[int]:
+    counts = []
+    for k, (axis, degree) in enumerate(zip(problem.axes, degrees, strict=True)):
+        counts.append(degree + 1 - problem.layout.most_extra(k))
+        if (missing := problem.layout.fewest_points(k) - counts[k]) > 0:
+            raise TensorTocError(
+                f"The degree along {axis.name} must be at least {degree + missing} to leave room beside the "
+                f"constraints, not {degree}."
+            )
+    if max(degrees, default=0) > _HIGHEST_DEGREE_GIVEN or unknown_count(problem, counts) > _MOST_UNKNOWNS_GIVEN:
+        raise LimitError(
+            f"The degree {tuple(degrees)} makes {unknown_count(problem, counts):,} unknowns; the limits are "
+            f"{_MOST_UNKNOWNS_GIVEN:,} unknowns and a degree of {_HIGHEST_DEGREE_GIVEN}."
+        )
+    return counts
+
+
+def wave_counts(level: Level, jacobian: Sequence[Operator]) -> list[float]:
+    """The points that each axis needs to hold the equations' free waves. With fewer, a resonance would not show."""
+    counts = [0.0] * len(level.box)
+    for i, r in level.problem.layout.leader.items():
+        terms = {t.call.orders: t for t in jacobian[r].terms if t.call.unknown == i and set(t.call.fixed) == {None}}
+        plain = terms.get((0,) * len(counts))
+        for k in range(len(counts)) if plain else ():
+            order = max(orders[k] for orders in terms)
+            leading = terms.get(tuple(order * (j == k) for j in range(len(counts))))
+            if plain and leading and order > 1:
+                ratio = float(np.median(plain.coefficient / (leading.coefficient * leading.gain)))
+                ratio = abs(ratio) if order % 2 else ratio * (-1) ** (order // 2 + 1)
+                waves = ratio ** (1 / order) if 0 < ratio < np.inf else 0.0
+                counts[k] = max(counts[k], waves + 4 * waves ** (1 / 3))
+    return counts
+
+
+def limited(problem: Problem, counts: Sequence[int], wanted: Sequence[float], dense: bool) -> list[int] | None:
+    """The counts, raised as far towards those wanted as the limits allow; None if that is hardly at all."""
+    highest = 2049 if len(counts) == 1 else 1025
+    for share in (1.0, 0.75, 0.5, 0.3, 0.15):
+        raised = [
+            max(count, min(_odd(count * (want / count) ** share), highest)) if want > count else count
+            for count, want in zip(counts, wanted, strict=True)
+        ]
+        if unknown_count(problem, raised) <= (0.95 * DENSE_LIMIT if dense else _MOST_UNKNOWNS):
+            return raised if any(new > 1.05 * old for new, old in zip(raised, counts, strict=True)) else None
+    return None
+
+
+def wanted_counts(counts: Sequence[int], tails: Sequence[float], target: float) -> list[float]:
+    """Where each axis would reach the target if its coefficients fell geometrically, within bounds on one step.
+
+    An axis that is far better resolved than the worst waits: its tail may be only the worst one's error.
+    """
+    most = 2.0 if len(counts) <= 2 else 1.6
+    return [
+        count * min(max(math.log(target) / math.log(min(size, 0.5)), 1.25), most) + 1
+        if size > max(target, 1e-4 * max(tails))
+        else count
+        for count, size in zip(counts, tails, strict=True)
+    ]
+
+
+def algebraic_order(history: Sequence[tuple[Sequence[int], Sequence[float]]]) -> float | None:
+    """The power of the degree at which the worst tail falls, if the last levels' counts and tails show a steady one."""
+    k = int(np.argmax(history[-1][1]))
+    steps = list({counts[k]: tails[k] for counts, tails in history if tails[k] > 0}.items())[-3:]
+    if len(steps) < 3:
+        return None
+    before, now = (math.log(steps[j][1] / steps[j + 1][1]) / math.log(steps[j + 1][0] / steps[j][0]) for j in (0, 1))
+    return now if now < min(1.25 * before + 0.5, 12) else None

@@ -1,0 +1,183 @@
+"""`solve`: from the user's equations to fields with a report, or to an error that names the cause."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .. import _core
+from .._constrained import ConstrainedExpression, read_equations, read_unknowns
+from .._coupling import lift
+from .._errors import ConvergenceError, LimitError, TensorTocError, TensorTocWarning
+from .._field import Field
+from .._solution import Solution
+from . import arguments, degrees, diagnosis
+from .linear import Effort, Stubborn
+from .newton import Iterate
+from .problem import Problem
+from .quality import Quality, assessed, rounding
+from .refinement import Failure, Outcome, Refinement
+from .report import SolveReport
+from .starts import Guess
+
+
+def solve(
+    equations: Field | Iterable[Field],
+    constraints: Iterable[Field] | Field | ConstrainedExpression = (),
+    degree: int | Sequence[int] | None = None,
+    tol: float | None = None,
+    guess: Any = None,
+    unknowns: Sequence[Field] | None = None,
+    *,
+    on_conflict: Literal["raise", "blend"] | None = None,
+    blend_width: float | None = None,
+    progress: bool | Callable[[str], object] = False,
+) -> Any:
+    """Solve differential equations, with the constraints exact. The result is a field with a `report`.
+
+    Args:
+        equations: one equation or a list; linear or not, of any order.
+        constraints: a list, or a `ConstrainedExpression`. Conditions that cannot be embedded (nonlinear, or with
+            variable coefficients) are solved as equations on their face.
+        degree: the polynomial degree, one number or one for each axis. By default each axis is refined as needed.
+        tol: the error to reach, relative to the size of the solution. The default is rounding error.
+        guess: where a nonlinear iteration starts: a field, a number or a callable of the axes. With `unknowns`, one
+            entry for each, of which any may be None.
+        unknowns: the unknown functions and numbers, in order. The result is then a tuple.
+        on_conflict: `"raise"` (the default) or `"blend"`, as for `ConstrainedExpression`.
+        blend_width: as for `ConstrainedExpression`.
+        progress: True prints each step to standard error; a function is called with each line instead.
+
+    Raises:
+        ConstraintError: there are too few or too many constraints, no solution, or more than one.
+        ConvergenceError: the iteration diverged. Its `best` is the best iterate.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> u = toc.unknown(x)
+    >>> solution = toc.solve(u.d(x) == u, [u.at(x=0) == 1])
+    >>> round(float(solution(1.0)), 12)
+    2.718281828459
+    """
+    if unknowns is None and isinstance(constraints, ConstrainedExpression) and constraints._listed:
+        unknowns = constraints.unknowns
+    given = read_equations(equations, "equation")
+    if not given:
+        raise TensorTocError("solve needs at least one equation.")
+    conditions, settings = arguments.read_constraints(constraints, on_conflict, blend_width)
+    fields = read_unknowns(unknowns, given + conditions)
+    tol, starts, say = arguments.read_tolerance(tol), arguments.read_guess(guess, fields), arguments.read_progress(progress)
+    problem = Problem(given, conditions, fields, settings)
+    chosen = arguments.read_degree(degree, problem.axes)
+    diagnosis.require_enough_equations(problem)
+    effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
+
+    def result(iterate: Iterate, quality: Quality, converged: bool) -> Any:
+        solutions = reported(iterate, quality, converged, effort.iterations)
+        return solutions if unknowns is not None else solutions[0]
+
+    def best(iterate: Iterate) -> Any:
+        try:
+            return result(iterate, assessed(iterate, 256), False)
+        except TensorTocError:  # it is not finite
+            return None
+
+    with np.errstate(all="ignore"):
+        refinement = Refinement(problem, Guess(problem, starts), tol, effort)
+        try:
+            outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
+        except Failure as failure:
+            raise diagnosis.IllPosed(str(failure), best(failure.iterate)) from None
+        except Stubborn:
+            raise too_large(effort) from None
+        iterate, quality = outcome.iterate, outcome.quality
+        if iterate.converged:
+            diagnosis.require_enough_conditions(iterate.level, iterate.state, solved=True)
+        excess = diagnosis.excess(problem)
+        if excess and (outcome.status == "diverged" or (outcome.status == "slow" and quality.error > 1e-3)):
+            raise diagnosis.IllPosed(f"{excess} No solution that meets them all was found.", best(iterate))
+        if outcome.status == "diverged":
+            raise ConvergenceError(_divergence(outcome, refinement.reached), best(iterate))
+        converged, doubt = _verdict(outcome, tol)
+        solution = result(iterate, quality, converged)
+    if doubt:
+        warnings.warn(doubt, TensorTocWarning, stacklevel=2)
+    return solution
+
+
+def too_large(effort: Effort) -> LimitError:
+    return LimitError(
+        f"This problem needs a dense factorisation, since no iteration converges on it, and that is limited to "
+        f"{effort.dense_limit:,} unknowns. Pass a lower degree. A singular problem also ends here."
+    )
+
+
+def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: int) -> tuple[Solution, ...]:
+    """The unknowns as fields that meet every constraint that can be embedded."""
+    level, problem = iterate.level, iterate.level.problem
+    nodes: Sequence[_core.Node] = level.nodes(iterate.state)
+    if problem.parts:
+        nodes = lift(problem.parts, nodes)
+    inexact = [(row, gap) for row, gap in zip(problem.rows, quality.gaps, strict=True) if row.condition and not row.exact]
+    report = SolveReport(
+        converged=converged,
+        residual=quality.residual,
+        degree=level.degrees,
+        iterations=iterations,
+        method=iterate.solver.method if iterate.solver else "none",
+        error=float(quality.error),
+        size=level.size,
+        exact=tuple(repr(c) for c in problem.constraints if not any(c is row.equation for row, _ in inexact)),
+        approximate={repr(row.equation): gap.largest for row, gap in inexact},
+    )
+    fields = (Field._of(node, unknown.field._axes) for node, unknown in zip(nodes, problem.unknowns, strict=True))
+    return tuple(Solution._reporting(field, report) for field in fields)
+
+
+def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
+    """Whether the result has converged, and the warning that it needs."""
+    quality, level = outcome.quality, outcome.iterate.level
+    floor = 1e3 * rounding(level)
+    default = {"given": 1e-6, "resolved": 1e-9, "slow": 0.0}[outcome.status]
+    if quality.error <= max(tol or default, floor):
+        return True, None
+    found = (
+        f"at degree {level.degrees} its estimated relative error is {quality.error:.1e}, and its residual "
+        f"{quality.residual:.1e}"
+    )
+    if outcome.status == "given":
+        lost = not all(gap.mean < 0.05 * gap.size for gap in quality.gaps) or quality.noise > 1e-6
+        return False, f"The solution is not resolved: {found}. Raise the degree, or leave it out." if tol or lost else None
+    if outcome.status == "resolved":
+        return False, f"Rounding error limits the solution, since the problem is ill-conditioned: {found}."
+    return False, (
+        f"The solution converges slowly: {found}. It is probably not smooth (a corner singularity, or a kink or jump "
+        "in the data), or has features too fine for the limits on the degree. Pass a tol that you can accept."
+    )
+
+
+def _divergence(outcome: Outcome, reached: tuple[str, float] | None) -> str:
+    level, quality = outcome.iterate.level, outcome.quality
+    if reached:
+        return (
+            f"The iteration did not converge: the solution could be followed only up to {reached[0]}={reached[1]:.4g}. "
+            "It may blow up there, so that there is no solution over the whole range, or become too sharp to resolve."
+        )
+    if outcome.iterate.converged or level.problem.linear:
+        return (
+            f"The solution does not converge as the degree rises: at degree {level.degrees} its relative residual is "
+            f"{quality.residual:.1e}. The problem may have no solution, be ill-posed, or have features too fine for "
+            "the limits on the degree."
+        )
+    if not np.isfinite(quality.residual):
+        return (
+            "The iteration did not converge: the equations are not finite at any start that was tried. Pass a guess "
+            "at which they are."
+        )
+    return (
+        f"Newton's method did not converge: its best relative residual is {quality.residual:.1e}, at degree "
+        f"{level.degrees}. The problem may have no solution. If it has one, pass a guess that is nearer to it, such as "
+        "the solution for easier parameters."
+    )

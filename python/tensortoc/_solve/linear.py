@@ -1,0 +1,177 @@
+"""Solves with the Jacobian: by diagonalisation, by preconditioned GMRES, or by a dense factorisation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .level import Level, joined
+from .operators import Operator
+from .polynomials import EPS, Array, oriented
+from .preconditioner import Preconditioner, has_structure
+
+SMALL = 500  # unknowns, up to which a dense factorisation beats GMRES
+_KRYLOV_BYTES = 400 << 20
+
+
+class Stubborn(Exception):
+    """GMRES does not converge, and the problem is too large to factor."""
+
+
+@dataclass
+class Effort:
+    """What one solve has done, and may do. `work` is in floating-point operations, roughly, at a matrix product's rate."""
+
+    say: Callable[[str], None]
+    dense_limit: int
+    work: float = 0.0
+    iterations: int = 0
+    prefers_dense: bool = False
+
+
+def row_weights(level: Level, jacobian: Sequence[Operator], scales: Array) -> Array:
+    """Weights under which the sum of squares of the residual is each equation's relative mean square."""
+    weights = []
+    for equation, operator in zip(level.equations, jacobian, strict=True):
+        weight = np.ones(equation.shape) / (float(operator.gains(len(scales)) @ scales) or 1.0)
+        for k in equation.form.places:
+            weight *= oriented(np.sqrt(equation.lines[k].weights()), k, weight.ndim)
+        weights.append(weight)
+    return joined(weights)
+
+
+class _Dense:
+    """LU where the system is square, and else least squares by QR. A singular matrix gives huge, finite answers."""
+
+    def __init__(self, level: Level, jacobian: Sequence[Operator], scales: Array) -> None:
+        from scipy.linalg import lapack
+
+        self.square = level.points == level.size
+        self._weights = 1 / level.row_sizes(jacobian, scales) if self.square else row_weights(level, jacobian, scales)
+        matrix = level.matrix(jacobian)
+        matrix = np.multiply(matrix, self._weights[:, np.newaxis], order="F")
+        least = 1e-3 * EPS / level.spread(scales)
+        if self.square:
+            self._factors, self._pivots, _ = lapack.dgetrf(matrix, overwrite_a=True)
+        else:
+            self._factors, self._pivots, _ = lapack.dgeqrt(min(64, *matrix.shape), matrix, overwrite_a=True)
+        diagonal = np.arange(level.size)
+        pivots = self._factors[diagonal, diagonal]
+        self._factors[diagonal, diagonal] = np.where(np.abs(pivots) < 1e-3 * least, least, pivots)
+
+    def __call__(self, values: Array) -> Array:
+        from scipy.linalg import lapack
+
+        columns = (values.T * self._weights).T.reshape(len(values), -1)
+        if self.square:
+            result = lapack.dgetrs(self._factors, self._pivots, columns)[0]
+        else:
+            rotated = lapack.dgemqrt(self._factors, self._pivots, columns, trans="T")[0]
+            result = lapack.dtrtrs(self._factors, rotated)[0][: self._factors.shape[1]]
+        return result.reshape(-1, *values.shape[1:])  # type: ignore[no-any-return]
+
+
+class Solver:
+    """Solves `jacobian @ step == values` by the cheapest method that works, and moves to a sturdier one if it fails."""
+
+    def __init__(self, level: Level, jacobian: Sequence[Operator], scales: Array, effort: Effort) -> None:
+        self.level, self.jacobian, self._scales, self._effort = level, jacobian, scales, effort
+        self.preconditioner: Preconditioner | None = None
+        self._dense: _Dense | None = None
+        self.direct = False
+        terms = sum(len(operator.terms) for operator in jacobian) / len(jacobian)
+        self._product_work = level.size * (terms + 3) * (2 * sum(level.counts) + 300) + 5e6
+        self._dense_work = level.points * level.size * (level.size + 200 * terms)
+        fits = level.size <= effort.dense_limit
+        small = level.size <= SMALL or (effort.prefers_dense and fits)
+        single = len(jacobian) == 1 and (level.problem.linear or not small)
+        if len(level.counts) > 1 and (single or not small) and has_structure(level):
+            try:
+                self.preconditioner = Preconditioner(level, jacobian, scales)
+                self.direct = self.preconditioner.exact
+                effort.work += 60.0 * sum(count**3 for count in level.counts)
+            except np.linalg.LinAlgError:
+                pass
+        if self.preconditioner is None or (small and not self.direct):
+            self._factor()
+
+    @property
+    def method(self) -> str:
+        if self._dense is not None:
+            return "dense LU" if self._dense.square else "dense QR"
+        return "diagonalisation" if self.direct else "Newton-Krylov"
+
+    @property
+    def dense(self) -> bool:
+        return self._dense is not None
+
+    def _factor(self) -> None:
+        if self.level.size > self._effort.dense_limit:
+            raise Stubborn
+        self._effort.work += self._dense_work
+        self._dense, self.direct = _Dense(self.level, self.jacobian, self._scales), False
+
+    def escalate(self) -> bool:
+        """Moves to the next sturdier method, if there is one."""
+        if self.direct:
+            self.direct = False
+        elif self._dense is None and self.level.size <= self._effort.dense_limit:
+            self._factor()
+        else:
+            return False
+        return True
+
+    def __call__(self, values: Array, tolerance: float = 1e-8, negligible: float = 0.0) -> Array:
+        """An iteration stops at a relative error of `tolerance`, or at `negligible` times the unknowns' scales.
+
+        The dense methods also take a matrix of values, by columns.
+        """
+        if self._dense is None:
+            assert self.preconditioner is not None
+            self._effort.work += self._product_work
+            first = self.preconditioner(values)
+            if self.direct:
+                return first
+            if (step := self._iterated(self.preconditioner, first, tolerance, negligible)) is not None:
+                return step
+            self._effort.prefers_dense = True
+            self._factor()
+        assert self._dense is not None
+        return self._dense(values)
+
+    def _iterated(self, inverse: Preconditioner, first: Array, tolerance: float, negligible: float) -> Array | None:
+        """GMRES, preconditioned on the left, so that what it makes small is the error of the unknowns."""
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        level = self.level
+        if not np.isfinite(first).all():
+            return None
+        scales = level.scales(self.jacobian, np.maximum(level.norms(first), self._scales if negligible else 0))
+        units = np.concatenate([level.spread(scales), np.ones(inverse.size - level.size)])
+
+        def product(vector: Array) -> Array:
+            self._effort.work += self._product_work
+            return inverse(inverse.product(vector * units)) / units  # type: ignore[no-any-return]
+
+        affordable = self._dense_work if level.size <= self._effort.dense_limit else 3e11
+        most = int(min(max(affordable / self._product_work, 60), 900))
+        restart = min(most, 300, max(15, _KRYLOV_BYTES // (8 * inverse.size)))
+        history: list[float] = []
+        step, failed = gmres(
+            LinearOperator((inverse.size, inverse.size), product, dtype=float),
+            first / units,
+            rtol=tolerance,
+            atol=negligible,
+            restart=restart,
+            maxiter=math.ceil(most / restart),
+            callback=history.append,
+            callback_type="pr_norm",
+        )
+        if failed:  # a good gain is still of use, since the caller iterates
+            left = np.linalg.norm(first / units - product(step)) / np.linalg.norm(first / units)
+            if not left < (1e-3 if len(history) >= most else 1e-5) or level.size <= self._effort.dense_limit // 3:
+                return None
+        return (step * units)[: level.size]  # type: ignore[no-any-return]

@@ -1,0 +1,120 @@
+"""Linearised equations on a grid: sums of a coefficient times a Kronecker product of one matrix for each axis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .forms import Call
+from .polynomials import Array, along, largest, oriented
+
+
+class Term(NamedTuple):
+    call: Call
+    coefficient: Array
+    matrices: list[tuple[int, Array]]  # from the unknown's coordinates to the call's values
+    gain: float  # about how much the call magnifies a function that varies once over the box
+
+
+class Nested(NamedTuple):
+    """A coefficient times the quadrature of another operator along one axis."""
+
+    coefficient: Array
+    body: Operator
+    axis: int
+    weights: Array
+
+
+def evaluated(tensor: Array, matrices: Sequence[tuple[int, Array]], memo: dict[tuple[int, ...], Array]) -> Array:
+    """The matrices applied in turn. Calls of one tensor that begin with the same matrices share that work."""
+    key: tuple[int, ...] = (id(tensor),)
+    for axis, matrix in matrices[:-1]:
+        key += (axis, id(matrix))
+        if key not in memo:
+            memo[key] = along(matrix, tensor, axis)
+        tensor = memo[key]
+    return along(matrices[-1][1], tensor, matrices[-1][0]) if matrices else tensor
+
+
+@dataclass
+class Operator:
+    """Takes the coordinates of all unknowns to one equation's values on a grid of this shape."""
+
+    shape: tuple[int, ...]
+    terms: list[Term]
+    nested: list[Nested]
+
+    def __call__(self, parts: Sequence[Array | None], *, magnitudes: bool = False) -> Array:
+        """None stands for zeros. With `magnitudes`, the terms' absolute values are summed."""
+        total = np.zeros(self.shape)
+        memo: dict[tuple[int, ...], Array] = {}
+        for term in self.terms:
+            if (part := parts[term.call.unknown]) is not None:
+                value = term.coefficient * evaluated(part, term.matrices, memo)
+                total += np.abs(value) if magnitudes else value
+        for coefficient, body, axis, weights in self.nested:
+            value = coefficient * along(weights[np.newaxis], body(parts, magnitudes=magnitudes), axis)
+            total += np.abs(value) if magnitudes else value
+        return total
+
+    def add_to(self, matrix: Array, columns: Sequence[slice]) -> None:
+        """Adds its matrix, which has a row for each point and these columns for each unknown."""
+        for term in self.terms:
+            factors = dict(term.matrices)
+            block = np.ones((1, 1))
+            for axis, count in reversed(list(enumerate(self.shape))):
+                factor = factors.get(axis, np.ones((1, 1)))
+                factor = np.broadcast_to(factor, (count, factor.shape[1]))
+                block = (factor[:, None, :, None] * block[None, :, None, :]).reshape(count * len(block), -1)
+            block *= np.broadcast_to(term.coefficient, self.shape).reshape(-1, 1)
+            matrix[:, columns[term.call.unknown]] += block
+        for coefficient, body, axis, weights in self.nested:
+            inner = np.zeros((math.prod(body.shape), matrix.shape[1]))
+            body.add_to(inner, columns)
+            summed = along(weights[np.newaxis], inner.reshape(*body.shape, -1), axis) * coefficient[..., np.newaxis]
+            matrix += np.broadcast_to(summed, (*self.shape, matrix.shape[1])).reshape(matrix.shape)
+
+    def gains(self, count: int) -> Array:
+        """For each unknown, the typical size of the terms when it is of size 1."""
+        gains = np.zeros(count)
+        for term in self.terms:
+            gains[term.call.unknown] += float(np.abs(term.coefficient).mean()) * term.gain
+        for coefficient, body, _, weights in self.nested:
+            gains += largest(coefficient) * abs(weights.sum()) * body.gains(count)
+        return gains
+
+    def sizes(self, scales: Array) -> Array:
+        """At each point, the size of the terms when the unknowns have these sizes."""
+        total = np.zeros(self.shape)
+        for term in self.terms:
+            total += np.abs(term.coefficient) * (term.gain * scales[term.call.unknown])
+        for coefficient, body, _, weights in self.nested:
+            total += np.abs(coefficient) * abs(weights.sum()) * body.sizes(scales).mean()
+        return total
+
+    def sensitivity_to_tails(self, scales: Array) -> float:
+        """The mean size of the terms when each unknown is its last basis function, at these sizes."""
+        total = 0.0
+        for term in self.terms:
+            growth = math.prod(float(np.abs(matrix[:, -2:]).mean()) * 2 for _, matrix in term.matrices)
+            total += float(np.abs(term.coefficient).mean()) * max(growth, term.gain) * scales[term.call.unknown]
+        for coefficient, body, _, weights in self.nested:
+            total += largest(coefficient) * abs(weights.sum()) * body.sensitivity_to_tails(scales)
+        return total
+
+    def finite(self) -> bool:
+        return all(np.isfinite(term.coefficient).all() for term in self.terms) and all(
+            np.isfinite(inner.coefficient).all() and inner.body.finite() for inner in self.nested
+        )
+
+
+def generic(shape: Sequence[int], seed: int) -> Array:
+    """Values of size 1 on a grid, with no symmetry: a smooth part, and a rough one that reaches every mode."""
+    values = np.ones(shape)
+    for axis, count in enumerate(shape):
+        values = values * oriented(np.exp(np.linspace(-0.4, 0.3 + 0.1 * math.sin(seed + axis), count)), axis, len(shape))
+    return values + 0.5 * np.sin(1.7 * (np.arange(values.size) + seed + 1.0) ** 2).reshape(shape)  # type: ignore[no-any-return]

@@ -1,0 +1,167 @@
+"""Chebyshev polynomials along one axis: points, matrices, constrained bases, and their action on tensors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Range: TypeAlias = tuple[float, float]
+
+EPS = float(np.finfo(float).eps)
+_CACHED_ENTRIES = 1 << 15  # larger matrices are not kept between solves
+
+
+@lru_cache(maxsize=128)
+def _gauss(count: int) -> tuple[Array, Array]:
+    """Legendre's nodes and weights, by Newton's method from Tricomi's estimate."""
+    t = -np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)) * (1 - (count - 1) / (8 * count**3))
+    for _ in range(3):
+        before, value = np.ones(count), t
+        for n in range(1, count):
+            before, value = value, (2 * n + 1) / (n + 1) * t * value - n / (n + 1) * before
+        slope = count * (before - t * value) / (1 - t * t)
+        t = t - value / slope
+    weights = 1 / ((1 - t * t) * slope**2)
+    return (t - t[::-1]) / 2, weights / weights.sum()
+
+
+class Line(NamedTuple):
+    """Points along one axis."""
+
+    kind: Literal["gauss", "chebyshev", "even"]
+    length: int
+    lo: float
+    hi: float
+
+    @classmethod
+    def at(cls, position: float) -> Line:
+        return cls("even", 1, position, position)
+
+    def points(self) -> Array:
+        if self.kind == "even":
+            return np.linspace(self.lo, self.hi, self.length)
+        t = _gauss(self.length)[0] if self.kind == "gauss" else -np.cos(self._angles())
+        return (self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t
+
+    def weights(self) -> Array:
+        """The weights of a mean over the line."""
+        if self.kind == "gauss":
+            return _gauss(self.length)[1]
+        weights = np.sin(self._angles())
+        return weights / weights.sum()  # type: ignore[no-any-return]
+
+    def _angles(self) -> Array:
+        return (np.arange(self.length) + 0.5) * (np.pi / self.length)
+
+
+def _derivatives(line: Line, span: Range, size: int, order: int) -> Array:
+    lo, hi = span
+    x = line.points()
+    twice = 2 * ((x - lo) - (hi - x)) / (hi - lo)  # of the rounded points, which matters far from the origin
+    table = np.zeros((size + 1, order + 1, line.length))
+    table[0, 0], table[1, 0], table[1, 1:2] = 1, twice / 2, 1
+    steps = 2.0 * np.arange(1, order + 1)[:, np.newaxis]
+    for n in range(1, size - 1):
+        table[n + 1] = twice * table[n] - table[n - 1]
+        if order:
+            table[n + 1, 1:] += steps * table[n, :-1]
+    return np.ascontiguousarray(table[:size, order].T * (2 / (hi - lo)) ** order)
+
+
+_cached_derivatives = lru_cache(maxsize=256)(_derivatives)
+
+
+def derivatives(line: Line, span: Range, size: int, order: int = 0) -> Array:
+    """That derivative of T_0 ... T_(size - 1) over the span: a row for each point. The caller must not change it."""
+    return (_cached_derivatives if size * line.length <= _CACHED_ENTRIES else _derivatives)(line, span, size, order)
+
+
+def _interpolation(span: Range, size: int) -> Array:
+    return np.linalg.inv(derivatives(Line("chebyshev", size, *span), span, size))
+
+
+_cached_interpolation = lru_cache(maxsize=64)(_interpolation)
+
+
+def interpolation(span: Range, size: int) -> Array:
+    """The matrix from values at Chebyshev's points to coefficients."""
+    return (_cached_interpolation if size * size <= _CACHED_ENTRIES else _interpolation)(span, size)
+
+
+def _null_basis(entries: bytes, pivots: tuple[int, ...]) -> Array:
+    count = len(pivots)
+    rows = np.frombuffer(entries).reshape(count, -1)
+    size = rows.shape[1]
+    frame = np.zeros((count + 1, size))  # spans the rows, on the degrees so far; its last row takes the next degree
+    frame[np.arange(count), pivots] = 1
+    basis = np.empty((size - count, size))
+    for column, degree in enumerate(n for n in range(size) if n not in pivots):
+        frame[count] = 0
+        frame[count, degree] = 1
+        frame = np.linalg.qr(frame @ rows.T, mode="complete")[0].T @ frame
+        basis[column] = frame[count]
+    return np.ascontiguousarray(basis.T)
+
+
+_cached_null_basis = lru_cache(maxsize=64)(_null_basis)
+
+
+def null_basis(rows: Array, pivots: Sequence[int]) -> Array:
+    """Orthonormal columns of coefficients that the rows take to zero. The columns `pivots` must be independent.
+
+    Degrees rise from column to column. So a smooth function has falling coordinates, whose rounding errors high
+    derivatives do not magnify, and a larger basis begins with the smaller one.
+    """
+    scaled = rows / np.abs(rows[:, list(pivots)]).max(axis=1, keepdims=True)
+    build = _cached_null_basis if rows.shape[1] ** 2 <= _CACHED_ENTRIES else _null_basis
+    return build(scaled.tobytes(), tuple(pivots))
+
+
+def along(matrix: Array, tensor: Array, axis: int) -> Array:
+    """The matrix applied to one dimension of the tensor."""
+    shape = tensor.shape
+    inner = math.prod(shape[axis + 1 :])
+    if inner == 1:
+        product = tensor.reshape(-1, shape[axis]) @ matrix.T
+    else:
+        product = matrix @ tensor.reshape(-1, shape[axis], inner)
+    return product.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])  # type: ignore[no-any-return]
+
+
+def transformed(tensor: Array, matrices: Iterable[tuple[int, Array]]) -> Array:
+    """The tensor with a matrix applied to each of some dimensions."""
+    for axis, matrix in matrices:
+        tensor = along(matrix, tensor, axis)
+    return tensor
+
+
+def oriented(vector: Array, axis: int, rank: int) -> Array:
+    """The vector, shaped to broadcast along one dimension."""
+    return vector.reshape([-1 if k == axis else 1 for k in range(rank)])
+
+
+def resized(tensor: Array, shape: Sequence[int]) -> Array:
+    """Coefficients, cut or padded with zeros."""
+    result = np.zeros(shape)
+    common = tuple(slice(min(a, b)) for a, b in zip(shape, tensor.shape, strict=True))
+    result[common] = tensor[common]
+    return result
+
+
+def largest(values: Array | float) -> float:
+    """The largest magnitude; NaN if any value is."""
+    return abs(values) if isinstance(values, float) else float(max(np.max(values), -np.min(values)))
+
+
+def tail(coefficients: Array, axis: int, scale: float) -> float:
+    """The summed size of the last coefficients along an axis, relative to `scale`, without those at rounding."""
+    size = coefficients.shape[axis]
+    width = max(2, size // 8) if size < 12 else max(3, size // 8)
+    last = np.abs(coefficients[(slice(None),) * axis + (slice(max(size - width, 1), None),)])
+    return float(last[last > EPS * scale].sum() / scale) if scale else 0.0

@@ -1,0 +1,139 @@
+"""An approximate inverse of the whole Jacobian, from the tensor-product structure of its blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .level import Level, joined
+from .operators import Operator, generic
+from .polynomials import Array, transformed
+from .separable import Separable
+
+
+class _Block:
+    """One unknown: its conditions are met face by face, and then its equation in the space that keeps them."""
+
+    def __init__(self, level: Level, jacobian: Sequence[Operator], i: int) -> None:
+        layout, space = level.problem.layout, level.spaces[i]
+        self.unknown, self.row = i, layout.leader[i]
+        self.faces: list[tuple[int, list[int], list[tuple[int, Array]]]] = []
+        places, subspaces = space.unknown.places, {}
+        for k, rows in sorted(layout.faces[i].items()):
+            functionals = np.array([_functional(jacobian[r], i, k, space.shape[k]) for r in rows])
+            norms = np.linalg.norm(functionals, axis=1)
+            if not norms.all():
+                raise np.linalg.LinAlgError
+            smooth = (1.0 + np.arange(space.shape[k])) ** -4.0
+            lifts = [(k, smooth[:, np.newaxis] * np.linalg.pinv(functionals / norms[:, np.newaxis] * smooth) / norms)]
+            for j in set(places) - {k}:
+                basis = subspaces.get(j, np.eye(space.shape[j]))
+                lifts.append((j, basis @ np.linalg.inv(space.matrix(j, level.equations[rows[0]].lines[j], 0) @ basis)))
+            self.faces.append((k, rows, lifts))
+            subspaces[k] = np.linalg.qr(functionals.T, mode="complete")[0][:, len(rows) :]
+        lines = level.equations[self.row].lines
+        terms = [t for t in jacobian[self.row].terms if t.call.unknown == i and set(t.call.fixed) == {None}]
+        masses = {k: space.matrix(k, lines[k], 0) for k in places}
+        self.inverse = Separable(terms, masses, {k: lines[k].weights() for k in places}, subspaces)
+        self.whole = len(terms) == len(jacobian[self.row].terms) and not jacobian[self.row].nested
+
+
+def _functional(operator: Operator, i: int, k: int, size: int) -> Array:
+    """A condition on a face, with its coefficients averaged and its tangential derivatives left out."""
+    row = np.zeros(size)
+    for term in operator.terms:
+        if term.call.unknown == i and term.call.orders[k] == sum(term.call.orders):
+            row += term.coefficient.mean() * dict(term.matrices)[k].mean(axis=0)
+    for coefficient, body, _, weights in operator.nested:
+        for term in body.terms:
+            if term.call.unknown == i and len(matrix := dict(term.matrices)[k]) == len(weights):
+                row += coefficient.mean() * term.coefficient.mean() * (weights @ matrix)
+    return row
+
+
+def has_structure(level: Level) -> bool:
+    """Whether each unknown function has an equation and conditions that match it in size, leaving only numbers."""
+    layout, rows = level.problem.layout, level.problem.rows
+    used = set(layout.leader.values())
+    for i, space in enumerate(level.spaces):
+        for k in space.unknown.places:
+            faces = layout.faces[i].get(k, [])
+            used.update(faces)
+            if i not in layout.leader or space.shape[k] != level.counts[k] + len(faces):
+                return False
+    left = [row for r, row in enumerate(rows) if r not in used]
+    numbers = sum(not space.unknown.places for space in level.spaces)
+    return not level.oversampled and len(left) >= numbers and not any(row.form.places for row in left)
+
+
+class Preconditioner:
+    """Block Gauss-Seidel over the unknown functions, bordered by the unknown numbers and the rows that are numbers.
+
+    A row beyond the unknowns' count, such as the mean that fixes a Neumann problem, gets a slack: an added unknown
+    that multiplies a source in the equations, and comes out as zero if the problem has a solution. Vectors here hold
+    a state and then the slacks.
+    """
+
+    def __init__(self, level: Level, jacobian: Sequence[Operator], scales: Array) -> None:
+        self._level, self._jacobian = level, jacobian
+        self._blocks = [_Block(level, jacobian, i) for i, space in enumerate(level.spaces) if space.unknown.places]
+        used = {r for block in self._blocks for r in (block.row, *(r for face in block.faces for r in face[1]))}
+        self._border = [r for r in range(len(jacobian)) if r not in used]
+        numbers = [own.start for own, space in zip(level.columns, level.spaces, strict=True) if not space.sizes]
+        self._sources = []
+        for j in range(len(self._border) - len(numbers)):
+            source = np.zeros(level.points)
+            for r in (block.row for block in self._blocks):
+                source[level.rows[r]] = (generic(jacobian[r].shape, 7 * j + r) * jacobian[r].sizes(scales)).ravel()
+            self._sources.append(source)
+        self.size = level.size + len(self._sources)
+        first = self._blocks[0]
+        self.nearness = first.inverse.nearness
+        self.exact = len(jacobian) == 1 == len(level.spaces) and first.whole and first.inverse.exact
+        for block in self._blocks:
+            block.inverse.regularise(*((1e-15, 1e-15) if self.exact else (1e-6, 1.0)))
+        if self._border:
+            self._responses = np.zeros((len(self._border), self.size))
+            for response, column in zip(self._responses, [*numbers, *range(level.size, self.size)], strict=True):
+                response[column] = 1
+                response[: level.size] -= self._sweep(self.product(response))
+            self._complement = np.linalg.inv(np.array([self._on_border(v) for v in self._responses]).T)
+
+    def product(self, vector: Array) -> Array:
+        """The Jacobian, with the slacks' columns, times a vector."""
+        parts = self._level.split(vector)
+        values = joined([operator(parts) for operator in self._jacobian])
+        for slack, source in zip(vector[self._level.size :], self._sources, strict=True):
+            values += slack * source
+        return values
+
+    def _on_border(self, vector: Array) -> Array:
+        parts = self._level.split(vector)
+        return np.array([self._jacobian[r](parts).item() for r in self._border])
+
+    def _sweep(self, values: Array) -> Array:
+        level = self._level
+        parts: list[Array | None] = [None] * len(level.spaces)
+
+        def left_in(r: int) -> Array:
+            given = values[level.rows[r]].reshape(self._jacobian[r].shape)
+            return given if all(part is None for part in parts) else given - self._jacobian[r](parts)
+
+        def add(i: int, change: Array) -> None:
+            known = parts[i]
+            parts[i] = change if known is None else known + change
+
+        for block in self._blocks:
+            for k, rows, lifts in block.faces:
+                add(block.unknown, transformed(np.concatenate([left_in(r) for r in rows], axis=k), lifts))
+            add(block.unknown, block.inverse(left_in(block.row)))
+        return joined([np.zeros(1) if part is None else part for part in parts])
+
+    def __call__(self, values: Array) -> Array:
+        vector = self._sweep(values)
+        if not self._border:
+            return vector
+        vector = np.concatenate([vector, np.zeros(len(self._sources))])
+        gaps = values[[self._level.rows[r].start for r in self._border]] - self._on_border(vector)
+        return vector + (self._complement @ gaps) @ self._responses  # type: ignore[no-any-return]

@@ -1,0 +1,138 @@
+"""Reads equations and constraints, and sorts them into those that the basis meets and those that are solved for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .. import _core
+from .._coupling import Part, Settings, embed
+from .._declare import unknowns_in
+from .._errors import ConstraintError, TensorTocError, UnsupportedConstraint
+from .._field import Field
+from .._order import merge_all, names_of, nodes_of
+from .forms import Form
+from .layout import Layout
+
+
+class Row(NamedTuple):
+    """An equation that is solved for, on the grid of the axes that it depends on."""
+
+    equation: Field
+    form: Form
+    condition: bool  # it was given as a constraint
+    exact: bool  # the constrained expression of the result meets it
+
+
+class Unknown:
+    """An unknown, with the constraints on its faces that speak of it alone. Its basis and interpolant meet those."""
+
+    def __init__(self, field: Field, places: tuple[int, ...], own: Sequence[Field], settings: Settings) -> None:
+        self.field, self.places, self.name = field, places, repr(field)
+        self.core = core = embed(own, [field], settings)[0].core if own else None
+        self.interpolant = core.interpolant if core else _core.Node(0.0)
+        self.constraints = {k: core.on_axis(j) if core else [] for j, k in enumerate(places)}
+        self.pivots = {k: core.powers(j) if core else [] for j, k in enumerate(places)}
+        self.opaque = any(node.op == "external" for node in _core.postorder([self.interpolant]))
+        self._calls: dict[_core.Node, _core.Node] = {}
+
+    def of_interpolant(self, call: _core.Node) -> _core.Node:
+        if call not in self._calls:
+            self._calls[call] = _core.with_unknowns([call], [self.field._node], [self.interpolant])[0]
+        return self._calls[call]
+
+
+def residual_of(equation: Field) -> _core.Node:
+    if equation._node.op != "equal":
+        raise ConstraintError(f"{equation!r} is not an equation. Write it with ==; an inequality cannot be solved.")
+    if not equation._node.has_unknown:
+        raise ConstraintError(f"The equation {equation!r} speaks of no unknown.")
+    return _core.apply("subtract", equation._node.operands)
+
+
+def _kind(constraint: Field) -> str:
+    """'own' is met by one unknown's basis, 'total' and 'coupled' are embedded afterwards, and 'other' is not."""
+    residual_of(constraint)
+    found = unknowns_in([constraint])
+    most = max(len(unknown.axes) for unknown in found)
+    if most == 0:
+        return "other"
+    try:
+        read = [_core.Constraint(constraint._node, u.field()._node) for u in found if len(u.axes) == most]
+    except UnsupportedConstraint:
+        return "other"
+    except ConstraintError:
+        if len(found) == 1:
+            raise
+        return "other"
+    return "coupled" if len(found) > 1 else "own" if read[0].on_face else "total"
+
+
+class Problem:
+    """All that does not depend on the degree. Arrays have a dimension for each of `axes`, of length 1 if unused."""
+
+    def __init__(
+        self, equations: Sequence[Field], constraints: Sequence[Field], unknowns: Sequence[Field], settings: Settings
+    ) -> None:
+        self.axes = merge_all(unknown._axes for unknown in unknowns)
+        self.axis_nodes = nodes_of(self.axes)
+        self.box = tuple((axis.lo, axis.hi) for axis in self.axes)
+        self.constraints = constraints
+        self._identities = [unknown._node.function.identity for unknown in unknowns]
+        kinds = [(constraint, _kind(constraint)) for constraint in constraints]
+        own: dict[str, list[Field]] = {identity: [] for identity in self._identities}
+        for constraint, kind in kinds:
+            if kind == "own":
+                own[unknowns_in([constraint])[0].identity].append(constraint)
+        self.unknowns = [
+            Unknown(unknown, tuple(map(self.axes.index, unknown._axes)), own[identity], settings)
+            for unknown, identity in zip(unknowns, self._identities, strict=True)
+        ]
+        self.parts, embedded = self._embedding(kinds, unknowns, settings)
+        self.rows = [self._row(equation, False, False) for equation in equations]
+        self.rows += [self._row(constraint, True, kind in embedded) for constraint, kind in kinds if kind != "own"]
+        self.linear = all(row.form.linear for row in self.rows)
+        used = {call.unknown for row in self.rows for call in row.form.calls()}
+        for i, unknown in enumerate(self.unknowns):
+            if i not in used:
+                raise ConstraintError(f"No equation speaks of {unknown.name}, so nothing determines it.")
+        self.layout = Layout(self)
+
+    @staticmethod
+    def _embedding(
+        kinds: Sequence[tuple[Field, str]], unknowns: Sequence[Field], settings: Settings
+    ) -> tuple[list[Part], set[str]]:
+        """The constrained expression that makes the constraints beyond the bases exact, and the kinds that it holds."""
+        present = {kind for _, kind in kinds}
+        if "coupled" in present:
+            try:
+                parts = embed([c for c, kind in kinds if kind != "other"], unknowns, settings)
+                return parts, {"coupled", "total"}
+            except ConstraintError:
+                pass  # they cannot hold for every free function, but still may for the solution
+        if "total" in present:
+            return embed([c for c, kind in kinds if kind in ("own", "total")], unknowns, settings), {"total"}
+        return [], set()
+
+    def form(self, node: _core.Node) -> Form:
+        return Form(node, self.axis_nodes, self._identities)
+
+    def _row(self, equation: Field, condition: bool, exact: bool) -> Row:
+        residual = residual_of(equation)
+        if not residual.has_unknown:
+            raise ConstraintError(f"The unknowns cancel in {equation!r}, so it says nothing about them.")
+        for axis in residual.axes:
+            if axis not in self.axis_nodes:
+                raise TensorTocError(
+                    f"{equation!r} depends on {axis.range[0]}, but the unknowns have the axes {names_of(self.axes)}."
+                )
+        form = self.form(residual)
+        for call in form.calls():
+            for axis, position in zip(self.axes, call.fixed, strict=True):
+                slack = 1e-6 * (axis.hi - axis.lo)
+                if position is not None and not axis.lo - slack <= position <= axis.hi + slack:
+                    raise ConstraintError(
+                        f"{equation!r} lies outside the box: {axis.name}={position:g} is not in "
+                        f"[{axis.lo:g}, {axis.hi:g}]."
+                    )
+        return Row(equation, form, condition, exact)

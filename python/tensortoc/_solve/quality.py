@@ -1,0 +1,110 @@
+"""How good a discrete solution is: its last coefficients, and its residual away from the points it was solved on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .level import Level, Sampled
+from .newton import Iterate
+from .operators import Operator
+from .polynomials import EPS, Array, Line, largest, resized, tail, transformed
+
+
+class Gap(NamedTuple):
+    """One equation's residual on a grid."""
+
+    largest: float
+    mean: float
+    size: float  # of the equation's largest term
+    per_tail: float  # the mean residual that a relative truncation of 1 would cause
+
+    def exceeds(self, truncation: float, tolerance: float) -> bool:
+        return not self.mean <= 30 * truncation * self.per_tail + tolerance * self.size
+
+
+@dataclass
+class Quality:
+    tails: list[float]  # for each axis, relative to the unknowns' scales
+    gaps: list[Gap]  # for each row
+    noise: float  # the relative error that rounding causes
+    error: float  # the estimated relative error
+    unexplained: bool  # the residual is larger than the tails account for
+    change: float = np.inf  # relative, since the level before
+
+    @property
+    def residual(self) -> float:
+        return float(np.nan_to_num(np.max([gap.largest / gap.size for gap in self.gaps]), nan=np.inf, posinf=np.inf))
+
+
+def rounding(level: Level) -> float:
+    """The relative rounding error of a position within the box."""
+    return EPS * max([1.0, *(max(abs(lo), abs(hi)) / (hi - lo) for lo, hi in level.box)])
+
+
+def check_lines(level: Level, points: int) -> list[Line]:
+    """A grid that shares no point with the level's: finer, to show features that fell between, unless that is large."""
+    share = 1 / max(len(level.box), 1)
+    least, most = min(round(points**share), 1024), max(round(200_000**share), 4)
+    counts = [min(max(5 * degree // 4 + 4, least), most) for degree in level.degrees]
+    return [Line("chebyshev", count + count % 2, *span) for count, span in zip(counts, level.box, strict=True)]
+
+
+def mean(values: Array, lines: Sequence[Line]) -> float:
+    weights = [(k, line.weights()[np.newaxis]) for k, line in enumerate(lines) if values.shape[k] > 1]
+    return float(transformed(values, weights).item())
+
+
+def gap(equation: Sampled, parts: Sequence[Array], scales: Array) -> Gap:
+    inputs = equation.inputs(parts)
+    values = np.abs(equation.form.value(inputs, equation.shape))
+    operator = equation.linearised(parts, inputs)
+    leaves = dict(zip(equation.form.leaves, inputs, strict=False))
+    sizes = [largest(term.coefficient * leaves[term.call]) for term in operator.terms]
+    size = max([float(operator.gains(len(scales)) @ scales), *sizes])
+    per_tail = operator.sensitivity_to_tails(scales)
+    return Gap(largest(values), mean(values, equation.lines), size if 0 < size < np.inf else 1.0, per_tail)
+
+
+def scales_of(iterate: Iterate) -> tuple[Sequence[Operator], Array]:
+    level = iterate.level
+    jacobian = iterate.solver.jacobian if iterate.solver else level.jacobian(iterate.state)
+    return jacobian, level.scales(jacobian, level.magnitudes(iterate.state))
+
+
+def assessed(iterate: Iterate, points: int) -> Quality:
+    """`points` is the least size of the grid that the residual is taken on."""
+    level, parts = iterate.level, iterate.level.split(iterate.state)
+    jacobian, scales = scales_of(iterate)
+    tails, sizes = [0.0] * len(level.box), []
+    for space, part, scale in zip(level.spaces, parts, scales, strict=True):
+        series = space.series(part)
+        whole = series + resized(space.known, series.shape) if space.known_size else series
+        sizes.append(np.linalg.norm(whole))
+        for k in space.sizes:
+            tails[k] = max(tails[k], tail(whole if space.rough else series, k, scale))
+            if space.rough:
+                tails[k] = max(tails[k], space.known_tails[k] * space.known_size / scale)
+    cancellation = float(np.max(scales / level.scales(jacobian, np.array(sizes)))) if any(sizes) else 1.0
+    lines = check_lines(level, points)
+    gaps = [gap(Sampled(row.form, level, lines), parts, scales) for row in level.problem.rows]
+    noise = max(iterate.noise, EPS)
+    unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
+    error = max(noise, 2 * math.fsum(tails)) * cancellation
+    if unexplained:
+        error = max(error, *(own.mean / own.size if np.isfinite(own.mean) else np.inf for own in gaps))
+    return Quality(tails, gaps, noise, error, unexplained)
+
+
+def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterate) -> None:
+    """Corrects the estimated error by the change from an earlier level, which measures that level's error."""
+    level, scales = iterate.level, scales_of(iterate)[1]
+    changes = level.split(iterate.state - level.carried(earlier.level, earlier.state))
+    quality.change = max(np.linalg.norm(change) / scale for change, scale in zip(changes, scales, strict=True))
+    if sum(before.tails) > 0 and not before.unexplained:
+        summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
+        quality.error = max(quality.error, float(summed) * min(sum(quality.tails) / sum(before.tails), 1.0))
