@@ -15,7 +15,7 @@ from ._runtime import __version__, get_include, show_config
 from ._sampled import sampled
 from ._save import save
 from ._series import chebyshev, fourier, legendre
-from ._solve import SolveReport, solve
+from ._solve import SolveReport, eigs, solve
 from ._to_sympy import to_sympy
 from ._transfinite import transfinite
 
@@ -36,6 +36,7 @@ __all__ = [
     "axes",
     "chebyshev",
     "contract",
+    "eigs",
     "evaluate",
     "external",
     "fit",

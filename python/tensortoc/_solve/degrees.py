@@ -34,6 +34,24 @@ def first_counts(problem: Problem) -> list[int]:
     return [_odd(max(usual, problem.layout.fewest_points(k) + 4)) for k in range(len(problem.axes))]
 
 
+def dense_counts(problem: Problem, counts: Sequence[int]) -> list[int]:
+    """The counts, lowered until a dense factorisation can take them."""
+    share = min(0.7 * DENSE_LIMIT / unknown_count(problem, counts), 1.0) ** (1 / len(counts))
+    return [max(int(count * share), problem.layout.fewest_points(k)) for k, count in enumerate(counts)]
+
+
+def ladder(problem: Problem, counts: Sequence[int]) -> list[list[int]]:
+    """Lower counts, rising, whose solutions lead up to these."""
+    lower = [min(count, max(count // 2 | 1, first)) for count, first in zip(counts, first_counts(problem), strict=True)]
+    if unknown_count(problem, counts) <= 2000 or lower == list(counts):
+        return []
+    return [*ladder(problem, lower), lower]
+
+
+def cost_ratio(problem: Problem, counts: Sequence[int], larger: Sequence[int], dense: bool) -> float:
+    return float((unknown_count(problem, larger) / unknown_count(problem, counts)) ** (2.5 if dense else 1.3))
+
+
 def counts_for(problem: Problem, degrees: Sequence[int]) -> list[int]:
     counts = []
     for k, (axis, degree) in enumerate(zip(problem.axes, degrees, strict=True)):
@@ -64,7 +82,7 @@ def wave_counts(level: Level, jacobian: Sequence[Operator]) -> list[float]:
                 ratio = float(np.median(plain.coefficient / (leading.coefficient * leading.gain)))
                 ratio = abs(ratio) if order % 2 else ratio * (-1) ** (order // 2 + 1)
                 waves = ratio ** (1 / order) if 0 < ratio < np.inf else 0.0
-                counts[k] = max(counts[k], waves + 4 * waves ** (1 / 3))
+                counts[k] = max(counts[k], 1.1 * waves + 6 * waves ** (1 / 3))
     return counts
 
 

@@ -8,15 +8,13 @@ import numpy as np
 
 from .._errors import ConstraintError, ConvergenceError
 from .layout import ABSENT, Tally, matching
-from .level import Level, Sampled, joined
-from .linear import Stubborn
+from .level import Level, Sampled
+from .linear import SINGULAR, Amplification, Stubborn
 from .newton import Iterate
-from .operators import Operator, generic
+from .operators import Operator
 from .polynomials import Array, Line, largest
 from .problem import Problem
-from .quality import Quality, gap, rounding, scales_of
-
-SINGULAR = 1e11  # an amplification that leaves no digit to trust
+from .quality import Gap, Quality, gap, rounding, scales_of
 
 
 class IllPosed(ConstraintError, ConvergenceError):
@@ -125,37 +123,25 @@ def excess(problem: Problem) -> str | None:
     return None
 
 
-def _generic_source(level: Level, jacobian: Sequence[Operator], scales: Array) -> list[Array]:
-    return [generic(operator.shape, r) * (operator.gains(len(scales)) @ scales) for r, operator in enumerate(jacobian)]
-
-
-def amplification(iterate: Iterate) -> tuple[float, list[int]]:
-    """How much a generic change of the equations is magnified in the solution, and the unknowns that it moves most."""
+def amplification(iterate: Iterate) -> Amplification:
+    """How sensitive the solution is to its equations. An exact diagonalisation shows it in its eigenvalues too."""
     level, solver = iterate.level, iterate.solver
-    everyone = list(range(len(level.spaces)))
+    everyone = np.ones(len(level.spaces))
     if solver is None:
-        return 0.0, everyone
+        return Amplification(everyone, 0.0)
     jacobian, scales = scales_of(iterate)
     if idle := _idle_numbers(iterate, jacobian, scales):
-        return np.inf, idle
+        return Amplification(np.isin(np.arange(len(scales)), idle) * 1.0, np.inf)
     inverse = solver.preconditioner
-    known = 1 / max(inverse.nearness, 1e-300) if inverse is not None and inverse.exact else 0.0
-    if known > SINGULAR or (solver.direct and level.size > 50_000):
-        return known, everyone
-    sources = _generic_source(level, jacobian, scales)
+    near = inverse is not None and inverse.nearness < 1 / SINGULAR
+    if solver.direct and level.size > 50_000 and not near:
+        return Amplification(everyone, 0.0)
+    if near and inverse is not None and inverse.exact:
+        return Amplification(everyone / max(inverse.nearness, 1e-15), SINGULAR)
     try:
-        response = solver(joined(sources), 1e-5)
+        return solver.amplification(scales)
     except Stubborn:
-        return (np.inf if inverse is not None and inverse.nearness < 1 / SINGULAR else known), everyone
-    moved = level.norms(response) / scales
-    if not np.isfinite(moved).all():
-        return np.inf, everyone
-    growth = float(moved.max()) / 300  # small terms can fix a solution as firmly as large ones, so this counts for less
-    if growth > 1:
-        parts = level.split(response)
-        for operator, source in zip(jacobian, sources, strict=True):
-            growth = max(growth, float(operator(parts, magnitudes=True).mean()) / (largest(source) or np.inf))
-    return max(known, growth), [i for i in everyone if moved[i] > 1e-4 * moved.max()]
+        return Amplification(everyone, SINGULAR if near else 0.0)
 
 
 def _idle_numbers(iterate: Iterate, jacobian: Sequence[Operator], scales: Array) -> list[int]:
@@ -171,9 +157,10 @@ def _idle_numbers(iterate: Iterate, jacobian: Sequence[Operator], scales: Array)
     return [i for i in numbers if (here[:, i] <= 1e-9 * there[:, i]).all()]
 
 
-def singular(iterate: Iterate, moved: Sequence[int]) -> str:
+def singular(iterate: Iterate, probe: Amplification) -> str:
     """Why a problem with a singular Jacobian is ill-posed."""
     level, problem = iterate.level, iterate.level.problem
+    moved = np.flatnonzero(probe.moved > 1e-4 * probe.moved.max()).tolist()
     if numbers := [i for i in moved if i in _numbers(problem)]:
         return (
             f"The conditions do not determine {_names(problem, numbers)}: other values fit them as well, so the "
@@ -183,6 +170,7 @@ def singular(iterate: Iterate, moved: Sequence[int]) -> str:
         f"a non-zero {_names(problem, moved)} satisfies the {'' if problem.linear else 'linearised '}equations with "
         "zero data, to rounding"
     )
+    growth = "Ill-posed growth, by more than 1e11 over the box, looks the same."
     if problem.linear and iterate.solver is not None:
         data = level.residual(np.zeros(level.size))
         try:
@@ -191,31 +179,40 @@ def singular(iterate: Iterate, moved: Sequence[int]) -> str:
             response = np.zeros(level.size)
         jacobian = iterate.solver.jacobian
         scales = level.scales(jacobian, level.norms(response))
-        if data.any() and response.any() and largest(data / level.row_sizes(jacobian, scales)) < 1e-8:
+        if response.any() and largest(data / level.row_sizes(jacobian, scales)) * probe.moved.max() < 1e5:
             return (
-                f"The problem has no solution that can be computed: it is singular, since {homogeneous}, and its data "
-                "are not compatible with that (a resonance, sources that the fluxes do not balance, or growth by more "
-                "than float64 can follow). A solution would not be unique either."
+                f"There is no solution: the problem is singular, since {homogeneous}, and its data are not compatible "
+                f"with that (a resonance, or sources that the fluxes do not balance). One would not be unique. {growth}"
             )
     return (
         f"The solution is not unique: the problem is singular, since {homogeneous}. A constraint is missing, such as "
-        "the mean or one value in a Neumann problem, or a coefficient is an eigenvalue."
+        f"the mean or one value in a Neumann problem, or a coefficient is an eigenvalue. {growth}"
     )
 
 
-def inconsistency(iterate: Iterate, quality: Quality) -> str | None:
-    """Why there is no solution, if a resolved least-squares solution still leaves a residual at its own points."""
+def _own_gaps(iterate: Iterate) -> list[Gap]:
+    scales, parts = scales_of(iterate)[1], iterate.level.split(iterate.state)
+    return [gap(equation, parts, scales) for equation in iterate.level.equations]
+
+
+def inconsistency(iterate: Iterate, quality: Quality, earlier: Iterate | None) -> str | None:
+    """Why there is no solution, if least squares leaves a residual at its own points that no degree will remove.
+
+    That is so if the solution is resolved and the residual is the same between the points, or if both have settled.
+    """
     level, problem = iterate.level, iterate.level.problem
-    truncation = max([quality.noise, *quality.tails])
-    if level.points == level.size or not quality.unexplained or truncation > 1e-5:
+    truncation, floor = max([quality.noise, *quality.tails]), max(1e-10, 1e3 * rounding(level))
+    if level.points == level.size or quality.residual < floor:
         return None
-    scales, parts = scales_of(iterate)[1], level.split(iterate.state)
-    gaps = [gap(equation, parts, scales) for equation in level.equations]
-    off = [
-        r
-        for r, (own, between) in enumerate(zip(gaps, quality.gaps, strict=True))
-        if own.exceeds(truncation, max(1e-10, 1e3 * rounding(level))) and own.mean > between.mean / 2
-    ]
+    gaps, off = _own_gaps(iterate), []
+    for r, (own, between) in enumerate(zip(gaps, quality.gaps, strict=True)):
+        if truncation < 1e-5 and own.exceeds(truncation, floor) and abs(own.mean - between.mean) < own.mean / 3:
+            off.append(r)
+    if earlier is not None:
+        steady = [abs(a.mean - b.mean) / a.mean if a.mean else 1.0 for a, b in zip(gaps, _own_gaps(earlier), strict=True)]
+        off = [r for r in off if steady[r] < 0.3]
+        if quality.change < 0.03:
+            off += [r for r, own in enumerate(gaps) if steady[r] < 0.03 and own.mean > max(1e-6, floor) * own.size]
     if not off:
         return None
     worst = max(off, key=lambda r: gaps[r].largest / gaps[r].size)

@@ -75,7 +75,8 @@ def solve(
     effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
 
     def result(iterate: Iterate, quality: Quality, converged: bool) -> Any:
-        solutions = reported(iterate, quality, converged, effort.iterations)
+        method = iterate.solver.method if iterate.solver else "none"
+        solutions = reported(iterate, quality, converged, effort.iterations, method)
         return solutions if unknowns is not None else solutions[0]
 
     def best(iterate: Iterate) -> Any:
@@ -85,7 +86,8 @@ def solve(
             return None
 
     with np.errstate(all="ignore"):
-        refinement = Refinement(problem, Guess(problem, starts), tol, effort)
+        start = Guess(problem, starts)
+        refinement = Refinement(problem, start, tol, effort)
         try:
             outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
         except Failure as failure:
@@ -95,6 +97,8 @@ def solve(
         iterate, quality = outcome.iterate, outcome.quality
         if iterate.converged:
             diagnosis.require_enough_conditions(iterate.level, iterate.state, solved=True)
+        else:
+            diagnosis.require_enough_conditions(iterate.level, start.state(iterate.level), solved=True)
         excess = diagnosis.excess(problem)
         if excess and (outcome.status == "diverged" or (outcome.status == "slow" and quality.error > 1e-3)):
             raise diagnosis.IllPosed(f"{excess} No solution that meets them all was found.", best(iterate))
@@ -114,7 +118,7 @@ def too_large(effort: Effort) -> LimitError:
     )
 
 
-def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: int) -> tuple[Solution, ...]:
+def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str) -> tuple[Solution, ...]:
     """The unknowns as fields that meet every constraint that can be embedded."""
     level, problem = iterate.level, iterate.level.problem
     nodes: Sequence[_core.Node] = level.nodes(iterate.state)
@@ -126,7 +130,7 @@ def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: in
         residual=quality.residual,
         degree=level.degrees,
         iterations=iterations,
-        method=iterate.solver.method if iterate.solver else "none",
+        method=method,
         error=float(quality.error),
         size=level.size,
         exact=tuple(repr(c) for c in problem.constraints if not any(c is row.equation for row, _ in inexact)),

@@ -6,6 +6,7 @@ condition that it carries (rectangular collocation). So a pressure is two degree
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -33,8 +34,14 @@ class Tally(NamedTuple):
 
 def matching(weights: Array) -> list[tuple[int, int]]:
     """The pairs of a row and a column with the largest total weight."""
-    if weights.size <= 1:
-        return [(0, 0)] * weights.size
+    height, width = weights.shape
+    if max(height, width) <= 4:  # quicker than importing SciPy's optimisers
+        choices = (
+            list(zip(rows, columns, strict=True))
+            for rows in itertools.combinations(range(height), min(height, width))
+            for columns in itertools.permutations(range(width), min(height, width))
+        )
+        return max(choices, key=lambda pairs: sum(weights[pair] for pair in pairs))
     from scipy.optimize import linear_sum_assignment
 
     rows, columns = linear_sum_assignment(weights, maximize=True)
@@ -82,7 +89,10 @@ class Layout:
                 if calls := self._local(r, i):  # an equation that differentiates along more axes ranks higher
                     orders = np.max([call.orders for call in calls], axis=0)
                     weights[a, b] = orders.sum() + 0.1 * np.count_nonzero(orders)
-        self.leader |= {members[b]: rows[a] for a, b in matching(weights) if weights[a, b] > ABSENT}
+        pairs = [pair for pair in matching(weights) if weights[pair] > ABSENT]
+        block = np.maximum(weights[np.ix_([a for a, _ in pairs], [b for _, b in pairs])], -0.01)
+        # Matched again, now that a pressure may go with the continuity equation, which does not hold it.
+        self.leader |= {members[pairs[b][1]]: rows[pairs[a][0]] for a, b in matching(block)}
 
     def _allot(self, places: tuple[int, ...], members: list[int], k: int, alone: bool) -> None:
         face = _without(places, k)
@@ -90,7 +100,8 @@ class Layout:
         orders = np.array(
             [[max((c.orders[k] for c in self._local(r, i)), default=ABSENT) for i in members] for r in equations]
         ).reshape(len(equations), len(members))
-        square = len(equations) == len(members)
+        above = any(set(unknown.places) > set(places) for unknown in self._unknowns)
+        square = len(equations) == len(members) and (above or self.surplus[places] == 0)
         needed = sum(int(orders[pair]) for pair in matching(orders)) if square else None
         room = {
             i: max((c.orders[k] for r in range(len(self._forms)) for c in self._local(r, i)), default=0)

@@ -217,6 +217,7 @@ class Level:
         ]
         self.rows = _slices([equation.shape for equation in self.equations])
         self.points = self.rows[-1].stop
+        self._floors = np.zeros(len(self.spaces))
 
     def split(self, state: Array) -> list[Array]:
         return [state[own].reshape(space.shape) for own, space in zip(self.columns, self.spaces, strict=True)]
@@ -249,7 +250,14 @@ class Level:
         return np.array([np.linalg.norm(state[own]) for own in self.columns])
 
     def magnitudes(self, state: Array) -> Array:
-        return np.maximum(self.norms(state), [space.known_size for space in self.spaces])  # type: ignore[no-any-return]
+        sizes = np.maximum(self.norms(state), [space.known_size for space in self.spaces])
+        return np.where(sizes < 1e-9 * self._floors, self._floors, sizes)
+
+    def note_residual(self, jacobian: Sequence[Operator], residual: Array) -> None:
+        """Where least squares can do no better than zero, the size that would have removed the residual is the scale."""
+        for i, r in self.problem.layout.leader.items() if self.points > self.size else ():
+            gain = jacobian[r].gains(len(self.spaces))[i]
+            self._floors[i] = np.abs(residual[self.rows[r]]).mean() / gain if gain else 0.0
 
     def scales(self, jacobian: Sequence[Operator], magnitudes: Array) -> Array:
         """The size against which each unknown's error is judged. It is never zero.

@@ -2,23 +2,41 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from .krylov import gmres
 from .level import Level, joined
-from .operators import Operator
-from .polynomials import EPS, Array, oriented
+from .operators import Operator, generic
+from .polynomials import EPS, Array, largest, oriented
 from .preconditioner import Preconditioner, has_structure
 
 SMALL = 500  # unknowns, up to which a dense factorisation beats GMRES
+SINGULAR = 1e11  # an amplification that leaves no digit to trust
 _KRYLOV_BYTES = 400 << 20
 
 
 class Stubborn(Exception):
     """GMRES does not converge, and the problem is too large to factor."""
+
+
+class Amplification(NamedTuple):
+    """The response to a relative change of 1 in the equations."""
+
+    moved: Array  # each unknown's relative change
+    cancellation: float  # the size of the terms that must cancel to make it
+
+    @property
+    def singular(self) -> bool:
+        return not self.growth < SINGULAR
+
+    @property
+    def growth(self) -> float:
+        """Small terms can fix a solution as firmly as large ones, so a large response alone counts for less."""
+        return max(float(self.moved.max()) / 300, self.cancellation)
 
 
 @dataclass
@@ -77,18 +95,18 @@ class _Dense:
 class Solver:
     """Solves `jacobian @ step == values` by the cheapest method that works, and moves to a sturdier one if it fails."""
 
-    def __init__(self, level: Level, jacobian: Sequence[Operator], scales: Array, effort: Effort) -> None:
+    def __init__(self, level: Level, jacobian: Sequence[Operator], scales: Array, effort: Effort, *, dense: bool = False) -> None:
         self.level, self.jacobian, self._scales, self._effort = level, jacobian, scales, effort
         self.preconditioner: Preconditioner | None = None
         self._dense: _Dense | None = None
         self.direct = False
         terms = sum(len(operator.terms) for operator in jacobian) / len(jacobian)
-        self._product_work = level.size * (terms + 3) * (2 * sum(level.counts) + 300) + 5e6
+        self._product_work = level.size * (terms + 3) * (2 * sum(level.counts) + 300) + 6e6 * len(jacobian)
         self._dense_work = level.points * level.size * (level.size + 200 * terms)
         fits = level.size <= effort.dense_limit
         small = level.size <= SMALL or (effort.prefers_dense and fits)
         single = len(jacobian) == 1 and (level.problem.linear or not small)
-        if len(level.counts) > 1 and (single or not small) and has_structure(level):
+        if len(level.counts) > 1 and not dense and (single or not small) and has_structure(level):
             try:
                 self.preconditioner = Preconditioner(level, jacobian, scales)
                 self.direct = self.preconditioner.exact
@@ -113,6 +131,21 @@ class Solver:
             raise Stubborn
         self._effort.work += self._dense_work
         self._dense, self.direct = _Dense(self.level, self.jacobian, self._scales), False
+
+    def amplification(self, scales: Array) -> Amplification:
+        """How much a generic change of the equations is magnified in the solution."""
+        level = self.level
+        sources = [generic(own.shape, r) * (own.gains(len(scales)) @ scales) for r, own in enumerate(self.jacobian)]
+        response = self(joined(sources), 1e-5)
+        moved = level.norms(response) / scales
+        if not np.isfinite(moved).all():
+            return Amplification(np.ones(len(scales)), np.inf)
+        cancellation = 0.0
+        if moved.max() > 300:
+            for operator, source in zip(self.jacobian, sources, strict=True):
+                terms = float(operator(level.split(response), magnitudes=True).mean())
+                cancellation = max(cancellation, terms / (largest(source) or np.inf))
+        return Amplification(moved, cancellation)
 
     def escalate(self) -> bool:
         """Moves to the next sturdier method, if there is one."""
@@ -144,8 +177,6 @@ class Solver:
 
     def _iterated(self, inverse: Preconditioner, first: Array, tolerance: float, negligible: float) -> Array | None:
         """GMRES, preconditioned on the left, so that what it makes small is the error of the unknowns."""
-        from scipy.sparse.linalg import LinearOperator, gmres
-
         level = self.level
         if not np.isfinite(first).all():
             return None
@@ -159,19 +190,9 @@ class Solver:
         affordable = self._dense_work if level.size <= self._effort.dense_limit else 3e11
         most = int(min(max(affordable / self._product_work, 60), 900))
         restart = min(most, 300, max(15, _KRYLOV_BYTES // (8 * inverse.size)))
-        history: list[float] = []
-        step, failed = gmres(
-            LinearOperator((inverse.size, inverse.size), product, dtype=float),
-            first / units,
-            rtol=tolerance,
-            atol=negligible,
-            restart=restart,
-            maxiter=math.ceil(most / restart),
-            callback=history.append,
-            callback_type="pr_norm",
-        )
-        if failed:  # a good gain is still of use, since the caller iterates
-            left = np.linalg.norm(first / units - product(step)) / np.linalg.norm(first / units)
-            if not left < (1e-3 if len(history) >= most else 1e-5) or level.size <= self._effort.dense_limit // 3:
-                return None
+        size = float(np.linalg.norm(first / units))
+        goal = max(tolerance * size, negligible)
+        step, left = gmres(product, first / units, goal, restart, most)
+        if not left <= max(goal, 1e-3 * size):  # a good gain is still of use, since the caller iterates
+            return None
         return (step * units)[: level.size]  # type: ignore[no-any-return]

@@ -45,7 +45,7 @@ def newton(level: Level, state: Array, effort: Effort, steps: int = 60) -> Itera
     residual = level.residual(state)
     solver: Solver | None = None
     step: Array | None = None
-    damping, size = 1.0, np.inf
+    damping, size, stuck = 1.0, np.inf, False
     for _ in range(steps):
         fresh = step is None
         if step is None or solver is None:
@@ -53,8 +53,14 @@ def newton(level: Level, state: Array, effort: Effort, steps: int = 60) -> Itera
                 jacobian = level.jacobian(state)
                 if not (np.isfinite(residual).all() and all(operator.finite() for operator in jacobian)):
                     break
-                solver = Solver(level, jacobian, level.scales(jacobian, level.magnitudes(state)), effort)
+                if linear:
+                    level.note_residual(jacobian, residual)
+                scales = level.scales(jacobian, level.magnitudes(state))
+                solver = Solver(level, jacobian, scales, effort)
                 effort.iterations += 1
+                if not linear and solver.dense and solver.amplification(scales).singular:
+                    stuck = True
+                    break
             step = solver(-residual, tolerance, EPS / 8 if state.any() else 0.0)
         trial = state + step
         scales = level.scales(solver.jacobian, np.maximum(level.magnitudes(state), level.magnitudes(trial)))
@@ -88,12 +94,25 @@ def newton(level: Level, state: Array, effort: Effort, steps: int = 60) -> Itera
         state, residual = trial, trial_residual
         if not linear and fresh:
             effort.say(f"  Newton step {effort.iterations}: size {size:.1e}, damping {damping:.2g}")
-        if damping == 1 and ratio * size < 1e-12 and ratio * ratio * size < EPS / 4:
+        near = damping == 1 and (linear or size < 0.1)  # the Jacobian, and the scales that it gives, still hold
+        if near and ratio * size < 1e-12 and ratio * ratio * size < EPS / 4:
             return Iterate(level, state + following, True, ratio * size, solver)
         quick = ratio < (0.1 if solver.dense and level.size > 300 else 0.01)
-        step = following if damping == 1 and (linear or quick) else None
-    at_rounding = not linear and solver is not None and misfit(level, state) < 100 * EPS
+        step = following if near and (linear or quick) else None
+    at_rounding = not linear and solver is not None and _cancels(level, state, residual, 1e-9 if stuck else 1e-13)
     return Iterate(level, state, at_rounding, EPS if at_rounding else size, solver)
+
+
+def _cancels(level: Level, state: Array, residual: Array, tolerance: float) -> bool:
+    """Whether the residual is this small beside the terms. A huge constant, which no term sees, does not help."""
+    jacobian, parts = level.jacobian(state), level.split(state)
+    scales = level.scales(jacobian, level.magnitudes(state))
+    known = level.scales(jacobian, np.array([space.known_size for space in level.spaces]))
+    for rows, operator in zip(level.rows, jacobian, strict=True):
+        natural = operator.gains(len(scales)) @ np.minimum(scales, 1e3 * known)
+        if not np.abs(residual[rows]).mean() <= tolerance * (operator(parts, magnitudes=True).mean() + natural):
+            return False
+    return True
 
 
 def descended(level: Level, state: Array, effort: Effort, steps: int = 60) -> Array:

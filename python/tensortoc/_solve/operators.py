@@ -40,6 +40,10 @@ def evaluated(tensor: Array, matrices: Sequence[tuple[int, Array]], memo: dict[t
     return along(matrices[-1][1], tensor, matrices[-1][0]) if matrices else tensor
 
 
+def _added(total: Array, value: Array) -> Array:
+    return np.add(total, value, out=total if total.dtype == value.dtype else None)  # type: ignore[no-any-return]
+
+
 @dataclass
 class Operator:
     """Takes the coordinates of all unknowns to one equation's values on a grid of this shape."""
@@ -55,10 +59,10 @@ class Operator:
         for term in self.terms:
             if (part := parts[term.call.unknown]) is not None:
                 value = term.coefficient * evaluated(part, term.matrices, memo)
-                total += np.abs(value) if magnitudes else value
+                total = _added(total, np.abs(value) if magnitudes else value)
         for coefficient, body, axis, weights in self.nested:
             value = coefficient * along(weights[np.newaxis], body(parts, magnitudes=magnitudes), axis)
-            total += np.abs(value) if magnitudes else value
+            total = _added(total, np.abs(value) if magnitudes else value)
         return total
 
     def add_to(self, matrix: Array, columns: Sequence[slice]) -> None:

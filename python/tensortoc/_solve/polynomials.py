@@ -21,7 +21,7 @@ _CACHED_ENTRIES = 1 << 15  # larger matrices are not kept between solves
 def _gauss(count: int) -> tuple[Array, Array]:
     """Legendre's nodes and weights, by Newton's method from Tricomi's estimate."""
     t = -np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)) * (1 - (count - 1) / (8 * count**3))
-    for _ in range(3):
+    for _ in range(4):
         before, value = np.ones(count), t
         for n in range(1, count):
             before, value = value, (2 * n + 1) / (n + 1) * t * value - n / (n + 1) * before

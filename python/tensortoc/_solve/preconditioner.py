@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
 
+from .coupled import Coupled
+from .forms import Call
 from .level import Level, joined
-from .operators import Operator, generic
+from .operators import Operator, Term, generic
 from .polynomials import Array, transformed
 from .separable import Separable
 
@@ -35,8 +38,14 @@ class _Block:
         lines = level.equations[self.row].lines
         terms = [t for t in jacobian[self.row].terms if t.call.unknown == i and set(t.call.fixed) == {None}]
         masses = {k: space.matrix(k, lines[k], 0) for k in places}
-        self.inverse = Separable(terms, masses, {k: lines[k].weights() for k in places}, subspaces)
         self.whole = len(terms) == len(jacobian[self.row].terms) and not jacobian[self.row].nested
+        self.multiplier = not terms  # like a pressure, it acts on its equation only through the other unknowns
+        self.factor = 1.0
+        if self.multiplier:
+            rank = len(lines)
+            call = Call(space.unknown.field._node, i, (0,) * rank, (None,) * rank)
+            terms = [Term(call, np.ones((1,) * rank), list(masses.items()), 1.0)]
+        self.inverse = Separable(terms, masses, {k: lines[k].weights() for k in places}, subspaces)
 
 
 def _functional(operator: Operator, i: int, k: int, size: int) -> Array:
@@ -78,6 +87,8 @@ class Preconditioner:
     def __init__(self, level: Level, jacobian: Sequence[Operator], scales: Array) -> None:
         self._level, self._jacobian = level, jacobian
         self._blocks = [_Block(level, jacobian, i) for i, space in enumerate(level.spaces) if space.unknown.places]
+        self._blocks.sort(key=lambda block: block.multiplier)
+        self._coupled: Coupled | None = None
         used = {r for block in self._blocks for r in (block.row, *(r for face in block.faces for r in face[1]))}
         self._border = [r for r in range(len(jacobian)) if r not in used]
         numbers = [own.start for own, space in zip(level.columns, level.spaces, strict=True) if not space.sizes]
@@ -89,16 +100,53 @@ class Preconditioner:
             self._sources.append(source)
         self.size = level.size + len(self._sources)
         first = self._blocks[0]
-        self.nearness = first.inverse.nearness
+        self.separable, self.nearness = first.inverse, first.inverse.nearness
         self.exact = len(jacobian) == 1 == len(level.spaces) and first.whole and first.inverse.exact
         for block in self._blocks:
             block.inverse.regularise(*((1e-15, 1e-15) if self.exact else (1e-6, 1.0)))
+        for block in self._blocks:
+            if block.multiplier:
+                self._calibrate(block)
+        if len(self._blocks) > 1 and not any(block.faces or block.multiplier for block in self._blocks):
+            self._consider_coupling(scales)
         if self._border:
             self._responses = np.zeros((len(self._border), self.size))
             for response, column in zip(self._responses, [*numbers, *range(level.size, self.size)], strict=True):
                 response[column] = 1
                 response[: level.size] -= self._sweep(self.product(response))
             self._complement = np.linalg.inv(np.array([self._on_border(v) for v in self._responses]).T)
+
+    def _rough(self, members: Sequence[int], scales: Array | None = None) -> Array:
+        """A vector with all modes of these unknowns in it, the smooth ones most."""
+        vector = np.zeros(self.size)
+        for i, part in enumerate(self._level.split(vector)):
+            if i in members:
+                part[...] = (generic(part.shape, i) - 1) / (1.0 + np.indices(part.shape).sum(axis=0))
+                part *= 1.0 if scales is None else scales[i]
+        return vector
+
+    def _calibrate(self, block: _Block) -> None:
+        """Takes a multiplier's Schur complement as the multiple of the identity that fits it on one vector."""
+        probe, own = self._rough([block.unknown]), self._level.columns[block.unknown]
+        response = self._sweep(self.product(probe))[own]
+        block.factor = float(probe[own] @ probe[own] / (probe[own] @ response))
+        if not np.isfinite(block.factor):
+            raise np.linalg.LinAlgError
+
+    def _consider_coupling(self, scales: Array) -> None:
+        """Replaces the sweep over the unknowns by a solve for all at once, if that inverts a test vector better."""
+        level, members = self._level, [block.unknown for block in self._blocks]
+        probe = self._rough(members, scales)
+        values = self.product(probe)
+
+        def miss() -> float:
+            return float(np.linalg.norm(level.norms(self._sweep(values) - probe[: level.size]) / scales))
+
+        apart = miss()
+        with contextlib.suppress(np.linalg.LinAlgError):
+            self._coupled = Coupled(level, self._jacobian, members)
+            if not miss() < apart:
+                self._coupled = None
 
     def product(self, vector: Array) -> Array:
         """The Jacobian, with the slacks' columns, times a vector."""
@@ -124,10 +172,14 @@ class Preconditioner:
             known = parts[i]
             parts[i] = change if known is None else known + change
 
-        for block in self._blocks:
+        if self._coupled is not None:
+            for block, part in zip(self._blocks, self._coupled([left_in(b.row) for b in self._blocks]), strict=True):
+                add(block.unknown, part)
+        for block in self._blocks if self._coupled is None else ():
             for k, rows, lifts in block.faces:
                 add(block.unknown, transformed(np.concatenate([left_in(r) for r in rows], axis=k), lifts))
-            add(block.unknown, block.inverse(left_in(block.row)))
+            given = left_in(block.row)
+            add(block.unknown, block.inverse(given * block.factor if block.multiplier else given))
         return joined([np.zeros(1) if part is None else part for part in parts])
 
     def __call__(self, values: Array) -> Array:

@@ -23,6 +23,10 @@ class Gap(NamedTuple):
     size: float  # of the equation's largest term
     per_tail: float  # the mean residual that a relative truncation of 1 would cause
 
+    @property
+    def beyond_rounding(self) -> float:
+        return max(self.mean - 30 * EPS * self.per_tail, 0.0) / self.size
+
     def exceeds(self, truncation: float, tolerance: float) -> bool:
         return not self.mean <= 30 * truncation * self.per_tail + tolerance * self.size
 
@@ -35,6 +39,10 @@ class Quality:
     error: float  # the estimated relative error
     unexplained: bool  # the residual is larger than the tails account for
     change: float = np.inf  # relative, since the level before
+
+    def amplify(self, growth: float) -> None:
+        """Allows for the rounding of the equations, magnified this much."""
+        self.error = max(self.error, EPS * growth)
 
     @property
     def residual(self) -> float:
@@ -105,6 +113,8 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
     level, scales = iterate.level, scales_of(iterate)[1]
     changes = level.split(iterate.state - level.carried(earlier.level, earlier.state))
     quality.change = max(np.linalg.norm(change) / scale for change, scale in zip(changes, scales, strict=True))
+    # A jump in a source spoils the solution by more than its coefficients show.
+    quality.error = max(quality.error, min(3 * quality.change, max(gap.beyond_rounding for gap in quality.gaps)))
     if sum(before.tails) > 0 and not before.unexplained:
         summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
         quality.error = max(quality.error, float(summed) * min(sum(quality.tails) / sum(before.tails), 1.0))

@@ -14,7 +14,7 @@ from .polynomials import Array, largest, oriented, transformed
 _WORST_EIGENVECTORS = 1e4  # past this condition number an axis takes Schur's form
 
 
-class _Axis(NamedTuple):
+class Modes(NamedTuple):
     """`left @ operator @ right` is `diag(values) + upper`, and `left @ mass @ right` is the identity."""
 
     left: Array
@@ -23,7 +23,7 @@ class _Axis(NamedTuple):
     upper: Array | None
 
 
-def _decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> _Axis:
+def decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> Modes:
     """It is the shifted inverse that is decomposed, since rounding then spares the smooth modes."""
     root = np.sqrt(weights)
     inverse = np.linalg.inv(root[:, np.newaxis] * (operator - shift * mass))
@@ -40,9 +40,9 @@ def _decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> _
             triangle, vectors = schur(green, output="complex")
             triangle = np.triu(np.linalg.inv(triangle))
             upper = np.triu(triangle, 1)
-            return _Axis(vectors.conj().T * root, inverse @ vectors @ triangle, np.diag(triangle) + shift, upper)
+            return Modes(vectors.conj().T * root, inverse @ vectors @ triangle, np.diag(triangle) + shift, upper)
     values = np.where(values == 0, 1e-30 * np.abs(values).max(), values)
-    return _Axis(left * root, inverse @ vectors / values, 1 / values + shift, None)
+    return Modes(left * root, inverse @ vectors / values, 1 / values + shift, None)
 
 
 def _mean(values: Array, weights: Mapping[int, Array], keep: int | None = None) -> Array:
@@ -115,8 +115,8 @@ class Separable:
         constant = _mean(plain, weights)
         effects = {k: _mean(plain, weights, k) - constant for k in masses}
         fitted(plain, sum(effects.values(), constant))
-        axes: dict[int, _Axis] = {}
-        done: dict[bytes, _Axis] = {}
+        axes: dict[int, Modes] = {}
+        done: dict[bytes, Modes] = {}
         gains = []
         for k, mass in masses.items():
             operator, gain = effects[k].reshape(-1, 1) * mass, 0.0
@@ -129,7 +129,7 @@ class Separable:
                 operator, mass = operator @ subspaces[k], mass @ subspaces[k]
             gains.append(gain or largest(plain) or 1.0)
             if (key := operator.tobytes() + mass.tobytes()) not in done:
-                done[key] = _decomposed(operator, mass, weights[k], 0.6180339887 * gains[-1])
+                done[key] = decomposed(operator, mass, weights[k], 0.6180339887 * gains[-1])
             axes[k] = done[key]
         self._left = [(k, axis.left) for k, axis in axes.items()]
         self._right = [(k, subspaces[k] @ a.right if k in subspaces else a.right) for k, a in axes.items()]
@@ -153,6 +153,19 @@ class Separable:
         """Replaces the eigenvalues that are smaller than `below`, relative to the terms that they are sums of."""
         if self.nearness < below:
             self._diagonal = np.where(self._ratios() < below, to * sum(*self._sizes), self._diagonal)
+
+    def modes(self, mass: Array, offset: float, count: int) -> list[Array] | None:
+        """The coordinates of the eigenvectors of `terms v = value * mass * v` whose values are nearest `offset`.
+
+        None unless they are the real products of the axes' modes.
+        """
+        mass = mass if self._scaling is None else mass * self._scaling
+        if not self.exact or np.iscomplexobj(self._diagonal) or not np.ptp(mass) < 1e-13 * largest(mass):
+            return None
+        nearest = np.argsort(np.abs(self._diagonal / mass.mean() - offset), axis=None)[:count]
+        places = zip(*np.unravel_index(nearest, self._diagonal.shape), strict=True)
+        rank = self._diagonal.ndim
+        return [math.prod((oriented(m[:, at[k]], k, rank) for k, m in self._right), start=np.ones(())) for at in places]
 
     def __call__(self, values: Array) -> Array:
         values = transformed(values if self._scaling is None else values * self._scaling, self._left)

@@ -1,0 +1,160 @@
+"""The eigenvalues of A v = lambda B v at one degree, from the largest ones of (A - shift B)^-1 B."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._errors import ConvergenceError
+from .forms import Form
+from .level import Level, Sampled, joined
+from .linear import Effort, Solver
+from .operators import Operator
+from .polynomials import Array, Line
+
+_WHOLE_SPECTRUM = 300  # unknowns, up to which all eigenvalues are found at once
+_PREFER_DENSE = 2500  # and up to which one factorisation beats many runs of GMRES
+
+
+def operators(level: Level, forms: Sequence[Form], lines: Sequence[Line] | None = None) -> list[Operator]:
+    """One form for each row, on that row's grid or on the given one."""
+    parts, result = level.split(np.zeros(level.size)), []
+    for form, equation in zip(forms, level.equations, strict=True):
+        own = lines or equation.lines
+        operator = Sampled(form, level, own).linearised(parts)
+        operator.shape = tuple(line.length if k in equation.form.places else 1 for k, line in enumerate(own))
+        result.append(operator)
+    return result
+
+
+def shifted(a: Operator, b: Operator, shift: float) -> Operator:
+    terms = [term._replace(coefficient=-shift * term.coefficient) for term in b.terms]
+    nested = [inner._replace(coefficient=-shift * inner.coefficient) for inner in b.nested]
+    return Operator(a.shape, a.terms + terms, a.nested + nested) if shift else a
+
+
+class Pencil:
+    def __init__(self, level: Level, a: Sequence[Form], b: Sequence[Form], effort: Effort) -> None:
+        self.level, self._effort = level, effort
+        self.a, self.b = operators(level, a), operators(level, b)
+        self.method = ""
+
+    def typical_value(self) -> float:
+        """The size of an eigenvalue whose mode varies once over the box."""
+        count = len(self.level.spaces)
+        scales = self.level.scales(self.a, np.zeros(count))
+        sizes = [(a.gains(count) @ scales, b.gains(count) @ scales) for a, b in zip(self.a, self.b, strict=True)]
+        return min((float(a / b) for a, b in sizes if a > 0 and b > 0), default=1.0)
+
+    def nearest(self, sigma: float, shift: float, count: int) -> tuple[Array, Array]:
+        """Up to `count` finite eigenvalues, the nearest to sigma first, and their states as rows."""
+        level, effort = self.level, self._effort
+        jacobian = [shifted(a, b, shift) for a, b in zip(self.a, self.b, strict=True)]
+        scales = level.scales(jacobian, np.zeros(len(level.spaces)))
+        whole = level.size <= max(_WHOLE_SPECTRUM, 6 * count)
+        solver = Solver(level, jacobian, scales, effort, dense=whole)
+        if not solver.direct and level.size <= _PREFER_DENSE:
+            solver.escalate()
+        effort.iterations += 1
+        units = level.spread(scales)[:, np.newaxis]
+
+        def ranked(inverses: Array) -> Array:
+            finite = np.flatnonzero(np.abs(inverses) > 1e-12 * np.abs(inverses).max())
+            values = shift + 1 / inverses[finite]
+            return finite[np.lexsort((-values.imag, np.abs(values - sigma)))]  # type: ignore[no-any-return]
+
+        def solved(values: Array) -> Array:
+            first = solver(values, 1e-13)
+            if not (solver.direct or solver.dense):
+                return first
+            parts = level.split(first)
+            return first + solver(values - joined([operator(parts) for operator in jacobian]))  # type: ignore[no-any-return]
+
+        def apply(block: Array) -> Array:
+            sources = [joined([b(level.split(column)) for b in self.b]) for column in (block * units).T]
+            if solver.dense:
+                effort.work += 20.0 * level.size**2 + 4.0 * block.size * level.size
+                return solver(np.array(sources).T) / units  # type: ignore[no-any-return]
+            return np.array([solved(source) for source in sources]).T / units  # type: ignore[no-any-return]
+
+        if whole:
+            matrix = solver(level.matrix(self.b)) * units.T / units
+            if not np.isfinite(matrix).all():
+                return np.zeros(0), np.zeros((0, level.size))
+            inverses, vectors = np.linalg.eig(matrix)
+            effort.work += 100.0 * level.size**3
+            chosen = ranked(inverses)[:count]
+            inverses, vectors = inverses[chosen], matrix @ vectors[:, chosen]
+        else:
+            start = self._separable_modes(solver, sigma - shift, count + 2)
+            if start is None:
+                start = apply(np.random.default_rng(0).standard_normal((level.size, count + 2)))
+            inverses, vectors = _dominant(apply, start, count, ranked)
+        self.method = solver.method
+        return shift + 1 / inverses, (vectors * units).T
+
+    def _separable_modes(self, solver: Solver, offset: float, count: int) -> Array | None:
+        """The wanted modes as columns, where diagonalising the axes has already found them."""
+        terms = self.b[0].terms
+        if not solver.direct or solver.preconditioner is None or len(terms) != 1 or self.b[0].nested:
+            return None
+        if any(terms[0].call.orders) or set(terms[0].call.fixed) != {None}:
+            return None
+        modes = solver.preconditioner.separable.modes(terms[0].coefficient, offset, count)
+        return None if modes is None else np.array([mode.ravel() for mode in modes]).T
+
+
+def _beside(block: Array, basis: Array) -> Array:
+    """Orthonormal columns for what the block adds to an orthonormal basis."""
+    for least in (1e-12, 1e-2):
+        block = block - basis @ (basis.T @ block)
+        norms = np.linalg.norm(block, axis=0)
+        block = block[:, norms > 0] / norms[norms > 0]
+        squares, directions = np.linalg.eigh(block.T @ block)
+        block = block @ (directions[:, squares > least] / np.sqrt(squares[squares > least]))
+    return block
+
+
+def _times(real: Array, other: Array) -> Array:
+    """A real matrix times one that may be complex, without a complex copy of the first."""
+    return real @ other.real + 1j * (real @ other.imag) if other.imag.any() else real @ other.real  # type: ignore[no-any-return]
+
+
+def _dominant(
+    apply: Callable[[Array], Array], block: Array, count: int, ranked: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """The leading eigenpairs of a linear map, by Arnoldi's method on blocks with thick restarts.
+
+    A block as wide as the number of values finds every copy of a multiple one, which a single vector cannot promise.
+    """
+    basis = images = np.zeros((len(block), 0))
+    least, stalled = np.inf, 0
+    for _ in range(400):
+        if not np.isfinite(block).all():
+            break
+        block = _beside(block, basis)[:, : len(basis) - basis.shape[1]]
+        if block.shape[1]:
+            basis, images = np.hstack([basis, block]), np.hstack([images, apply(block)])
+        projected = basis.T @ images
+        if not np.isfinite(projected).all():
+            break
+        values, weights = np.linalg.eig(projected)
+        order = ranked(values)
+        wanted = order[: count + 2]
+        vectors = _times(images, weights[:, wanted])
+        residuals = vectors - _times(basis, weights[:, wanted] * values[wanted])
+        errors = np.linalg.norm(residuals, axis=0) / np.abs(values[wanted])
+        worst = errors[:count].max(initial=0.0)
+        least, stalled = (worst, 0) if worst < least / 1.5 else (least, stalled + 1)
+        if worst < 3e-13 or (worst < 1e-9 and stalled >= 3) or (worst < 1e-6 and stalled >= 15) or not block.size:
+            return values[wanted[:count]], vectors[:, :count]
+        residuals = residuals[:, errors > 3e-14]
+        block = np.hstack([residuals.real, residuals.imag])
+        if basis.shape[1] > max(6 * count, 60):
+            kept = weights[:, order[: 2 * count + 10]]
+            frame = _beside(np.hstack([kept.real, kept.imag]), np.zeros((len(kept), 0)))
+            basis, images = basis @ frame, images @ frame
+    raise ConvergenceError(
+        "The eigenvalues nearest sigma do not separate from the others. Move sigma nearer to those that you want."
+    )
