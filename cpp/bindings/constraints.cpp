@@ -41,6 +41,7 @@ void register_constraints(py::module_& module) {
       .def(py::init(&ConstraintReader::read))
       .def_readonly("label", &Constraint::label)
       .def_readonly("data", &Constraint::data)
+      .def_readonly("flipped", &Constraint::flipped)
       .def_property_readonly("on_face", &Constraint::on_face)
       .def_property_readonly(
           "terms",

@@ -110,6 +110,7 @@ void run_contract(const py::array& tensor, const std::vector<py::array>& vectors
     };
     Shape shape;
     std::vector<const Real*> rows;
+    rows.reserve(vectors.size());
     for (const py::array& vector : vectors) rows.push_back(data(vector, shape.emplace_back(vector.shape(1))));
     const Real* const entries = data(tensor, size_of(shape));
     const py::gil_scoped_release released;

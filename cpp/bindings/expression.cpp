@@ -22,7 +22,7 @@ class PythonFunction final : public Function {
   }
   ~PythonFunction() override {
     const PyGILState_STATE state = PyGILState_Ensure();
-    owner_.release().dec_ref();
+    Py_XDECREF(owner_.release().ptr());
     PyGILState_Release(state);
   }
 

@@ -11,11 +11,11 @@
 
 namespace {
 
-tensortoc::detail::Kernels table =
+constexpr tensortoc::detail::Kernels table =
     tensortoc::detail::simd::make_kernels<xsimd::default_arch>(TENSORTOC_TEXT(TENSORTOC_VARIANT));
 
 int add_table(PyObject* module) {
-  PyObject* capsule = PyCapsule_New(&table, "tensortoc.kernels", nullptr);
+  PyObject* capsule = PyCapsule_New(const_cast<tensortoc::detail::Kernels*>(&table), "tensortoc.kernels", nullptr);
   const int status = PyModule_AddObjectRef(module, "table", capsule);
   Py_XDECREF(capsule);
   return status;

@@ -44,7 +44,12 @@ inline void blend(std::vector<AxisConstraints>& all, double width) {
   Field sum = 0.0;
   for (std::size_t turn = 0; turn < directions * count; ++turn) {
     if (turn == count) std::reverse(local.begin(), local.end());
-    sum = plus(sum, Projection(local).interpolant());
+    std::vector<AxisConstraints> order = local;  // an integral cannot adjust other data locally, so its axis yields
+    std::stable_partition(order.begin(), order.end(), [](const AxisConstraints& own) {
+      return std::none_of(own.constraints.begin(), own.constraints.end(),
+                          [](const Constraint& c) { return c.functional.integrates(); });
+    });
+    sum = plus(sum, Projection(order).interpolant());
     std::rotate(local.begin(), local.begin() + 1, local.end());
   }
   for (AxisConstraints& own : all) {

@@ -6,6 +6,8 @@
 
 namespace tensortoc::detail {
 
+inline bool is_finite(double value) { return std::isfinite(value); }
+
 inline std::vector<Axis> axes_of(const std::vector<AxisConstraints>& all) {
   std::vector<Axis> axes;
   axes.reserve(all.size());
@@ -64,7 +66,7 @@ inline void require_finite_values(const std::vector<AxisConstraints>& all, const
   if (!message.empty()) throw ConstraintError(message + " A limit is not taken: give the value there with where(...).");
 }
 
-/// Requires `derived`, which was made from `sources` by the constraints, to be finite wherever they are, and finds
+/// Requires `derived`, which was made from `source` by the constraints, to be finite wherever that is, and finds
 /// the constraint at fault if it is not.
 inline void require_finite_result(const std::vector<AxisConstraints>& all, const std::vector<Constraint>& totals,
                                   const Field& derived, const Field& source, const std::string& subject) {
@@ -72,9 +74,9 @@ inline void require_finite_result(const std::vector<AxisConstraints>& all, const
   const Samples samples(axes_of(all), 8);
   const auto finite = [&](const Field& f) {
     const std::vector<double> values = samples({f});
-    return std::all_of(values.begin(), values.end(), [](double v) { return std::isfinite(v); });
+    return std::all_of(values.begin(), values.end(), is_finite);
   };
-  if (!has(derived, Singular) && finite(derived)) return;
+  if (finite(derived)) return;
   const auto refuse = [&](const std::string& where) {
     throw ConstraintError(subject + " is not finite, or has no finite derivative, " + where + ".");
   };
@@ -82,7 +84,6 @@ inline void require_finite_result(const std::vector<AxisConstraints>& all, const
   for (const AxisConstraints& own : all) {
     for (const Constraint& constraint : own.constraints) faces.push_back(&constraint);
   }
-  if (finite(derived)) return;
   for (const Constraint* a : faces) {
     if (!finite(a->functional(source))) refuse("on " + a->label);
   }
@@ -105,12 +106,13 @@ class Agreement {
  public:
   Agreement(const std::vector<AxisConstraints>& all, double tolerance) : all_(all), tolerance_(tolerance) {}
 
-  /// A description of the first conflict, if there is one.
-  std::optional<std::string> first_conflict() {
+  /// A description of the first conflict, if there is one; with `only_integrals`, between two integrals.
+  std::optional<std::string> first_conflict(bool only_integrals) {
     for (std::size_t k = 0; k < all_.size(); ++k) {
       for (std::size_t l = k + 1; l < all_.size(); ++l) {
         for (const Constraint& a : all_[k].constraints) {
           for (const Constraint& b : all_[l].constraints) {
+            if (only_integrals && !(a.functional.integrates() && b.functional.integrates())) continue;
             if (auto conflict = compare(a, b)) return conflict;
           }
         }
@@ -171,6 +173,11 @@ class Agreement {
     for (std::size_t i = 0; i < samples.size(); ++i) {
       const double distance = std::fabs(values[i] - values[samples.size() + i]);
       if (std::isfinite(distance) && distance > widest) widest = distance, worst = i;
+    }
+    if (std::none_of(values.begin(), values.begin() + samples.size(), is_finite) ||
+        std::none_of(values.begin() + samples.size(), values.end(), is_finite)) {
+      throw ConstraintError("The data is not finite, or has no finite derivative, where " + a.label + " meets " +
+                            b.label + ".");
     }
     if (widest <= tolerance_ * largest(values)) return std::nullopt;
     if (widest <=

@@ -38,10 +38,15 @@ class ConstrainedExpression {
     }
     choose_switching(options);
     for (const Constraint& c : declared_) require_finite_values(axes_, c.data, "The data of " + c.label, true);
-    if (const auto conflict = Agreement(axes_, options.tolerance).first_conflict()) {
+    Agreement agreement(axes_, options.tolerance);
+    if (const auto conflict = agreement.first_conflict(false)) {
       if (options.on_conflict == OnConflict::Raise) {
         throw ConstraintConflict(*conflict +
                                  "\nCorrect the data, or pass on_conflict=\"blend\" to smooth it near that place.");
+      }
+      if (const auto lasting = agreement.first_conflict(true)) {
+        throw ConstraintConflict(*lasting +
+                                 "\nCorrect the data: two integrals meet at no place near which to blend it.");
       }
       blend(axes_, options.blend_width);
       blended_ = true;

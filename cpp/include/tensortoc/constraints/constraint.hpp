@@ -9,7 +9,8 @@ namespace tensortoc::detail {
 struct Constraint {
   Functional functional;
   Field data;
-  std::string label;  ///< the functional in the user's terms, such as "u.d(x)(x=0)"
+  std::string label;     ///< the functional in the user's terms, such as "u.d(x)(x=0)"
+  bool flipped = false;  ///< whether the equation was negated, to make the first coefficient positive
 
   /// Whether it removes exactly one axis. The others remove every axis.
   bool on_face() const { return functional.terms[0].probes.size() == 1; }
@@ -59,6 +60,7 @@ class ConstraintReader {
     if (terms[0].coefficient < 0) {
       for (Term& term : terms) term.coefficient = -term.coefficient;
       constraint.data = form.rest;
+      constraint.flipped = true;
     }
     Field shown = 0.0;
     for (const Term& term : terms) {
@@ -109,6 +111,7 @@ class ConstraintReader {
   void check_axes(const Constraint& constraint) const {
     const auto removed_by = [](const Term& term) {
       std::vector<Axis> axes;
+      axes.reserve(term.probes.size());
       for (const Probe& probe : term.probes) axes.push_back(probe.axis);
       return axes;
     };

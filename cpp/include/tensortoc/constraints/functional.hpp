@@ -91,6 +91,10 @@ struct Functional {
 
   const Axis& axis() const { return terms[0].probes[0].axis; }
 
+  bool integrates() const {
+    return std::any_of(terms.begin(), terms.end(), [](const Term& term) { return term.probes[0].integrates; });
+  }
+
   Row on_chebyshev(std::size_t count) const {
     Row row(count);
     for (const Term& term : terms) add_scaled(row, term.coefficient, term.probes[0].on_chebyshev(count));

@@ -41,6 +41,7 @@ class Samples {
   /// "x=0.5" and so on, for point i.
   std::vector<std::string> place(std::size_t i) const {
     std::vector<std::string> parts;
+    parts.reserve(axes_.size());
     for (std::size_t k = 0; k < axes_.size(); ++k)
       parts.push_back(axes_[k].name() + "=" + number_text(points_[i * axes_.size() + k], 6));
     return parts;

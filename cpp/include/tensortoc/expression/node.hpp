@@ -53,6 +53,7 @@ struct Node {
   Op op = Op::Constant;
   std::uint8_t traits = 0;
   double value = 0;
+  mutable std::atomic<double> settled{NAN};  ///< the value of an integral with no axis left, once it is computed
   std::uint64_t hash = 0;
   const Node* const* operands = few;  ///< each holds a reference
   std::size_t operand_count = 0;

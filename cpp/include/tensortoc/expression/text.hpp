@@ -135,6 +135,7 @@ class Printer {
       return (*this)(sum, context);
     }
     std::vector<std::string> sizes;
+    sizes.reserve(data.bases.size());
     for (const Basis& basis : data.bases) sizes.push_back(std::to_string(basis.size));
     const char* kind = data.is_spline() ? "spline" : first.kind == Basis::Kind::Fourier ? "fourier" : "chebyshev";
     return kind + ("(<" + joined(sizes, "x") + ">, " + arguments(f) + ")");

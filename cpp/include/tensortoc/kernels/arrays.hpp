@@ -62,21 +62,32 @@ struct Arrays {
   }
 };
 
-/// Calls copy(address, offset, length) for each run along the last dimension, of `count` points from `first` on.
-template <class Copy>
-void for_each_run(const Shape& shape, const View& view, std::size_t first, std::size_t count, const Copy& copy) {
-  if (shape.size() == 1) return copy(view.data + static_cast<std::ptrdiff_t>(first) * view.strides[0], 0, count);
+/// A stretch of points along the last dimension, `offset` points into a block.
+struct Run {
+  const std::size_t* index;  ///< of its first point
+  std::size_t offset, length;
+
+  char* address(const View& view) const {
+    char* start = view.data;
+    for (std::size_t k = 0; k < view.strides.size(); ++k)
+      start += static_cast<std::ptrdiff_t>(index[k]) * view.strides[k];
+    return start;
+  }
+};
+
+/// Calls act(run) for each run of the `count` points from `first` on.
+template <class Act>
+void for_each_run(const Shape& shape, std::size_t first, std::size_t count, const Act& act) {
+  std::size_t index[64];  // each dimension that is left after coalescing at least doubles the size
+  const std::size_t last = shape.size() - 1;
+  for (std::size_t k = last; k > 0; first /= shape[k--]) index[k] = first % shape[k];
+  index[0] = first;
   for (std::size_t done = 0; done < count;) {
-    char* address = view.data;
-    std::size_t rest = first + done, length = 0;
-    for (std::size_t k = shape.size(); k-- > 0;) {
-      const std::size_t index = k == 0 ? rest : rest % shape[k];
-      if (k > 0) rest /= shape[k];
-      if (length == 0) length = std::min(count - done, shape[k] - index);
-      address += static_cast<std::ptrdiff_t>(index) * view.strides[k];
-    }
-    copy(address, done, length);
+    const std::size_t length = std::min(count - done, shape[last] - index[last]);
+    act(Run{index, done, length});
     done += length;
+    index[last] += length;
+    for (std::size_t k = last; k > 0 && index[k] == shape[k]; ++index[--k]) index[k] = 0;
   }
 }
 
@@ -90,33 +101,17 @@ void read_run(const char* from, std::ptrdiff_t stride, std::size_t length, Real*
   if (std::is_same_v<Stored, Real> && stride == sizeof(Real)) {
     std::memcpy(to, from, length * sizeof(Real));
   } else if (stride == 0) {
-    std::fill_n(to, length, at(0));
+    kernels<Real>().fill(at(0), length, to);
   } else {
     for (std::size_t i = 0; i < length; ++i) to[i] = at(i);
   }
 }
 
 template <class Real>
-void read_view(const Shape& shape, const View& view, std::size_t first, std::size_t count, Real* to) {
-  for_each_run(shape, view, first, count, [&](const char* from, std::size_t offset, std::size_t length) {
-    (view.single ? read_run<float, Real> : read_run<double, Real>)(from, view.strides.back(), length, to + offset);
-  });
-}
-
-/// Writes to the view moved on by `shift` bytes. The view has the precision of Real.
-template <class Real>
-void write_view(const Shape& shape, const View& view, std::ptrdiff_t shift, std::size_t first, std::size_t count,
-                const Real* from) {
-  const std::ptrdiff_t stride = view.strides.back();
-  for_each_run(shape, view, first, count, [&](char* to, std::size_t offset, std::size_t length) {
-    if (stride == sizeof(Real)) {
-      std::memcpy(to + shift, from + offset, length * sizeof(Real));
-      return;
-    }
-    for (std::size_t i = 0; i < length; ++i) {
-      std::memcpy(to + shift + static_cast<std::ptrdiff_t>(i) * stride, from + offset + i, sizeof(Real));
-    }
-  });
+void write_run(const Real* from, std::size_t length, char* to, std::ptrdiff_t stride) {
+  if (stride == sizeof(Real)) return static_cast<void>(std::memcpy(to, from, length * sizeof(Real)));
+  for (std::size_t i = 0; i < length; ++i)
+    std::memcpy(to + static_cast<std::ptrdiff_t>(i) * stride, from + i, sizeof(Real));
 }
 
 }  // namespace tensortoc::detail

@@ -37,7 +37,28 @@ inline Field expanded(const Series& series, const Field& x) {
   return sum;
 }
 
+/// A sum with neighbouring constants added up where that is exact: (a + 1) + 2 becomes a + 3, which rounds once and
+/// not twice. Restrictions of one formula to different faces then share more of their nodes.
+inline Field with_merged_constants(const Field& f, int depth = 0) {
+  if ((f->op != Op::Add && f->op != Op::Sub) || depth > 16) return f;
+  const auto split = [](const Field& sum) -> std::pair<Field, double> {
+    if (sum->op == Op::Add && is_constant(operand(sum, 0))) return {operand(sum, 1), sum->operands[0]->value};
+    if ((sum->op != Op::Add && sum->op != Op::Sub) || !is_constant(operand(sum, 1))) return {sum, 0.0};
+    return {operand(sum, 0), sum->op == Op::Add ? sum->operands[1]->value : -sum->operands[1]->value};
+  };
+  const auto [rest, outer] = split(f);
+  if (outer == 0) return apply(f->op, with_merged_constants(operand(f, 0), depth + 1), operand(f, 1));
+  const Field merged = with_merged_constants(rest, depth + 1);
+  const auto [core, inner] = split(merged);
+  const double both = inner + outer;
+  return both - inner == outer && both - outer == inner ? plus(core, both) : merged + outer;
+}
+
 inline Field lowered_node(const Field& f) {
+  if (f->op == Op::Sin || f->op == Op::Cos || f->op == Op::Exp || f->op == Op::Tanh) {
+    return apply(f->op, with_merged_constants(operand(f, 0)));
+  }
+  if (f->op == Op::Div && !is_constant(operand(f, 1))) return operand(f, 0) / with_merged_constants(operand(f, 1));
   if (f->op == Op::Series) {
     const auto& series = payload<Series>(f);
     const Basis& basis = series.bases[0];

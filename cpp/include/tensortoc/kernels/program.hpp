@@ -3,7 +3,7 @@
 
 #include "tensortoc/expression/function.hpp"
 #include "tensortoc/kernels/quadrature.hpp"
-#include "tensortoc/kernels/run.hpp"
+#include "tensortoc/kernels/tapes.hpp"
 
 namespace tensortoc::detail {
 
@@ -25,17 +25,17 @@ class Program {
       stages_.push_back(stage_of(f, inputs));
       has_black_box_ = has_black_box_ || (f->op == Op::External && !stages_.back().constant);
     }
-    tape_ = TapeWriter::compile(fields, tape_inputs);
+    tapes_ = std::make_shared<const Tapes>(fields, std::move(tape_inputs));
   }
 
-  std::size_t input_count() const { return tape_.reads.size() - stages_.size(); }
-  const Tape& tape() const { return tape_; }
+  std::size_t input_count() const { return tape().reads.size() - stages_.size(); }
+  const Tape& tape() const { return tapes_->portable(); }
   bool has_stages() const { return !stages_.empty(); }
 
   void run(Arrays arrays) const {
     if (size_of(arrays.shape) == 0) return;
     arrays.coalesce();
-    if (stages_.empty()) return run_tape(tape_, arrays);
+    if (stages_.empty()) return tapes_->run(arrays);
     // A black box sees all points in one call. Integrals alone go by slabs, which bounds their memory.
     const std::size_t rows = arrays.shape[0], row = size_of(arrays.shape) / rows;
     const std::size_t slab =
@@ -58,6 +58,7 @@ class Program {
 
   static Stage stage_of(const Field& f, const std::vector<Field>& inputs) {
     Stage stage;
+    if (const double known = f->settled.load(); !std::isnan(known)) return {nullptr, nullptr, known};
     std::vector<Field> arguments;
     if (f->op == Op::Integral) {
       const auto quadrature = std::make_shared<const Quadrature>(f, [](const auto& fields, const auto& axes) {
@@ -76,7 +77,8 @@ class Program {
       };
     }
     if (arguments.empty()) {
-      stage.compute(nullptr, 1, &stage.constant.emplace(), 1);
+      stage.compute(nullptr, 1, &stage.constant.emplace(), 0);
+      if (f->op == Op::Integral) f->settled = *stage.constant;
     } else {
       stage.arguments = std::make_shared<const Program>(arguments, inputs);
     }
@@ -92,18 +94,18 @@ class Program {
         arrays.inputs.push_back(View::of(&*stage.constant, arrays.shape, 0));
         continue;
       }
-      const Buffer<double> columns(count * stage.arguments->tape_.outputs.size());
+      const Buffer<double> columns(count * stage.arguments->tape().outputs.size());
       stage.arguments->run({arrays.shape, given, View::of(columns.data(), arrays.shape),
                             static_cast<std::ptrdiff_t>(count * sizeof(double)), arrays.threads});
       stage.compute(columns.data(), count, results.emplace_back(count).data(), arrays.threads);
       arrays.inputs.push_back(View::of(results.back().data(), arrays.shape));
     }
-    run_tape(tape_, arrays);
+    tapes_->run(arrays);
   }
 
   std::vector<Stage> stages_;
   bool has_black_box_ = false;
-  Tape tape_;
+  std::shared_ptr<const Tapes> tapes_;
 };
 
 }  // namespace tensortoc::detail

@@ -4,9 +4,11 @@
 // two Gauss rules agree on it and every kink or jump of the graph lies outside it.
 #pragma once
 
+#include "tensortoc/expression/pieces.hpp"
 #include "tensortoc/expression/text.hpp"
 #include "tensortoc/expression/uncertainty.hpp"
 #include "tensortoc/kernels/arrays.hpp"
+#include "tensortoc/kernels/threads.hpp"
 
 namespace tensortoc::detail {
 
@@ -22,28 +24,29 @@ class Quadrature {
     lo_ = std::min(range.lo, range.hi);
     hi_ = std::max(range.lo, range.hi);
     sign_ = range.lo < range.hi ? 1 : -1;
-    const std::size_t panels = others_.empty() ? 32 : 1;  // a single number can afford a closer first look
+    const std::vector<Field> nodes =
+        postorder({body}, [&](const Field& g) { return g->op != Op::Integral && g.depends_on(axis_); });
+    const bool costly = std::any_of(nodes.begin(), nodes.end(),
+                                    [](const Field& f) { return f->op == Op::Integral && has(operand(f, 0), Opaque); });
+    const std::size_t panels = !others_.empty() ? 1
+                               : costly         ? 2
+                                                : 32;  // a single number can afford a closer first look
     for (std::size_t k = 0; k < panels; ++k)
       edges_.push_back(lo_ + (hi_ - lo_) * static_cast<double>(k) / static_cast<double>(panels));
     edges_.push_back(hi_);
 
-    Field pieces = 0.0;  // one number that changes wherever any node changes its piece
-    double weight = 1;
-    for (const Field& f :
-         postorder({body}, [&](const Field& g) { return g->op != Op::Integral && g.depends_on(axis_); })) {
-      if (!f.depends_on(axis_)) continue;
+    for (const Field& f : nodes) {
       if (f->op == Op::Series) add_knots(f);
-      if (const Field piece = piece_of(f); !piece.is(0.0)) {
-        pieces = fused(std::sqrt(weight += 1), where(abs(piece) < 1e15, piece, 0.0), pieces);
-      }
+      has_black_box_ = has_black_box_ || f->op == Op::External;
     }
+    const Field pieces = piece_number(nodes, axis_);
     std::sort(edges_.begin(), edges_.end());
     edges_.erase(std::unique(edges_.begin(), edges_.end()), edges_.end());
     std::vector<Field> inputs = as_fields(others_);
     inputs.push_back(axis_);
     has_pieces_ = !pieces.is(0.0);
     first_look_ = compile(has_pieces_ ? std::vector<Field>{body, pieces} : std::vector<Field>{body}, inputs);
-    closer_look_ = compile({body, pieces, uncertainty(body, false)}, inputs);
+    compile_closer_look_ = [=] { return compile({body, pieces, uncertainty(body, false)}, inputs); };
   }
 
   /// The axes whose coordinates `operator()` takes, `count` values for each.
@@ -78,6 +81,7 @@ class Quadrature {
   };
   struct Sample {
     double place, fine_weight, coarse_weight;  ///< on [0, 1]
+    double start_weight = 0;                   ///< in the fine rule's polynomial at 0
   };
 
   static const std::vector<Sample>& rule() {
@@ -87,6 +91,12 @@ class Quadrature {
       for (std::size_t i = 0; i < fine; ++i) all.push_back({(1 + a.nodes[i]) / 2, a.weights[i] / 2, 0});
       for (std::size_t i = 0; i < coarse; ++i) all.push_back({(1 + b.nodes[i]) / 2, 0, b.weights[i] / 2});
       std::sort(all.begin(), all.end(), [](const Sample& p, const Sample& q) { return p.place < q.place; });
+      for (Sample& own : all) {
+        own.start_weight = own.fine_weight > 0 ? 1 : 0;
+        for (const Sample& other : all) {
+          if (other.fine_weight > 0 && &other != &own) own.start_weight *= other.place / (other.place - own.place);
+        }
+      }
       return all;
     }();
     return sorted;
@@ -110,9 +120,9 @@ class Quadrature {
     for (std::size_t p = 0; p < count; ++p) {
       const auto [point, lo, hi] = panels[p];
       double* const places = &work.places[p * samples];
-      for (std::size_t s = 0; s < samples; ++s) places[s] = lo + (hi - lo) * points[s].place;
-      places[0] = std::max(places[0], std::nextafter(lo, hi));
-      places[samples - 1] = std::min(places[samples - 1], std::nextafter(hi, lo));
+      const double least = std::nextafter(lo, hi), most = std::nextafter(hi, lo);
+      for (std::size_t s = 0; s < samples; ++s)
+        places[s] = std::min(std::max(lo + (hi - lo) * points[s].place, least), most);
       for (std::size_t k = 0; k < others_.size(); ++k)
         work.coordinates[k * count + p] = work.columns[k * work.count + point];
     }
@@ -127,7 +137,7 @@ class Quadrature {
       arrays.inputs.back().strides[1] = 0;
     }
     arrays.inputs.push_back(View::of(work.places.data(), shape));
-    (closer ? closer_look_ : first_look_)(std::move(arrays));
+    (closer ? closer_look_.get(compile_closer_look_) : first_look_)(std::move(arrays));
   }
 
   void integrate(Work& work, std::size_t first, std::size_t count, double* out) const {
@@ -151,6 +161,19 @@ class Quadrature {
     }
   }
 
+  /// What a kink or jump between a panel's end and the nearest node could add. A black box has no pieces to tell of
+  /// one.
+  static double unseen(const double* values) {
+    const std::vector<Sample>& points = rule();
+    double start = -values[0], end = -values[samples - 1];
+    for (std::size_t s = 1; s + 1 < samples; ++s) {
+      start += points[s].start_weight * values[s];
+      end += points[s].start_weight * values[samples - 1 - s];
+    }
+    return points[1].place *
+           ((std::isfinite(start) ? std::fabs(start) : 0) + (std::isfinite(end) ? std::fabs(end) : 0));
+  }
+
   /// Adds a panel to its point's total, or opens its parts.
   void judge(const Work& work, const std::vector<Panel>& panels, std::size_t p, bool closer, Total& total,
              std::vector<Panel>& open) const {
@@ -168,39 +191,42 @@ class Quadrature {
     std::size_t change = 1;
     while (has_pieces_ && change < samples && pieces[change] == pieces[0]) ++change;
     const bool broken = has_pieces_ && change < samples;
-    const double width = hi - lo, range = hi_ - lo_, error = std::fabs(better - worse);
+    const double width = hi - lo, range = hi_ - lo_,
+                 error = std::fabs(better - worse) + (has_black_box_ ? unseen(values) : 0);
     if (!closer) total.size += std::isfinite(size) ? size * width : 0;
     if (++total.panels > most_panels + edges_.size()) give_up(work, point);
 
     // Rounding noise excuses wide panels only: next to a pole it grows without bound.
-    const bool noisy = closer && width > 0x1p-20 * range && error <= 8 * rounding;
+    const double excused = closer && width > 0x1p-20 * range && std::isfinite(rounding) ? 8 * rounding : 0;
     const bool agrees =
-        error <= 4 * tolerance * size || noisy || (closer && error * width <= tolerance / 8 * total.size);
+        error <= std::max(4 * tolerance * size, excused) || (closer && error * width <= tolerance / 8 * total.size);
     const bool tiny = width <= 0x1p-46 * std::max(std::fabs(lo), std::fabs(hi)) || width < 1e-290;
-    const bool negligible = tiny || (closer && width <= 0x1p-56 * range);
-    if (std::isnan(better) || (agrees && std::isfinite(better) && (!broken || negligible))) {
-      total.sum += better * width;
-    } else if (tiny) {
+    const bool negligible = tiny || (closer && width <= 0x1p-56 * range) || (size > 0 && size < excused);
+    if (!std::isfinite(error)) {
+      const auto count = [values](auto test) {
+        return static_cast<std::size_t>(std::count_if(values + 1, values + samples - 1, test));
+      };
+      const std::size_t undefined = count([](double v) { return std::isnan(v); }),
+                        infinite = count([](double v) { return std::isinf(v); });
+      if (undefined > 1 && width > 0x1p-40 * range) return static_cast<void>(total.sum = NAN);
+      if (infinite == samples - 2 && !closer) return static_cast<void>(total.sum += values[1]);
+      if (tiny || undefined + infinite > 1) give_up(work, point);
+    } else if ((agrees && (!broken || negligible)) || tiny) {
       total.sum += better * width;
       const bool only_jumps = broken && (total.size == 0 || size * range <= 1e6 * total.size);
-      if (!std::isfinite(error)) give_up(work, point);
-      if (!only_jumps) total.doubt += error * width;
-    } else if (broken) {
-      const double cuts[] = {lo, change == 1 ? lo : places[change - 1], change + 1 == samples ? hi : places[change],
-                             hi};
-      for (std::size_t k = 0; k < 3; ++k) {
-        if (cuts[k] < cuts[k + 1]) open.push_back({point, cuts[k], cuts[k + 1]});
-      }
-    } else if (std::isinf(values[1]) && std::isinf(values[samples - 2])) {
-      total.sum += better;  // infinite throughout
-    } else {
-      open.push_back({point, lo, lo + width / 2});
-      open.push_back({point, lo + width / 2, hi});
+      if (!agrees && !only_jumps) total.doubt += error * width;
+      return;
+    }
+    const double before = !broken ? lo + width / 2 : change == 1 ? lo : places[change - 1];
+    const double cuts[] = {lo, before, !broken || change + 1 == samples ? hi : places[change], hi};
+    for (std::size_t k = 0; k < 3; ++k) {
+      if (cuts[k] < cuts[k + 1]) open.push_back({point, cuts[k], cuts[k + 1]});
     }
   }
 
   [[noreturn]] void give_up(const Work& work, std::size_t point) const {
     std::vector<std::string> place;
+    place.reserve(others_.size());
     for (std::size_t k = 0; k < others_.size(); ++k) {
       place.push_back(others_[k].name() + "=" + number_text(work.columns[k * work.count + point], 6));
     }
@@ -214,8 +240,10 @@ class Quadrature {
   std::vector<Axis> others_;
   double lo_ = 0, hi_ = 0, sign_ = 1;
   std::vector<double> edges_;
-  bool has_pieces_ = false;
-  Evaluation first_look_, closer_look_;
+  bool has_pieces_ = false, has_black_box_ = false;
+  Evaluation first_look_;
+  std::function<Evaluation()> compile_closer_look_;
+  Lazy<Evaluation> closer_look_;
 };
 
 }  // namespace tensortoc::detail

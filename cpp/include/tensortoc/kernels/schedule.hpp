@@ -16,6 +16,8 @@ struct Step {
   std::uint32_t uses = 0;
   std::uint32_t need = 0;               ///< registers to compute it, were the graph a tree
   std::uint32_t partner = no_register;  ///< the cosine of a sine's argument, and the reverse
+
+  bool is_arithmetic() const { return op <= Op::Sqrt || (op >= Op::Add && op <= Op::Div) || op == Op::Fma; }
 };
 
 class Schedule {
@@ -24,7 +26,8 @@ class Schedule {
   std::vector<std::uint32_t> outputs;
   std::vector<std::uint32_t> order;  ///< the steps to compute; constants and inputs are not among them
 
-  Schedule(const std::vector<Field>& fields, const std::vector<Field>& inputs) {
+  /// With `merge_products`, a sum and a product that nothing else uses are one step, which still rounds twice.
+  Schedule(const std::vector<Field>& fields, const std::vector<Field>& inputs, bool merge_products) {
     NodeMap<std::uint32_t> number;
     for (const Field& input : inputs) {
       number.insert(input, size());
@@ -40,7 +43,7 @@ class Schedule {
       }));
     }
     count_uses();
-    for (Step& step : steps) merge_product(step);
+    for (Step& step : steps) simplify(step, merge_products);
     count_uses();
     pair_sines();
     arrange();
@@ -61,11 +64,11 @@ class Schedule {
     }
   }
 
-  /// Makes one step of a sum and a product that nothing else uses. Signs move into the step, which is exact.
-  void merge_product(Step& step) {
+  /// Signs move into the step, which is exact.
+  void simplify(Step& step, bool merge_products) {
     if (step.input) return;
     std::vector<std::uint32_t>& in = step.operands;
-    if (step.op == Op::Add || step.op == Op::Sub) {
+    if (merge_products && (step.op == Op::Add || step.op == Op::Sub)) {
       const auto mergeable = [this](std::uint32_t id) { return is(id, Op::Mul) && steps[id].uses == 1; };
       if (step.op == Op::Add && !mergeable(in[1])) std::swap(in[0], in[1]);
       if (!mergeable(in[1])) return;

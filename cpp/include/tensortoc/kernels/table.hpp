@@ -47,10 +47,17 @@ enum class Code : std::uint8_t {
   SinCos,    // sin(A), and cos(A) into C
   Power,     // A to the whole power s
   Series,    // series number `a`
+  Native,    // a loop in machine code
   End,
 };
 
 inline constexpr std::uint32_t no_register = UINT32_MAX;
+
+/// Where the next block of one array lies, for machine code to fetch while it computes.
+struct Ahead {
+  const char* address;
+  std::size_t step;  ///< bytes from one vector of points to the next
+};
 
 struct Instruction {
   Code code = Code::Keep;
@@ -60,6 +67,7 @@ struct Instruction {
   std::uint32_t a = 0, b = 0, c = 0;
   float s32 = 0, t32 = 0;
   double s = 0, t = 0;
+  void (*routine)(void* registers, const Ahead* ahead) = nullptr;
 };
 
 struct SeriesDimension {
@@ -83,6 +91,10 @@ struct Rows {
   std::size_t columns;
 };
 
+/// The bytes of registers that leave room for all else in a first-level cache.
+inline constexpr std::size_t cache_budget = std::size_t{28} << 10;
+/// Machine code fetches ahead in at most this many arrays.
+inline constexpr std::size_t native_streams = 16;
 /// Series and contractions work on at most this many vectors of points at a time.
 inline constexpr std::size_t tile_vectors = 4;
 /// A contraction holds the trailing dimensions of the tensor in cache, up to this many entries.
@@ -93,12 +105,16 @@ struct KernelsOf {
   /// Runs a tape on one block. Register r is `block` values from registers + r * block.
   struct Runner {
     std::size_t block;
-    void (*run)(const Instruction* tape, const SeriesView* series, Real* registers, Real* scratch);
+    void (*run)(const Instruction* tape, const SeriesView* series, Real* registers, Real* scratch, const Ahead* ahead);
   };
 
   std::size_t lanes;
   Runner runners[3];  ///< from the widest block to the narrowest; all give the same bits
-  /// columns[k * pitch + i] = rows[i * stride + k] for i < count and k < width, and the reverse.
+  void (*fill)(Real value, std::size_t count, Real* to);
+  /// Copies a result, with one bit pattern for every NaN. `to` may be `from`, and need not be aligned.
+  void (*deliver)(const Real* from, std::size_t count, void* to);
+  /// columns[k * pitch + i] = rows[i * stride + k] for i < count and k < width, and the reverse, which treats NaN as
+  /// `deliver` does.
   void (*split_rows)(const Real* rows, std::size_t stride, std::size_t width, std::size_t count, Real* columns,
                      std::size_t pitch);
   void (*join_rows)(const Real* const* columns, std::size_t width, std::size_t count, Real* rows, std::size_t stride);
@@ -109,6 +125,7 @@ struct KernelsOf {
 
 struct Kernels {
   const char* name;
+  std::size_t native_bytes;  ///< of a vector, if machine code can stand in for the accumulator; else 0
   KernelsOf<double> float64;
   KernelsOf<float> float32;
   /// c (m x n) = a (m x k) * b (k x n), all row-major; b and c have rows `pitch` apart.

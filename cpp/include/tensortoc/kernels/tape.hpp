@@ -1,4 +1,4 @@
-// The tape: a schedule as instructions for the accumulator machine, with registers allocated.
+// The tape, and what its two writers share: registers, and the instructions that call a function.
 #pragma once
 
 #include "tensortoc/kernels/schedule.hpp"
@@ -14,6 +14,8 @@ struct Tape {
   std::size_t scratch_vectors = 0;
   double cost = 0;  ///< about the cycles for one vector of points
   std::vector<SeriesView> series;
+  std::size_t block = 0;  ///< the one block size that its machine code is for; 0 if it has none
+  std::shared_ptr<const void> machine_code;
 
   /// What the views in `series` point into.
   struct SeriesData {
@@ -25,42 +27,22 @@ struct Tape {
 };
 
 class TapeWriter {
- public:
-  static Tape compile(const std::vector<Field>& outputs, const std::vector<Field>& inputs) {
-    return TapeWriter(Schedule(outputs, inputs)).write(inputs.size());
-  }
-
- private:
+ protected:
   using Id = std::uint32_t;
   static constexpr Id none = no_register;
 
-  explicit TapeWriter(Schedule schedule) : plan_(std::move(schedule)), home_(plan_.steps.size(), none) {}
-
-  Tape write(std::size_t inputs) {
-    tape_.registers = inputs;
-    for (Id id = 0; id < inputs; ++id) {
-      home_[id] = id;
+  explicit TapeWriter(Schedule schedule) : plan_(std::move(schedule)), home_(plan_.steps.size(), none) {
+    for (Id id = 0; id < plan_.steps.size() && plan_.steps[id].input; ++id) {
+      allocate(id);
       tape_.reads.push_back(plan_.steps[id].uses > 0);
     }
     for (const Id id : plan_.order) {
-      const Step& step = plan_.steps[id];
-      const bool accumulates = step.op == Op::Fma || (step.op >= Op::Add && step.op <= Op::Div) || step.op <= Op::Sqrt;
-      if (!accumulates) {
-        write_call(id);
-        continue;
-      }
-      if (step.op == Op::Fma) {
-        write_product(step);
-      } else if (step.operands.size() == 2) {
-        write_binary(step.op, step.operands[0], step.operands[1]);
-      } else {
-        start(step.operands[0]);
-        emit(step.op == Op::Neg ? Code::Neg : step.op == Op::Abs ? Code::Abs : Code::Sqrt);
-      }
-      for (const Id used : step.operands) release(used);
-      held_ = id;
+      const Op op = plan_.steps[id].op;
+      tape_.cost += op == Op::Div || op == Op::Sqrt || !plan_.steps[id].is_arithmetic() ? 16 : 1;
     }
-    spill();
+  }
+
+  Tape finish() {
     for (const Id id : plan_.outputs) tape_.outputs.push_back(stored(id));
     emit(Code::End);
     return std::move(tape_);
@@ -70,10 +52,8 @@ class TapeWriter {
   double number(Id id) const { return plan_.steps[id].field->value; }
 
   Instruction& emit(Code code, Id a = 0, Id b = 0, double s = 0, double t = 0) {
-    const Id load = std::exchange(pending_load_, none);
-    tape_.cost += code >= Code::Function ? 16 : code >= Code::Div && code <= Code::DivIntoNumber ? 12 : 1;
     return tape_.instructions.emplace_back(
-        Instruction{code, Op::Constant, load, none, a, b, 0, static_cast<float>(s), static_cast<float>(t), s, t});
+        Instruction{code, Op::Constant, none, none, a, b, 0, static_cast<float>(s), static_cast<float>(t), s, t});
   }
 
   Id allocate(Id id) {
@@ -89,107 +69,15 @@ class TapeWriter {
     if (home_[id] != none && (dead || is_number(id))) free_.push_back(std::exchange(home_[id], none));
   }
 
-  /// Has the last instruction store the accumulator, unless it has at most `consumed` uses left.
-  void spill(std::uint32_t consumed = 0) {
-    if (held_ != none && home_[held_] == none && plan_.steps[held_].uses > consumed) {
-      tape_.instructions.back().result = allocate(held_);
-    }
-  }
-
-  /// Brings a value into the accumulator for an instruction that uses it `consumed` times.
-  void start(Id id, std::uint32_t consumed = 1) {
-    spill(id == held_ ? consumed : 0);
-    if (is_number(id)) {
-      emit(Code::Set, 0, 0, number(id));
-    } else if (id != held_) {
-      pending_load_ = home_[id];
-    }
-    held_ = none;
-  }
-
-  /// The register of a value; a constant is put in one. The accumulator must have been spilled.
+  /// The register of a value; a constant is put in one.
   Id stored(Id id) {
-    if (home_[id] == none) {
-      emit(Code::Set, 0, 0, number(id)).result = allocate(id);
-      held_ = none;
-    }
+    if (home_[id] == none) emit(Code::Set, 0, 0, number(id)).result = allocate(id);
     return home_[id];
   }
 
-  void write_binary(Op op, Id a, Id b) {
-    if (op == Op::Mul && a == b) {
-      start(a, 2);
-      emit(Code::Square);
-      return;
-    }
-    const bool reversed = !is_number(b) && (is_number(a) || (b == held_ && a != held_));
-    start(reversed ? b : a);
-    combine(op, reversed ? a : b, reversed);
-  }
-
-  /// acc = acc op other or, if reversed, other op acc.
-  void combine(Op op, Id other, bool reversed) {
-    if (!is_number(other)) {
-      const Code quotient = reversed ? Code::DivInto : Code::Div, difference = reversed ? Code::SubFrom : Code::Sub;
-      emit(op == Op::Add ? Code::Add : op == Op::Mul ? Code::Mul : op == Op::Sub ? difference : quotient, home_[other]);
-    } else if (op == Op::Add || (op == Op::Sub && !reversed)) {
-      add_number(op == Op::Add ? number(other) : -number(other));
-    } else {
-      const Code quotient = reversed ? Code::DivIntoNumber : Code::DivByNumber;
-      emit(op == Op::Mul ? Code::MulNumber : op == Op::Sub ? Code::SubFromNumber : quotient, 0, 0, number(other));
-    }
-  }
-
-  void add_number(double t) {
-    Instruction* last = tape_.instructions.empty() ? nullptr : &tape_.instructions.back();
-    if (last != nullptr && last->code == Code::MulNumber && last->result == none && pending_load_ == none) {
-      last->code = Code::Affine;
-      last->t = t;
-      last->t32 = static_cast<float>(t);
-    } else {
-      emit(Code::AddNumber, 0, 0, t);
-    }
-  }
-
-  void write_product(const Step& step) {
-    Id a = step.operands[0], b = step.operands[1];
-    const Id c = step.operands[2];
-    if (is_number(a) || (b == held_ && a != held_)) std::swap(a, b);
-    if (is_number(a)) {  // both are: only a rewrite of a constant can lead here
-      spill();
-      stored(a);
-    }
-    const double scale = step.subtracts ? -number(b) : number(b);
-    const bool twice = step.rounds_twice;
-    if (c == held_ || (a != held_ && !is_number(c)) || (!twice && step.subtracts && is_number(c) && !is_number(b))) {
-      start(c);
-      if (is_number(b)) {
-        emit(twice ? Code::AddScaled : Code::FusedAddScaled, home_[a], 0, scale);
-      } else if (step.subtracts) {
-        emit(twice ? Code::SubProduct : Code::FusedSubProduct, home_[a], home_[b]);
-      } else {
-        emit(twice ? Code::AddProduct : Code::FusedAddProduct, home_[a], home_[b]);
-      }
-      return;
-    }
-    const bool squares = twice && a == b;
-    start(a, squares ? 2 : 1);
-    if (twice) {
-      is_number(b) ? emit(Code::MulNumber, 0, 0, scale) : squares ? emit(Code::Square) : emit(Code::Mul, home_[b]);
-      combine(step.subtracts && !is_number(b) ? Op::Sub : Op::Add, c, true);
-    } else if (is_number(b)) {
-      is_number(c) ? emit(Code::FusedAffine, 0, 0, scale, number(c)) : emit(Code::FusedScaleAdd, 0, home_[c], scale);
-    } else if (is_number(c)) {
-      emit(Code::FusedMulShift, home_[b], 0, 0, number(c));
-    } else {
-      emit(step.subtracts ? Code::FusedMulFrom : Code::FusedMulAdd, home_[b], home_[c]);
-    }
-  }
-
+  /// Its operands must be in registers, or be constants.
   void write_call(Id id) {
     const Step& step = plan_.steps[id];
-    spill();
-    held_ = none;
     const double parameter = step.operands.size() == 2 ? number(step.operands[1]) : 0;
     const bool whole_power = step.op == Op::Pow && is_number(step.operands[1]) && std::fabs(parameter) <= 64 &&
                              parameter == std::floor(parameter);
@@ -241,8 +129,6 @@ class TapeWriter {
   Tape tape_;
   std::vector<Id> home_;  ///< each step's register
   std::vector<Id> free_;
-  Id held_ = none;  ///< the step whose value is in the accumulator
-  Id pending_load_ = none;
 };
 
 }  // namespace tensortoc::detail

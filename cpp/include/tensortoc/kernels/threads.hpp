@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstdlib>
 #include <fstream>
+#include <memory>
 #include <string>
 
 #include "tensortoc/errors.hpp"
@@ -71,6 +72,27 @@ inline int thread_count([[maybe_unused]] int requested = 0) {
 }
 
 namespace detail {
+
+/// A value made at its first use. It takes no lock, which a fork could leave held: threads that race each make one.
+template <class T>
+class Lazy {
+ public:
+  Lazy() = default;
+  Lazy(const Lazy&) = delete;
+  Lazy& operator=(const Lazy&) = delete;
+  ~Lazy() { delete value_.load(); }
+
+  template <class Make>
+  const T& get(const Make& make) const {
+    const T* known = value_.load();
+    if (known != nullptr) return *known;
+    auto made = std::make_unique<const T>(make());
+    return value_.compare_exchange_strong(known, made.get()) ? *made.release() : *known;
+  }
+
+ private:
+  mutable std::atomic<const T*> value_{nullptr};
+};
 
 /// Shares `count` units of work, each of about `cost` processor cycles, between threads.
 class ParallelLoop {

@@ -1,4 +1,5 @@
 // Constants of the elementary functions. Polynomials are weighted minimax fits, lowest power first.
+// tools/fit_coefficients.py prints this file.
 #pragma once
 
 namespace tensortoc::detail::math {

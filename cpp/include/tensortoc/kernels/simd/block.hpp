@@ -6,64 +6,62 @@
 
 namespace tensortoc::detail::simd {
 
-/// Runs instructions on the accumulator, and returns the first one that does not use it.
-template <class B, std::size_t Vectors>
-TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename B::value_type* registers) {
-  using Real = typename B::value_type;
-  constexpr std::size_t block = Vectors * B::size;
-  B accumulator[Vectors];
-  TENSORTOC_UNROLL for (B& value : accumulator) value = B(Real(0));
+template <class B, std::size_t>
+using Repeated = B;
 
-#define TENSORTOC_EACH(statement)                              \
-  TENSORTOC_UNROLL for (std::size_t v = 0; v < Vectors; ++v) { \
-    [[maybe_unused]] B& acc = accumulator[v];                  \
-    statement;                                                 \
-  }
-#define TENSORTOC_CASE(code, value)                                                                           \
-  case Code::code: {                                                                                          \
-    [[maybe_unused]] const Real* const first = registers + step->a * block;                                   \
-    [[maybe_unused]] const Real* const second = registers + step->b * block;                                  \
-    [[maybe_unused]] const B s(pick<Real>(step->s, step->s32));                                               \
-    [[maybe_unused]] const B t(pick<Real>(step->t, step->t32));                                               \
-    TENSORTOC_EACH(                                                                                           \
-        [[maybe_unused]] const auto a = [&] { return B::load_aligned(first + v * B::size); };                 \
-        [[maybe_unused]] const auto b = [&] { return B::load_aligned(second + v * B::size); }; acc = (value)) \
-    break;                                                                                                    \
+/// Runs instructions on the accumulator, and returns the first one that does not use it. The accumulator is a pack of
+/// parameters, since compilers leave an array of this size in memory.
+template <class B, std::size_t... V>
+TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename B::value_type* registers,
+                                               Repeated<B, V>... acc) {
+  using Real = typename B::value_type;
+  constexpr std::size_t block = sizeof...(V) * B::size;
+
+#define TENSORTOC_A B::load_aligned(a + V * B::size)
+#define TENSORTOC_B B::load_aligned(b + V * B::size)
+#define TENSORTOC_CASE(code, value)                                     \
+  case Code::code: {                                                    \
+    [[maybe_unused]] const Real* const a = registers + step->a * block; \
+    [[maybe_unused]] const Real* const b = registers + step->b * block; \
+    [[maybe_unused]] const B s(pick<Real>(step->s, step->s32));         \
+    [[maybe_unused]] const B t(pick<Real>(step->t, step->t32));         \
+    ((acc = (value)), ...);                                             \
+    break;                                                              \
   }
 
   for (;; ++step) {
     if (step->load != no_register) {
-      const Real* const from = registers + step->load * block;
-      TENSORTOC_EACH(acc = B::load_aligned(from + v * B::size))
+      const Real* const a = registers + step->load * block;
+      ((acc = TENSORTOC_A), ...);
     }
     switch (step->code) {
       TENSORTOC_CASE(Set, s)
-      TENSORTOC_CASE(Add, acc + a())
+      TENSORTOC_CASE(Add, acc + TENSORTOC_A)
       TENSORTOC_CASE(AddNumber, acc + s)
-      TENSORTOC_CASE(Sub, acc - a())
-      TENSORTOC_CASE(SubFrom, a() - acc)
+      TENSORTOC_CASE(Sub, acc - TENSORTOC_A)
+      TENSORTOC_CASE(SubFrom, TENSORTOC_A - acc)
       TENSORTOC_CASE(SubFromNumber, s - acc)
-      TENSORTOC_CASE(Mul, acc * a())
+      TENSORTOC_CASE(Mul, acc * TENSORTOC_A)
       TENSORTOC_CASE(MulNumber, acc * s)
-      TENSORTOC_CASE(Div, acc / a())
-      TENSORTOC_CASE(DivByNumber, acc / s)
-      TENSORTOC_CASE(DivInto, a() / acc)
-      TENSORTOC_CASE(DivIntoNumber, s / acc)
+      TENSORTOC_CASE(Div, math::divide(acc, TENSORTOC_A))
+      TENSORTOC_CASE(DivByNumber, math::divide(acc, s))
+      TENSORTOC_CASE(DivInto, math::divide(TENSORTOC_A, acc))
+      TENSORTOC_CASE(DivIntoNumber, math::divide(s, acc))
       TENSORTOC_CASE(Square, acc * acc)
       TENSORTOC_CASE(Neg, acc ^ B(Real(-0.0)))
       TENSORTOC_CASE(Abs, xsimd::abs(acc))
-      TENSORTOC_CASE(Sqrt, xsimd::sqrt(acc))
+      TENSORTOC_CASE(Sqrt, math::sqrt(acc))
       TENSORTOC_CASE(Affine, acc * s + t)
-      TENSORTOC_CASE(AddScaled, acc + s * a())
-      TENSORTOC_CASE(AddProduct, acc + a() * b())
-      TENSORTOC_CASE(SubProduct, acc - a() * b())
-      TENSORTOC_CASE(FusedAddScaled, xsimd::fma(s, a(), acc))
-      TENSORTOC_CASE(FusedAddProduct, xsimd::fma(a(), b(), acc))
-      TENSORTOC_CASE(FusedSubProduct, xsimd::fnma(a(), b(), acc))
-      TENSORTOC_CASE(FusedMulAdd, xsimd::fma(acc, a(), b()))
-      TENSORTOC_CASE(FusedMulFrom, xsimd::fnma(acc, a(), b()))
-      TENSORTOC_CASE(FusedMulShift, xsimd::fma(acc, a(), t))
-      TENSORTOC_CASE(FusedScaleAdd, xsimd::fma(acc, s, b()))
+      TENSORTOC_CASE(AddScaled, acc + s * TENSORTOC_A)
+      TENSORTOC_CASE(AddProduct, acc + TENSORTOC_A * TENSORTOC_B)
+      TENSORTOC_CASE(SubProduct, acc - TENSORTOC_A * TENSORTOC_B)
+      TENSORTOC_CASE(FusedAddScaled, xsimd::fma(s, TENSORTOC_A, acc))
+      TENSORTOC_CASE(FusedAddProduct, xsimd::fma(TENSORTOC_A, TENSORTOC_B, acc))
+      TENSORTOC_CASE(FusedSubProduct, xsimd::fnma(TENSORTOC_A, TENSORTOC_B, acc))
+      TENSORTOC_CASE(FusedMulAdd, xsimd::fma(acc, TENSORTOC_A, TENSORTOC_B))
+      TENSORTOC_CASE(FusedMulFrom, xsimd::fnma(acc, TENSORTOC_A, TENSORTOC_B))
+      TENSORTOC_CASE(FusedMulShift, xsimd::fma(acc, TENSORTOC_A, t))
+      TENSORTOC_CASE(FusedScaleAdd, xsimd::fma(acc, s, TENSORTOC_B))
       TENSORTOC_CASE(FusedAffine, xsimd::fma(acc, s, t))
       case Code::Keep:
         break;
@@ -72,21 +70,30 @@ TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename
     }
     if (step->result != no_register) {
       Real* const to = registers + step->result * block;
-      TENSORTOC_EACH(acc.store_aligned(to + v * B::size))
+      (acc.store_aligned(to + V * B::size), ...);
     }
   }
 #undef TENSORTOC_CASE
-#undef TENSORTOC_EACH
+#undef TENSORTOC_A
+#undef TENSORTOC_B
+}
+
+template <class B, std::size_t... V>
+TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename B::value_type* registers,
+                                               std::index_sequence<V...>) {
+  return accumulate<B, V...>(step, registers, Repeated<B, V>(typename B::value_type(0))...);
 }
 
 template <class B, std::size_t Vectors>
 void run_block(const Instruction* step, const SeriesView* series, typename B::value_type* registers,
-               typename B::value_type* scratch) {
+               typename B::value_type* scratch, const Ahead* ahead) {
   constexpr std::size_t block = Vectors * B::size;
   for (;; ++step) {
-    if (step->code < Code::Function) step = accumulate<B, Vectors>(step, registers);
+    if (step->code < Code::Function) step = accumulate<B>(step, registers, std::make_index_sequence<Vectors>{});
     if (step->code == Code::End) return;
-    if (step->code == Code::Series) {
+    if (step->code == Code::Native) {
+      step->routine(registers, ahead);
+    } else if (step->code == Code::Series) {
       constexpr std::size_t tile = Vectors < series_tile<B> ? Vectors : series_tile<B>;
       sum_series<B, tile>(series[step->a], registers, block, registers + step->result * block, scratch);
     } else {

@@ -9,13 +9,13 @@
 #if defined(__GNUC__)
 #define TENSORTOC_INLINE inline __attribute__((always_inline))
 #define TENSORTOC_OUT_OF_LINE __attribute__((noinline))
-#define TENSORTOC_FLATTEN __attribute__((noinline, flatten))
+#define TENSORTOC_INLINE_LAMBDA __attribute__((always_inline))
 #define TENSORTOC_UNROLL _Pragma("GCC unroll 16")
 #define TENSORTOC_PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #else
 #define TENSORTOC_INLINE inline
 #define TENSORTOC_OUT_OF_LINE
-#define TENSORTOC_FLATTEN
+#define TENSORTOC_INLINE_LAMBDA
 #define TENSORTOC_UNROLL
 #define TENSORTOC_PREFETCH(address)
 #endif

@@ -12,6 +12,8 @@ constexpr KernelsOf<typename B::value_type> kernels_of() {
   return {
       B::size,
       {{widest * B::size, run_block<B, widest>}, {middle * B::size, run_block<B, middle>}, {B::size, run_block<B, 1>}},
+      fill<B>,
+      deliver<B>,
       split_rows<B>,
       join_rows<B>,
       contract<B>};
@@ -20,7 +22,10 @@ constexpr KernelsOf<typename B::value_type> kernels_of() {
 template <class Arch>
 constexpr Kernels make_kernels(const char* name) {
   using Double = xsimd::batch<double, Arch>;
-  return {name, kernels_of<Double>(), kernels_of<xsimd::batch<float, Arch>>(), multiply<Double>};
+  constexpr bool x86_fma =
+      std::is_base_of_v<xsimd::avx512dq, Arch> || std::is_base_of_v<xsimd::fma3<xsimd::avx2>, Arch>;
+  return {name, x86_fma ? sizeof(Double) : 0, kernels_of<Double>(), kernels_of<xsimd::batch<float, Arch>>(),
+          multiply<Double>};
 }
 
 }  // namespace tensortoc::detail::simd

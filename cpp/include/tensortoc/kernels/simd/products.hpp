@@ -17,6 +17,23 @@ struct Contraction {
   std::size_t count;   ///< points in this tile
   B* entries;          ///< scratch for the tensor's trailing dimensions
 
+  /// Sums out the last dimension of `size` entries in place, and returns how many are left. The commonest length
+  /// comes as a constant, so that the weights stay in registers.
+  template <class Length>
+  std::size_t sum_last(std::size_t size, Length columns, const B* __restrict weights) const {
+    B* to = entries;
+    for (const B *from = entries, *end = entries + size * Tile; from < end; from += columns * Tile, to += Tile) {
+      B total[Tile];
+      TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) total[v] = from[v] * weights[v];
+      for (std::size_t j = Tile; j < columns * Tile; j += Tile) {
+        TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) total[v] =
+            xsimd::fma(from[j + v], weights[j + v], total[v]);
+      }
+      TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) to[v] = total[v];
+    }
+    return static_cast<std::size_t>(to - entries) / Tile;
+  }
+
   /// The sum over dimensions from `first` on, whose `size` entries start at `tensor` and vectors at `weights`.
   void sum(const Real* tensor, std::size_t size, std::size_t first, const B* weights, B* out) const {
     const std::size_t length = vectors[first].columns;
@@ -34,29 +51,13 @@ struct Contraction {
     for (std::size_t k = rank; k-- > first;) {
       const std::size_t columns = vectors[k].columns;
       weights -= columns * Tile;
-      B* to = entries;
-      for (const B* from = entries; from < entries + size * Tile; from += columns * Tile, to += Tile) {
-        B total[Tile];
-        TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) total[v] = from[v] * weights[v];
-        for (std::size_t j = Tile; j < columns * Tile; j += Tile) {
-          TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) total[v] =
-              xsimd::fma(from[j + v], weights[j + v], total[v]);
-        }
-        TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) to[v] = total[v];
-      }
-      size = static_cast<std::size_t>(to - entries) / Tile;
+      size = columns == 3 ? sum_last(size, std::integral_constant<std::size_t, 3>{}, weights)
+                          : sum_last(size, columns, weights);
     }
     for (std::size_t v = 0; v < Tile; ++v) out[v] = entries[v];
   }
 
   static const Real* row(Rows rows, std::size_t i) { return static_cast<const Real*>(rows.data) + i * rows.columns; }
-
-  /// Asks for the tile after next, which hides the memory's latency behind this one's arithmetic.
-  static void fetch_ahead(Rows rows, std::size_t i, std::size_t end) {
-    if (i + 3 * points > end || rows.columns > contraction_entries) return;
-    const Real* const ahead = row(rows, i + 2 * points);
-    for (std::size_t k = 0; k < points * rows.columns; k += 64 / sizeof(Real)) TENSORTOC_PREFETCH(ahead + k);
-  }
 
   static void run(Rows tensor, const Rows* vectors, std::size_t rank, std::size_t begin, std::size_t end, Real* out,
                   Real* scratch) {
@@ -64,10 +65,9 @@ struct Contraction {
       const std::size_t count = end - i < points ? end - i : points;
       Real* next = scratch;
       for (std::size_t k = 0; k < rank; next += vectors[k++].columns * points) {
-        fetch_ahead(vectors[k], i, end);
         split_rows<B>(row(vectors[k], i), vectors[k].columns, vectors[k].columns, count, next, points);
       }
-      fetch_ahead(tensor, i, end);
+
       B total[Tile];
       Contraction{vectors, rank, tensor.columns, count, reinterpret_cast<B*>(next)}.sum(
           row(tensor, i), tensor.columns, 0, reinterpret_cast<const B*>(scratch), total);

@@ -1,18 +1,24 @@
-// Moves between rows of points, as arrays hold them, and columns, as the kernels use them.
+// Moves values between arrays, which hold rows of points, and registers, which hold columns.
 #pragma once
+
+#include <cstring>
+#include <limits>
 
 #include "tensortoc/kernels/simd/common.hpp"
 
 namespace tensortoc::detail::simd {
 
-template <class B>
-using LaneIndex = xsimd::as_unsigned_integer_t<typename B::value_type>;
-
-/// Lane i of the result is lane `Pattern::from(i)` of a and b laid end to end.
+/// Lane i of the result is lane `Pattern::from(i)` of a and b laid end to end. xsimd::shuffle will not do: it takes
+/// some of these patterns for a zip, and returns other lanes.
 template <class Pattern, class B, std::size_t... I>
 TENSORTOC_INLINE B shuffled(B a, B b, std::index_sequence<I...>) {
-  using Lanes = xsimd::batch_constant<LaneIndex<B>, typename B::arch_type, Pattern::from(I, B::size)...>;
-  return xsimd::shuffle(a, b, Lanes{});
+#if defined(__clang__)
+  return __builtin_shufflevector(a.data, b.data, Pattern::from(I, B::size)...);
+#else
+  using Lane = xsimd::as_integer_t<typename B::value_type>;
+  using Lanes [[gnu::vector_size(sizeof(B))]] = Lane;
+  return __builtin_shuffle(a.data, b.data, Lanes{static_cast<Lane>(Pattern::from(I, B::size))...});
+#endif
 }
 
 template <class Pattern, class B>
@@ -59,12 +65,21 @@ TENSORTOC_INLINE B collected(const B (&parts)[Width], B column) {
   }
 }
 
+/// Asks for a later part of the array with each load, which hides the memory's latency behind the arithmetic.
+template <class B, class Real>
+TENSORTOC_INLINE B load_fetching(const Real* from, std::size_t distance) {
+  TENSORTOC_PREFETCH(reinterpret_cast<const char*>(from) + distance);
+  return B::load_unaligned(from);
+}
+
+inline constexpr std::size_t fetch_distance = 4096;
+
 template <class B, class Real, std::size_t... Column>
 TENSORTOC_INLINE void split_narrow(const Real* rows, std::size_t count, Real* columns, std::size_t pitch,
                                    std::index_sequence<Column...>) {
   constexpr std::size_t width = sizeof...(Column);
   for (std::size_t i = 0; i < count; i += B::size) {
-    const B parts[width] = {B::load_unaligned(rows + i * width + Column * B::size)...};
+    const B parts[width] = {load_fetching<B>(rows + i * width + Column * B::size, fetch_distance)...};
     (collected<B, width, Column>(parts, parts[0]).store_unaligned(columns + Column * pitch + i), ...);
   }
 }
@@ -84,6 +99,8 @@ void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::si
   } else if (stride == width && width == 5) {
     narrow(std::make_index_sequence<5>{});
   } else if (width >= lanes) {
+    const std::size_t next_rows = lanes * stride * sizeof(Real),
+                      distance = next_rows > fetch_distance ? next_rows : fetch_distance;
     for (std::size_t i = 0; i < done; i += lanes) {
       for (std::size_t next = 0; next < width; next += lanes) {
         if (width - next < lanes / 4 + 1) {  // a few columns are left: a square would cost more
@@ -95,7 +112,7 @@ void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::si
         const std::size_t k = next + lanes <= width ? next : width - lanes;
         B square[lanes];
         TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r] =
-            B::load_unaligned(rows + (i + r) * stride + k);
+            load_fetching<B>(rows + (i + r) * stride + k, distance);
         transpose(square);
         TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r].store_unaligned(columns + (k + r) * pitch +
                                                                                            i);
@@ -110,6 +127,32 @@ void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::si
 }
 
 template <class B, class Real = typename B::value_type>
+void fill(Real value, std::size_t count, Real* to) {
+  std::size_t i = 0;
+  for (; i + B::size <= count; i += B::size) B(value).store_unaligned(to + i);
+  for (; i < count; ++i) to[i] = value;
+}
+
+/// Which NaN an operation returns depends on the order of its operands, and so on how the tape was run.
+template <class B, class Real = typename B::value_type>
+TENSORTOC_INLINE B load_result(const Real* from) {
+  const B value = B::load_aligned(from);
+  return xsimd::select(xsimd::isnan(value), B(std::numeric_limits<Real>::quiet_NaN()), value);
+}
+
+template <class B, class Real = typename B::value_type>
+void deliver(const Real* from, std::size_t count, void* to) {
+  std::size_t i = 0;
+  for (; i + B::size <= count; i += B::size) {
+    const auto value = load_result<B>(from + i).data;
+    std::memcpy(static_cast<char*>(to) + i * sizeof(Real), &value, sizeof value);
+  }
+  if (i == count) return;
+  const auto value = load_result<B>(from + i).data;
+  std::memcpy(static_cast<char*>(to) + i * sizeof(Real), &value, (count - i) * sizeof(Real));
+}
+
+template <class B, class Real = typename B::value_type>
 void join_rows(const Real* const* columns, std::size_t width, std::size_t count, Real* rows, std::size_t stride) {
   constexpr std::size_t lanes = B::size;
   const std::size_t done = width >= lanes ? count / lanes * lanes : 0;
@@ -117,14 +160,15 @@ void join_rows(const Real* const* columns, std::size_t width, std::size_t count,
     for (std::size_t next = 0; next < width; next += lanes) {
       const std::size_t k = next + lanes <= width ? next : width - lanes;
       B square[lanes];
-      TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r] = B::load_aligned(columns[k + r] + i);
+      TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r] = load_result<B>(columns[k + r] + i);
       transpose(square);
       TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r].store_unaligned(rows + (i + r) * stride + k);
     }
   }
   for (std::size_t k = 0; k < width && done < count; ++k) {
     const Real* const column = columns[k];
-    for (std::size_t i = done; i < count; ++i) rows[i * stride + k] = column[i];
+    for (std::size_t i = done; i < count; ++i)
+      rows[i * stride + k] = std::isnan(column[i]) ? std::numeric_limits<Real>::quiet_NaN() : column[i];
   }
 }
 

@@ -1,0 +1,55 @@
+// The tapes of one set of fields: the portable one, and machine code once there have been enough points to repay it.
+// All give the same bits.
+#pragma once
+
+#include "tensortoc/kernels/accumulator.hpp"
+#include "tensortoc/kernels/native/writer.hpp"
+#include "tensortoc/kernels/run.hpp"
+
+namespace tensortoc::detail {
+
+class Tapes {
+ public:
+  Tapes(std::vector<Field> outputs, std::vector<Field> inputs)
+      : outputs_(std::move(outputs)),
+        inputs_(std::move(inputs)),
+        portable_(AccumulatorWriter::compile(outputs_, inputs_)) {}
+
+  const Tape& portable() const { return portable_; }
+
+  /// Computes in the precision of the output.
+  void run(const Arrays& arrays) const { arrays.output.single ? run_as<float>(arrays) : run_as<double>(arrays); }
+
+ private:
+  static constexpr std::size_t fewest_points = 16'384, fewest_in_call = 512, most_instructions = 50'000;
+
+  template <class Real>
+  void run_as(const Arrays& arrays) const {
+    const std::size_t count = size_of(arrays.shape);
+    const bool repays =
+        count >= fewest_in_call && (points_seen_ >= fewest_points || (points_seen_ += count) >= fewest_points);
+    const Tape* native = repays ? &native_[sizeof(Real) / 8].get([this] { return native_tape<Real>(); }) : nullptr;
+    TapeRun<Real>(native != nullptr && native->block != 0 ? *native : portable_, arrays).run();
+  }
+
+  /// A tape whose block is 0 where there can be no machine code.
+  template <class Real>
+  Tape native_tape() const {
+    if (!native::available || active_kernels->native_bytes == 0 || portable_.instructions.size() > most_instructions)
+      return {};
+    const Schedule schedule(outputs_, inputs_, false);
+    const auto& [wide, middle, narrow] = kernels<Real>().runners;
+    const native::Format format{active_kernels->native_bytes, sizeof(Real)};
+    Tape tape = native::Writer::compile(schedule, format, wide.block);
+    if (tape.registers * wide.block * sizeof(Real) > cache_budget)
+      tape = native::Writer::compile(schedule, format, middle.block);
+    return tape.registers <= 2048 ? std::move(tape) : Tape();
+  }
+
+  std::vector<Field> outputs_, inputs_;
+  Tape portable_;
+  mutable std::atomic<std::size_t> points_seen_{0};
+  Lazy<Tape> native_[2];  ///< for float32, then float64
+};
+
+}  // namespace tensortoc::detail

@@ -1,0 +1,193 @@
+// The header library with no Python, against closed forms. One translation unit, since each compiles the kernels.
+#include <cstdio>
+#include <random>
+#include <thread>
+
+#include "tensortoc/tensortoc.hpp"
+
+using namespace tensortoc;
+
+namespace {
+
+int failures = 0;
+
+void expect(bool holds, const char* what, int line) {
+  if (holds) return;
+  std::printf("line %d: %s\n", line, what);
+  ++failures;
+}
+
+#define EXPECT(condition) expect(condition, #condition, __LINE__)
+#define EXPECT_NEAR(a, b, tolerance) EXPECT(std::fabs((a) - (b)) <= (tolerance))
+#define EXPECT_THROWS(Type, statement)      \
+  try {                                     \
+    (void)(statement);                      \
+    expect(false, #statement, __LINE__);    \
+  } catch (const Type& error) {             \
+    EXPECT(std::strlen(error.what()) > 10); \
+  }
+
+std::vector<double> random_values(std::size_t count) {
+  std::mt19937_64 engine(count);
+  std::uniform_real_distribution<double> uniform(0, 1);
+  std::vector<double> values(count);
+  for (double& v : values) v = uniform(engine);
+  return values;
+}
+
+struct Box {
+  Axis x{"x", 0, 1}, y{"y", 0, 1}, z{"z", 0, 1};
+  Field u = unknown({x, y});
+  double at(const Field& f, double a, double b) const { return evaluate({f}, {x, y}, {a, b})[0]; }
+};
+
+void derivatives_and_restrictions() {
+  const Box b;
+  const Field f = sin(b.x * b.y) / (1.0 + b.x);
+  EXPECT_NEAR(b.at(f.d(b.y, 2), 0.5, 0.3), -0.25 * std::sin(0.15) / 1.5, 1e-16);
+  EXPECT_NEAR(value(exp(2.0 * b.x).d(b.x, 20).at(b.x, 0)), 0x1p20, 1e-9);
+  EXPECT((b.x * b.y).is(b.x * b.y));
+  EXPECT(b.at(sqrt(maximum(b.x - 0.5, 0.0)).d(b.x), 0.25, 0) == 0);
+  EXPECT(to_string(b.x * (b.y + 2.0)) == "x*(y + 2)");
+  EXPECT_THROWS(Error, Axis("t", 1, 1));
+  EXPECT_THROWS(Error, value(b.u));
+  EXPECT_THROWS(LimitError, f.d(b.x, 1000));
+}
+
+void integrals() {
+  const Box b;
+  EXPECT_NEAR(value(pow(b.x, 7.0).integral(b.x)), 0.125, 1e-16);
+  EXPECT_NEAR(value(exp(b.x * b.y).integral(b.x).at(b.y, 1)), std::expm1(1.0), 1e-15);
+  EXPECT_NEAR(b.at(abs(b.x - b.y).integral(b.x), 0, 0.3), 0.29, 1e-15);
+  EXPECT_NEAR(b.at(where(b.x < b.y, exp(b.x), 0.0).integral(b.x).d(b.y), 0, 0.3), std::exp(0.3), 1e-15);
+  EXPECT_THROWS(ConvergenceError, value((1.0 / b.x).integral(b.x)));
+}
+
+void coons_surface() {
+  const Box b;
+  const auto c = [](double x, double y) { return std::sin(3 * x) * std::cos(4 * y + x); };
+  const Field gap = b.u - sin(3.0 * b.x) * cos(4.0 * b.y + b.x);
+  const ConstrainedExpression ce(
+      {gap.at(b.x, 0) == 0.0, gap.at(b.x, 1) == 0.0, gap.at(b.y, 0) == 0.0, gap.at(b.y, 1) == 0.0});
+  const double x = 0.3, y = 0.8;
+  const double coons = (1 - x) * c(0, y) + x * c(1, y) + (1 - y) * c(x, 0) + y * c(x, 1) - x * y * c(1, 1) -
+                       (1 - x) * (1 - y) * c(0, 0) - (1 - x) * y * c(0, 1) - x * (1 - y) * c(1, 0);
+  EXPECT_NEAR(b.at(ce(), x, y), coons, 1e-15);
+
+  const Field g = exp(b.x * b.y);
+  const std::vector<double> tensor = evaluate(ce.tensor(g), {b.x, b.y}, {x, y});
+  const std::vector<double> vx = evaluate(ce.vector(b.x), {b.x}, {x}), vy = evaluate(ce.vector(b.y), {b.y}, {y});
+  double contracted = 0;
+  contract<double>(tensor.data(), {vx.data(), vy.data()}, ce.tensor_shape(), 1, &contracted);
+  EXPECT_NEAR(contracted, b.at(ce(g), x, y), 1e-15);
+  EXPECT_NEAR(b.at(ce(g), 1, y), c(1, y), 1e-15);
+  EXPECT_NEAR(ce.check(ce(g) + 0.5)[2], 0.5, 1e-15);
+}
+
+void general_constraints() {
+  const Box b;
+  const ConstrainedExpression ce({(b.u.d(b.x) + 2.0 * b.u).at(b.x, 1) == 0.0, b.u.integral(b.x) == 1.0,
+                                  b.u.at(b.y, 0) == b.u.at(b.y, 1), b.u.at(b.x, 0.3).at(b.y, 0.6) == 2.0});
+  const Field f = ce(cos(3.0 * b.x * b.y));
+  EXPECT_NEAR(b.at(f.d(b.x) + 2.0 * f, 1, 0.4), 0, 1e-13);
+  EXPECT_NEAR(b.at(f.integral(b.x), 0, 0.4), 1, 1e-14);
+  EXPECT_NEAR(b.at(f, 0.7, 0), b.at(f, 0.7, 1), 1e-14);
+  EXPECT_NEAR(b.at(f, 0.3, 0.6), 2, 1e-14);
+  EXPECT_THROWS(ConstraintError, ce.tensor());
+}
+
+void conflicts() {
+  const Box b;
+  const std::vector<Field> cavity{b.u.at(b.x, 0) == 0.0, b.u.at(b.x, 1) == 0.0, b.u.at(b.y, 1) == 1.0};
+  EXPECT_THROWS(ConstraintConflict, ConstrainedExpression(cavity));
+  Options options;
+  options.on_conflict = OnConflict::Blend;
+  const Field f = ConstrainedExpression(cavity, options)(sin(b.x + b.y));
+  EXPECT_NEAR(b.at(f, 0.06, 1), 1, 1e-15);
+  EXPECT_NEAR(b.at(f, 0, 0.94), 0, 1e-15);
+  EXPECT_NEAR(b.at(f, 0, 1), 0.5, 1e-15);
+  EXPECT_THROWS(ConstraintError, ConstrainedExpression({cavity[0], cavity[0]}));
+  EXPECT_THROWS(ConstraintError, ConstrainedExpression({cavity[0]})(log(b.x)));
+}
+
+/// Every count around the block sizes, so that the sanitizers see each tail.
+template <class Real>
+void blocks_and_tails() {
+  const Box b;
+  const std::vector<double> c = random_values(3 * 7 * 2);
+  const Evaluator evaluator({b.x * b.y - b.z, chebyshev(c, {3, 7, 2}, {b.x, b.y, b.z})}, {b.x, b.y, b.z});
+  for (const std::size_t count : {1, 2, 3, 7, 8, 9, 23, 24, 25, 63, 64, 65, 127, 129, 257, 20'001}) {
+    const std::vector<double> wide = random_values(3 * count);
+    const std::vector<Real> p(wide.begin(), wide.end());
+    std::vector<Real> out(2 * count);
+    evaluator(p.data(), count, out.data());
+    for (std::size_t i = 0; i < count; i += 1 + count / 100) {
+      const auto t = [&](std::size_t k, std::size_t n) { return std::cos(n * std::acos(2.0 * p[3 * i + k] - 1)); };
+      double sum = 0;
+      for (std::size_t n = 0; n < c.size(); ++n) sum += c[n] * t(0, n / 14) * t(1, n / 2 % 7) * t(2, n % 2);
+      EXPECT(out[i] == p[3 * i] * p[3 * i + 1] - p[3 * i + 2]);
+      EXPECT_NEAR(out[count + i], sum, 400 * std::numeric_limits<Real>::epsilon());
+    }
+  }
+}
+
+void grids() {
+  const Box b;
+  const Field f =
+      chebyshev(random_values(5 * 9), {5, 9}, {b.y, b.x}) * sin(b.x) + fourier(random_values(4), {4}, {b.y});
+  for (const std::size_t count : {1, 3, 37}) {
+    const std::vector<double> xs = random_values(count), ys = random_values(11);
+    const std::vector<double> values = grid(f, {b.x, b.y}, {xs, ys});
+    for (std::size_t i = 0; i < values.size(); i += 5) EXPECT_NEAR(values[i], b.at(f, xs[i / 11], ys[i % 11]), 1e-13);
+  }
+}
+
+void contractions() {
+  for (const std::vector<std::size_t>& shape : {std::vector<std::size_t>{2, 3}, {5, 4}, {1, 7}, {19, 21}, {2, 300}}) {
+    const std::size_t count = 77, entries = shape[0] * shape[1];
+    const std::vector<double> m = random_values(count * entries), a = random_values(count * shape[0]),
+                              b = random_values(count * shape[1]);
+    std::vector<double> out(count);
+    contract<double>(m.data(), {a.data(), b.data()}, shape, count, out.data());
+    for (std::size_t i = 0; i < count; ++i) {
+      double sum = 0;
+      for (std::size_t e = 0; e < entries; ++e)
+        sum += m[i * entries + e] * a[i * shape[0] + e / shape[1]] * b[i * shape[1] + e % shape[1]];
+      EXPECT_NEAR(out[i], sum, 1e-14 * sum);
+    }
+  }
+}
+
+void long_sums_and_threads() {
+  const Box b;
+  const std::size_t before = detail::NodeTable::instance().size();
+  std::vector<std::thread> threads;
+  double slopes[3] = {};
+  for (double& slope : slopes) {
+    threads.emplace_back([&b, &slope] {
+      Field sum = 0.0;
+      for (int k = 1; k <= 20'000; ++k) sum = sum + (b.x + k) * b.y;
+      slope = b.at(sum.d(b.y), 0, 0);
+    });
+  }
+  for (std::thread& thread : threads) thread.join();
+  for (const double slope : slopes) EXPECT(slope == 20'000.0 * 20'001 / 2);
+  EXPECT(detail::NodeTable::instance().size() == before);
+}
+
+}  // namespace
+
+int main() {
+  derivatives_and_restrictions();
+  integrals();
+  coons_surface();
+  general_constraints();
+  conflicts();
+  blocks_and_tails<double>();
+  blocks_and_tails<float>();
+  grids();
+  contractions();
+  long_sums_and_threads();
+  std::printf("%d failures\n", failures);
+  return failures == 0 ? 0 : 1;
+}
