@@ -23,7 +23,8 @@ target_compile_features(tensortoc INTERFACE cxx_std_17)
 target_include_directories(tensortoc INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
 target_include_directories(tensortoc SYSTEM INTERFACE $<BUILD_INTERFACE:${TENSORTOC_XSIMD_INCLUDE}>)
 # Formulas round as written; the kernels ask for fused operations by name.
-target_compile_options(tensortoc INTERFACE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-ffp-contract=off>)
+target_compile_options(tensortoc INTERFACE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-ffp-contract=off>
+                                            $<$<CXX_COMPILER_ID:GNU>:-Wno-psabi>)
 
 find_package(Threads REQUIRED)
 target_link_libraries(tensortoc INTERFACE $<BUILD_INTERFACE:Threads::Threads>)
@@ -33,6 +34,8 @@ if(TENSORTOC_OPENMP)
     target_link_libraries(tensortoc INTERFACE $<BUILD_INTERFACE:OpenMP::OpenMP_CXX>)
   endif()
 endif()
+
+include(cmake/install.cmake)
 
 if(TENSORTOC_PYTHON)
   add_subdirectory(cpp/bindings)
