@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
-from . import _core, _evaluate
+from . import _core, _design, _evaluate
 from ._checks import finite_number, is_number
 from ._coupling import Settings, embed, lift, violations
 from ._declare import unknowns_in
@@ -139,6 +139,8 @@ class ConstrainedExpression:
 
     def _fields(self, nodes: Sequence[_core.Node]) -> Any:
         fields = tuple(Field._of(node, unknown._axes) for node, unknown in zip(nodes, self._unknowns, strict=True))
+        for field, unknown in zip(fields, self._unknowns, strict=True):
+            field._origin = self._constraints, unknown._node
         return fields if self._listed else fields[0]
 
     def _axis(self, axis: Axis | str) -> Axis:
@@ -218,6 +220,31 @@ class ConstrainedExpression:
             last = self._last_tensor = node, core.tensor_program(node)
         return _evaluate.run_trailing(last[1], tuple(core.tensor_shape), read, out, threads)
 
+    def design_matrix(
+        self,
+        points: Any,
+        degree: _design.Degree = None,
+        basis: _design.BasisChoice = "chebyshev",
+        derivative: _design.Derivative = None,
+        *,
+        out: NDArray[Any] | None = None,
+        threads: int | None = None,
+    ) -> NDArray[Any]:
+        """The `(N, K)` matrix whose column j is `ce.project(g_j)`, for the K `basis_functions` g_j.
+
+        Args:
+            points: an `(N, n)` array.
+            degree: the highest degree, or Fourier wave number: one number or one for each axis; by default 8.
+            basis: `"chebyshev"`, `"legendre"` or `"fourier"`; one of those for each axis, as in `{"t": "fourier"}`;
+                a list of fields; or `"random"`, for as many `toc.random_features` as the degree has polynomials.
+            derivative: the order along each axis, as in `(2, 0)` or `{x: 2}`.
+        """
+        return _design.design_matrix(self, points, degree, basis, derivative, out, threads)
+
+    def basis_functions(self, degree: _design.Degree = None, basis: _design.BasisChoice = "chebyshev") -> list[Field]:
+        """The free functions that go with the columns of `design_matrix`: the basis, less what `project` removes."""
+        return _design.basis_of(self, degree, basis).functions()
+
     def check(self, f: FreeFunction | Sequence[FreeFunction], *others: FreeFunction) -> list[float]:
         """The largest violation of each constraint as it was given, over a fixed sample of points on its face.
 
@@ -225,6 +252,11 @@ class ConstrainedExpression:
         """
         fields = (*f, *others) if isinstance(f, Sequence) else (f, *others)
         return violations(self._constraints, self._unknowns, self._free(fields))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from ._pickling import reduce_expression
+
+        return reduce_expression(self)
 
     def __repr__(self) -> str:
         unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self._unknowns)

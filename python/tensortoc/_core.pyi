@@ -112,6 +112,7 @@ class Constraint:
     label: str
     data: Node
     on_face: bool
+    flipped: bool  # whether the terms are those of the right side less the left
     terms: list[tuple[float, list[Probe]]]
     def __init__(self, equation: Node, unknown: Node) -> None: ...
     def apply(self, f: Node) -> Node: ...

@@ -18,7 +18,7 @@ from . import _core
 from ._declare import Unknown, unknowns_in
 from ._errors import ConstraintConflict, ConstraintError
 from ._field import Field, as_field
-from ._order import nodes_of
+from ._order import merge_all, nodes_of
 
 _MOST_ORDERS = 720
 
@@ -57,39 +57,55 @@ def _residual(equation: Field) -> Field:
     return left - right
 
 
+def _terms(equation: Field) -> dict[_core.Node, float]:
+    """The coefficient of each restriction or integral of an unknown function, in `left - right`."""
+    terms = {}
+    for function in (found.field() for found in unknowns_in([equation]) if found.axes):
+        constraint = _core.Constraint(equation._node, function._node)
+        for coefficient, probes in constraint.terms:
+            node = function._node
+            for probe in probes:
+                node = node.d(probe.axis, probe.order)
+                weighted = _core.apply("multiply", [probe.weight, node])
+                node = (
+                    weighted.integral(probe.axis, probe.lo, probe.hi)
+                    if probe.integrates
+                    else node.at(probe.axis, probe.lo)
+                )
+            terms[node] = -coefficient if constraint.flipped else coefficient
+    return terms
+
+
 def _reduced(equations: list[Field], unknown: Field) -> tuple[list[Field], list[Field]]:
     """The equations whose parts in the unknown are independent, and the combinations that are free of it."""
-    if len(unknowns_in(equations)) < 2:
+    functions = [found.field() for found in unknowns_in(equations) if found.axes]
+    if len(functions) < 2:
         return equations, []
-    rows = [
-        {
-            tuple((p.axis, p.order, p.lo, p.hi, p.integrates, p.weight) for p in probes): coefficient
-            for coefficient, probes in _core.Constraint(equation._node, unknown._node).terms
-        }
-        for equation in equations
-    ]
-    keys = list({key: None for row in rows for key in row})
-    matrix = np.array([[row.get(key, 0.0) for key in keys] for row in rows])
-    sizes = np.abs(matrix).max(axis=1)
+    rows = [_terms(equation) for equation in equations]
+    axes = merge_all(equation._axes for equation in equations)
+    keys = [Field._of(node, axes) for node in dict.fromkeys(node for row in rows for node in row)]
+    own = np.array([_speaks_of(key, unknown) for key in keys])
+    matrix = np.array([[row.get(key._node, 0.0) for key in keys] for row in rows])
+    sizes = np.abs(matrix[:, own]).max(axis=1)
     matrix /= sizes[:, np.newaxis]
-
-    def without(i: int) -> Field:
-        """Equation i is `functional == data`; this is its data, at the scale of its row."""
-        data = _core.Constraint(equations[i]._node, unknown._node).data
-        return Field._of(data, equations[i]._axes) / sizes[i]
-
+    zeros = [_core.Node(0.0)] * len(functions)
+    rests = _core.with_unknowns([_residual(equation)._node for equation in equations], nodes_of(functions), zeros)
     kept: list[int] = []
     passed = []
     for i in sorted(range(len(equations)), key=lambda i: len(unknowns_in([equations[i]]))):
-        weights = np.linalg.lstsq(matrix[kept].T, matrix[i])[0]
-        if np.abs(matrix[kept].T @ weights - matrix[i]).max() > 1e-12:
+        weights = np.zeros(len(equations))
+        weights[i], weights[kept] = 1, -np.linalg.lstsq(matrix[kept][:, own].T, matrix[i, own])[0]
+        weights[np.abs(weights) < 1e-14] = 0
+        row = weights @ matrix
+        row[np.abs(row) <= 1e-12 * (np.abs(weights) @ np.abs(matrix))] = 0
+        if row[own].any():
             kept.append(i)
-            continue
-        terms = (weight * without(j) for j, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-14)
-        combination = without(i) == sum(terms, as_field(0))
-        if not combination._node.has_unknown:
+        elif not row.any():
             raise ConstraintError(f"The constraint {equations[i]!r} is dependent on the others. Remove one of them.")
-        passed.append(combination)
+        else:
+            left = sum((c * key for c, key in zip(row, keys, strict=True) if c), as_field(0))
+            rest = sum(c * Field._of(node, axes) for c, node in zip(weights / sizes, rests, strict=True) if c)
+            passed.append(left == -rest)
     return [equations[i] for i in sorted(kept)], passed
 
 

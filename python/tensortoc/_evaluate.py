@@ -86,15 +86,27 @@ def run_trailing(
     return result
 
 
+def is_collection(value: Any) -> bool:
+    """Whether Dask or xarray holds the value, or one in a dict. xarray's types have Dask's protocol, lazy or not."""
+    if type(value) is np.ndarray:
+        return False
+    return any(hasattr(type(own), "__dask_graph__") for own in (value.values() if isinstance(value, dict) else [value]))
+
+
 def call(
     program: _core.Program,
+    nodes: Sequence[_core.Node],
     count: int | None,
     axes: Axes,
     arguments: Sequence[Any],
     out: NDArray[Any] | None,
     threads: int | None,
 ) -> Any:
-    """`run`, on points in any form that a user may hold them."""
+    """`run`, on points in any form that a user may hold them. `nodes` are the program's fields."""
+    if any(map(is_collection, arguments)):
+        from . import _collections
+
+        return _collections.call(_collections.Kernel(nodes, count, axes, program), arguments, out, threads)
     return run(program, count, read_points(axes, arguments), out, threads)
 
 

@@ -38,10 +38,11 @@ class Field:
     np.float64(0.5)
     """
 
-    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_program")
+    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_origin", "_program")
     _node: _core.Node
     _axes: Axes
     _program: _core.Program | None
+    _origin: tuple[tuple[Field, ...], _core.Node]  # if set: the constraints that it meets, and as which unknown
     _batch: tuple[list[_core.Node], _core.Program] | None  # the last `evaluate` that began with this field
 
     def __init__(self) -> None:
@@ -100,11 +101,16 @@ class Field:
             program = self._program = _core.Program([self._node], nodes_of(self._axes))
         if out is None and threads is None and (values := program.quick_call(points)) is not None:
             return np.float64(values) if type(values) is float else values
-        return _evaluate.call(program, None, self._axes, points, out, threads)
+        return _evaluate.call(program, (self._node,), None, self._axes, points, out, threads)
 
     def grid(self, *coordinates: Any, out: NDArray[Any] | None = None, threads: int | None = None) -> Any:
         """The values on the tensor grid of one array of coordinates for each axis, in `ij` order."""
-        return _evaluate.on_grid([self._node], self._axes, coordinates, out, threads)
+        values = _evaluate.on_grid([self._node], self._axes, coordinates, out, threads)
+        if out is None and any(map(_evaluate.is_collection, coordinates)):
+            from ._collections import labelled_grid
+
+            return labelled_grid(values, coordinates)
+        return values
 
     def _along(self, axis: object, method: str) -> Axis:
         if not isinstance(axis, Axis):
@@ -166,7 +172,7 @@ class Field:
     __hash__ = object.__hash__
 
     def __xor__(self, other: FieldLike) -> Field:
-        if not (self._is_condition() and (isinstance(other, bool | np.bool_) or as_field(other)._is_condition())):
+        if not (isinstance(self, Condition) and isinstance(other, Condition | bool | np.bool_)):
             raise TypeError("^ is the exclusive or of two conditions. For a power, write **.")
         return self != other
 
@@ -184,9 +190,6 @@ class Field:
     def __abs__(self) -> Field:
         return apply("absolute", self)
 
-    def _is_condition(self) -> bool:
-        return self._node.op in _CONDITIONS
-
     def __copy__(self) -> Self:
         return self
 
@@ -195,6 +198,17 @@ class Field:
 
     def __repr__(self) -> str:
         return repr(self._node)
+
+    def _repr_latex_(self) -> str | None:
+        from ._to_sympy import latex
+
+        return latex(self._node)
+
+
+class Condition(Field):
+    """A comparison or an equation: 1 where it holds, and 0 elsewhere."""
+
+    __slots__ = ()
 
 
 class Axis(Field):
@@ -243,12 +257,14 @@ def as_field(value: object, what: str = "What is combined with a field") -> Fiel
 def apply(op: str, *operands: object) -> Field:
     """The graph's elementwise operation `op` on fields and numbers."""
     fields = [as_field(operand) for operand in operands]
-    if op == "add" and fields[0]._is_condition() and fields[1]._is_condition():
+    if op == "add" and isinstance(fields[0], Condition) and isinstance(fields[1], Condition):
         op = "logical_or"  # as for NumPy's booleans
+    elif op == "equal" and fields[1]._node.has_unknown and not fields[0]._node.has_unknown:
+        fields.reverse()  # Python swaps the sides when the right one is of a subclass
     axes = fields[0]._axes
     for field in fields[1:]:
         axes = merge(axes, field._axes)
-    return Field._of(_core.apply(op, [field._node for field in fields]), axes)
+    return (Condition if op in _CONDITIONS else Field)._of(_core.apply(op, [field._node for field in fields]), axes)
 
 
 def evaluate(
@@ -269,4 +285,4 @@ def evaluate(
     batch = members[0]._batch
     if batch is None or batch[0] != key or batch[1].field_count != len(members):
         batch = members[0]._batch = key, _core.Program(nodes_of(members), nodes_of(axes))
-    return _evaluate.call(batch[1], len(members), axes, points, out, threads)
+    return _evaluate.call(batch[1], key[: len(members)], len(members), axes, points, out, threads)

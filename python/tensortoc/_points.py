@@ -52,7 +52,7 @@ def _split(axes: Axes, points: Any) -> Points:
         transposed = array.ndim > 1 and array.shape[0] == count
         advice = "They look transposed: pass points.T, or f(*points)." if transposed else "Or pass one array for each."
         raise TensorTocError(
-            f"The points have shape {array.shape}, but need shape (..., {count}) for the axes {names_of(axes)}. {advice}"
+            f"The points have shape {array.shape}, but the axes {names_of(axes)} need shape (..., {count}). {advice}"
         )
     return Points([array[..., k] for k in range(count)], array.shape[:-1], array.dtype)
 

@@ -15,6 +15,8 @@ class Solution(Field):
     def _reporting(cls, field: Field, report: Any) -> Self:
         solution = cls._of(field._node, field._axes)
         solution._report = report
+        if hasattr(field, "_origin"):
+            solution._origin = field._origin
         return solution
 
     @property

@@ -1,0 +1,134 @@
+"""Fields: their axes, NumPy's functions on them, derivatives and restrictions."""
+
+import copy
+import math
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.special
+
+import tensortoc as toc
+
+x, y, z = toc.axes(x=(0, 1), y=(0, 1), z=(0, 1))
+X, Y = np.random.default_rng(0).uniform(0.1, 0.9, (2, 40))
+
+FORMULAS = {
+    "operators": lambda a, b: -a + (+b) * 2 / (1 + a) ** 1.5 - abs(a - b) + 2**b + a % 0.3 + 1 % b + b // 0.2,
+    "numpy scalars": lambda a, b: np.float32(2) * a + np.int64(3) / b + np.array(0.5) ** a,
+    "conditions": lambda a, b: np.where((a > 0.5) & ~(b <= 0.3) | (a >= b) ^ (b < 0.7), a, b) + (np.float64(2) == a),
+    "sum of conditions": lambda a, b: ((a > 0.3) + (b > 0.3)) * 1.0,
+    "select": lambda a, b: np.select([a < 0.3, b < 0.6], [a, 2.0], default=b),
+    "clip": lambda a, b: np.clip(a, 0.3, b) + np.clip(b, None, 0.5),
+    "like": lambda a, b: np.zeros_like(a) + np.ones_like(b) + np.full_like(a, 2.5),
+    "round": lambda a, b: np.round(a, 1) + np.round(100 * b, -1) + np.fix(-3 * a),
+    "aliases": lambda a, b: np.square(a) + np.reciprocal(b) + np.fabs(a) + np.float_power(a, b) + np.remainder(a, b),
+    "angles": lambda a, b: np.deg2rad(a) + np.degrees(b) + np.sinc(3 * a),
+    "tests": lambda a, b: 1.0 * np.isfinite(a) + np.isnan(b) + np.isinf(a) + np.signbit(a - b),
+    "logic": lambda a, b: 1.0 * np.logical_xor(a > 0.5, b > 0.5) + np.logical_not(a > b),
+    "extremes": lambda a, b: np.fmax(a, b * np.nan) + np.fmin(a, b) + np.heaviside(a - b, 0.5),
+    "logaddexp": lambda a, b: np.logaddexp(1000 * a, b) + np.logaddexp2(a, b),
+    "polyval": lambda a, b: np.polyval([1, -2, 3], a) * b,
+    "scipy": lambda a, b: scipy.special.erf(a) + scipy.special.expit(2000 * (b - 0.5)),
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_numpy_function_becomes_a_field(name):
+    f = FORMULAS[name](x, y)
+    assert f.axes == (x, y)
+    np.testing.assert_allclose(f(X, Y), FORMULAS[name](X, Y), rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [np.asarray, np.sum, np.sort, np.spacing, math.sin, bool, lambda f: f + np.ones(3), lambda f: f + "1",
+     lambda f: f * 1j, lambda f: f ^ 2, lambda f: np.sin(f, out=np.ones(1)), lambda f: f.d("x"), lambda f: f.d(x, 1.5),
+     lambda f: f.d(2 * x), lambda f: f.at(x=y), lambda f: f.at(), lambda f: max(f, 0), lambda f: f == "text"],
+)  # fmt: skip
+def test_what_a_field_cannot_do_is_a_type_error(use):
+    with pytest.raises(TypeError):
+        use(x * y)
+
+
+def test_truth_value_says_what_to_write():
+    with pytest.raises(TypeError, match=r"np\.where"):
+        bool(x == y)
+
+
+def test_axes_are_in_declared_order_and_survive_simplification():
+    assert (z * x).axes == (x, z)
+    assert (0 * y + x - x).d(x).axes == (x, y)
+    assert (x * y * z).at(y=0).axes == (x, z)
+    assert (x * y).integral(x).axes == (y,)
+    assert y in (x * y).axes
+    assert z not in (x * y).axes
+    (t,) = toc.axes(t=(0, 2))
+    assert (t * z).axes == (z, t)
+    assert copy.deepcopy(x) is x
+
+
+def test_an_axis_declared_again_is_the_same_axis():
+    (again,) = toc.axes(x=(0, 1))
+    assert (y * again).axes == (x, y)
+    assert float((x * again).d(x).at(x=3)) == 6
+
+
+@pytest.mark.parametrize(
+    ("declare", "error", "message"),
+    [
+        (lambda: toc.axes(), TypeError, "at least one"),
+        (lambda: toc.axes(x=1), TypeError, "pair"),
+        (lambda: toc.axes(x=(0, "1")), TypeError, "real number"),
+        (lambda: toc.axes(x=(1, 1)), toc.TensorTocError, "lo < hi"),
+        (lambda: toc.axes(x=(0, np.inf)), toc.TensorTocError, "finite"),
+        (lambda: toc.unknown(y, x), toc.TensorTocError, r"order .*\(x, y\)"),
+        (lambda: toc.unknown(x, x), toc.TensorTocError, "twice"),
+        (lambda: toc.unknown((x,)), TypeError, "Unpack"),
+        (lambda: x + toc.axes(x=(0, 2))[0], toc.TensorTocError, "Two different axes are named x"),
+        (lambda: x * y + sum(toc.axes(y=(0, 1), x=(0, 1))), toc.TensorTocError, "different orders"),
+        (lambda: x.at(w=0), toc.TensorTocError, "no axis w"),
+        (lambda: x.at(x=np.nan), toc.TensorTocError, "finite"),
+        (lambda: x.d(x, -1), toc.TensorTocError, "at least 0"),
+        (lambda: toc.unknown(x)(0.5), toc.TensorTocError, "u is unknown"),
+    ],
+)
+def test_bad_declarations(declare, error, message):
+    with pytest.raises(error, match=message):
+        declare()
+
+
+@pytest.mark.parametrize("order", [1, 2, 7, 20])
+def test_high_derivatives(order):
+    with mpmath.workdps(50):
+        expected = float(mpmath.diff(lambda s: mpmath.exp(mpmath.sin(s)) / (2 + s), 0, order))
+    assert float((np.exp(np.sin(x)) / (2 + x)).d(x, order).at(x=0)) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [(np.sinc(x).d(x, 2), -np.pi**2 / 3), (np.logaddexp(x, 0).d(x), 0.5), ((x**2).d(x, 3), 0), ((x**0).d(x), 0),
+     ((x**2.5).d(x, 2), 0), (scipy.special.expit(x).d(x), 0.25)],
+)  # fmt: skip
+def test_derivatives_at_zero(f, expected):
+    assert f(0.0) == pytest.approx(expected, rel=1e-15)
+    assert float(f.at(x=0)) == pytest.approx(expected, rel=1e-15)
+
+
+def test_a_restriction_takes_no_limit():
+    assert np.isnan((x * (y / x)).at(x=0)(0.5))
+
+
+def test_reprs():
+    u = toc.unknown(x, y, name="T")
+    assert repr(np.sin(2 * x) ** 2 - y / (1 + x)) == "sin(2*x)**2 - y/(1 + x)"
+    assert repr(u.d(y, 2).at(y=1) == x) == "T.d(y, 2)(y=1) == x"
+    ce = toc.ConstrainedExpression([u.at(x=0) == y, u.at(x=1) == 0])
+    assert repr(ce) == "ConstrainedExpression of T(x, y):\n    T(x=0) == y\n    T(x=1) == 0"
+    assert repr(ce.switching(x)) == "[1 - x, x]"
+    assert len(repr(sum(np.sin(k * x) for k in range(1000)))) < 1000
+
+
+def test_show_config(capsys):
+    toc.show_config()
+    assert toc.show_config(mode="dicts")["kernels"] in capsys.readouterr().out
