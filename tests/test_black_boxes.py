@@ -180,6 +180,13 @@ def test_approximation_carries_its_accuracy():
         toc.ConstrainedExpression([u.at(x=0) == rough, u.at(y=0) == 1.01])
 
 
+def test_approximation_inherits_the_error_of_a_table():
+    nodes = np.linspace(0, 2, 7)
+    smoothed = toc.approximate(100 * toc.sampled(np.exp(nodes), (y, nodes)), tol=1e-8)
+    ce = toc.ConstrainedExpression([u.at(x=0) == smoothed, u.at(y=0.15) == 100 * np.exp(0.15)])
+    assert 1e-3 < max(ce.check(ce())) < 0.2
+
+
 def test_failure_names_the_axis_and_keeps_the_best_series():
     with pytest.raises(toc.ConvergenceError, match=r"along \(y\)") as caught:
         toc.approximate(abs(y - 0.7) + x, max_degree=200)

@@ -164,6 +164,14 @@ def test_bad_data():
             call()
 
 
+@pytest.mark.parametrize("count", [50, 100_000])
+def test_points_that_all_lie_on_a_constraint(count):
+    ce, (points, values, _) = toc.ConstrainedExpression([u.at(x=0.3) == 0]), measured(count)
+    points[:, 0] = 0.1 + 0.2
+    with pytest.raises(toc.TensorTocError, match="degenerate"):
+        toc.fit(ce, points, values, degree=(1, 3 if count == 50 else 60))
+
+
 def on_each_rank():
     from mpi4py import MPI
 

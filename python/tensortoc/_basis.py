@@ -20,6 +20,7 @@ from ._series import legendre_to_chebyshev, series
 Array = NDArray[np.float64]
 
 MOST_COLUMNS = 1 << 16
+_MOST_COMPARED = 1 << 13
 _DEPENDENT = 1e-10  # a column this close to the span of the others, relative to its size, adds nothing
 
 
@@ -53,10 +54,15 @@ def tabulate(program: _core.Program, columns: Sequence[NDArray[Any]], threads: i
 
 
 def _sampled(fields: Sequence[Field], axes: Sequence[Axis], rule: Rule) -> Array:
+    if len(fields) > _MOST_COMPARED:
+        raise LimitError(
+            f"This basis must be searched for dependent columns, which is limited to {_MOST_COMPARED} functions, not "
+            f"{len(fields)}. Use fewer."
+        )
     values = tabulate(_core.Program(nodes_of(fields), nodes_of(axes)), rule.columns)
     finite = np.isfinite(values).all(axis=0)
     if not finite.all():
-        raise TensorTocError(f"The basis function {fields[finite.argmin()]!r} is not finite over the box.")
+        raise TensorTocError(f"The basis function {fields[int(finite.argmin())]!r} is not finite over the box.")
     values *= np.sqrt(rule.weights)[:, np.newaxis]
     return values
 

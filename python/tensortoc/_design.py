@@ -36,7 +36,7 @@ _bases: WeakKeyDictionary[ConstrainedExpression, dict[Any, Basis]] = WeakKeyDict
 def random_features(
     *axes: Axis,
     count: int,
-    activation: Callable[[Field], Field] = np.tanh,  # type: ignore[assignment]
+    activation: Callable[[Field], Field] = np.tanh,
     scale: float = 2.0,
     seed: int | np.random.Generator = 0,
 ) -> list[Field]:

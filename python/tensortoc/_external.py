@@ -205,6 +205,16 @@ def field_source(f: Field, declared: Axes) -> Source:
     return Source("The field", lambda columns: whole(*columns), lambda lines: whole.grid(*lines))
 
 
+def _inherited_error(f: Field) -> float:
+    """How far the known errors of its tables and approximations can move a field."""
+    error = 0.0
+    for node in _core.postorder([f._node]):
+        if node.op == "series" and (accuracy := node.series[2]) > 0:
+            (moved,) = _core.replaced([f._node], [node], [_core.apply("add", [node, _core.Node(accuracy)])])
+            error += float(np.nan_to_num(_core.largest_value(_core.apply("subtract", [moved, f._node])), posinf=0))
+    return error
+
+
 def approximate(
     fn: Field | Callable[..., Any], *axes: Axis, tol: float | None = None, max_degree: int = HIGHEST_DEGREE
 ) -> Field:
@@ -243,4 +253,7 @@ def approximate(
             "series.",
             found.field,
         )
+    if isinstance(fn, Field) and found.field._node.op == "series" and (inherited := _inherited_error(fn)):
+        bases, coefficients, accuracy = found.field._node.series
+        return Field._of(_core.series(bases, coefficients, found.field._node.operands, accuracy + inherited), declared)
     return found.field

@@ -61,19 +61,24 @@ def _absorbed(triangle: Array, rows: Array) -> Array:
     return result
 
 
-def _condition(triangle: Array) -> float:
-    """The 2-norm condition number, estimated by a few steps of the power method on each side."""
+def _condition(triangle: Array, least_norm: float) -> float:
+    """The 2-norm condition number, estimated by a few steps of the power method on each side.
+
+    A matrix far below `least_norm` is rounding noise, however independent its columns look.
+    """
     from scipy.linalg import solve_triangular
 
     if np.abs(np.diagonal(triangle)).min() <= 1e-30 * np.abs(triangle).max():
         return math.inf
+    scale = np.abs(triangle).max()
+    triangle = triangle / scale
     large = small = np.random.default_rng(0).standard_normal(len(triangle))
     with np.errstate(all="ignore"):
         for _ in range(8):
             large = triangle.T @ (triangle @ (large / np.linalg.norm(large)))
             small = solve_triangular(triangle, small / np.linalg.norm(small), trans="T", check_finite=False)
             small = solve_triangular(triangle, small, check_finite=False)
-        estimate = math.sqrt(np.linalg.norm(large) * np.linalg.norm(small))
+        estimate = float(max(np.linalg.norm(large) ** 0.5, least_norm / scale) * np.linalg.norm(small) ** 0.5)
     return estimate if math.isfinite(estimate) else math.inf
 
 
@@ -125,7 +130,7 @@ class _Problem:
         return self._factor((program, b.columns, b.residuals(self.interpolant), b.weights) for b in self.data)
 
     def penalty_factor(self) -> Array:
-        """The R factor of the smoothing term: the mean squared second derivatives, with the box scaled to a unit cube."""
+        """The R factor of the smoothing term."""
 
         def parts() -> Iterator[tuple[_core.Program, Sequence[Array], Array, Array]]:
             axes, (columns, weights) = self.basis.axes, self.basis.rule
@@ -137,14 +142,20 @@ class _Problem:
 
         return self._factor(parts() if self.smoothing else iter(()))
 
-    def solved(self, triangle: Array) -> _Answer:
+    def expected_norm(self, weight: float) -> float:
+        """That of the largest column, had points of this total weight been spread over the box."""
+        axes = self.basis.axes
+        spread = np.random.default_rng(0).uniform([a.lo for a in axes], [a.hi for a in axes], (64, len(axes)))
+        values = tabulate(self.basis.program(), list(spread.T), 1)
+        return math.sqrt(weight / 64) * float(np.linalg.norm(values, axis=0).max())
+
+    def solved(self, triangle: Array, weight: float) -> _Answer:
         from scipy.linalg import solve_triangular
 
         if self.smoothing:
             triangle = _absorbed(triangle, self.penalty_factor())
-        triangle = triangle / (np.abs(triangle[:, :-1]).max() or 1)
         matrix, right = triangle[:-1, :-1], triangle[:-1, -1]
-        if (condition := _condition(matrix)) < 1e8:
+        if (condition := _condition(matrix, self.expected_norm(weight))) < 1e8:
             return _Answer(solve_triangular(matrix, right), condition, "qr")
         # Either the basis is nearly dependent, as random features are, or the points are to blame. To tell which,
         # change to a basis that is orthonormal over the box.
@@ -155,14 +166,16 @@ class _Problem:
         _, sizes, directions = np.linalg.svd(on_box / norms)
         kept = sizes > 1e-13 * sizes[0]
         change = directions[kept].T / sizes[kept] / norms[:, np.newaxis]
-        coefficients, _, rank, sizes = np.linalg.lstsq(matrix @ change, right, rcond=1 / _DEGENERATE)
+        coefficients, _, _, sizes = np.linalg.lstsq(matrix @ change, right)
+        largest = max(sizes[0], math.sqrt(weight))
+        rank = np.count_nonzero(sizes > largest / _DEGENERATE)
         if rank < len(coefficients):
             raise TensorTocError(
                 f"The points are degenerate: they determine only {rank} of the {len(coefficients)} coefficients. They "
                 "may repeat, lie on a few lines or on the constraints, or leave much of the box empty. Spread them, "
                 f"lower the degree, or {'raise smoothing' if self.smoothing else 'pass smoothing='}."
             )
-        return _Answer(change @ coefficients, float(sizes[0] / sizes[-1]), "qr")
+        return _Answer(change @ coefficients, float(largest / sizes[-1]), "qr")
 
     def resolving_sizes(self, count: int) -> list[int] | None:
         """The shape of a Chebyshev series that holds any column, if that is small beside the number of points."""
@@ -195,7 +208,7 @@ def _merged_sums(a: Array, b: Array) -> Array:
     return np.array([*np.hypot(a[:2], b[:2]), max(a[2], b[2])])
 
 
-def _by_moments(problem: _Problem, ranks: Ranks, sizes: Sequence[int]) -> _Answer | None:
+def _by_moments(problem: _Problem, ranks: Ranks, sizes: Sequence[int], weight: float) -> _Answer | None:
     """The normal equations from moments, corrected with the true residuals; None unless they are well conditioned."""
     from scipy.linalg import LinAlgError, cho_solve, cholesky
 
@@ -211,7 +224,7 @@ def _by_moments(problem: _Problem, ranks: Ranks, sizes: Sequence[int]) -> _Answe
             state["triangle"] = cholesky(gram)
         except (LinAlgError, ValueError):
             return math.inf
-        return _condition(state["triangle"] / np.abs(state["triangle"]).max())
+        return _condition(state["triangle"], problem.expected_norm(weight))
 
     def residual_moments(coefficients: Array) -> Array:
         f, total = problem.field(coefficients), singles.zeros()
@@ -244,6 +257,7 @@ def _by_moments(problem: _Problem, ranks: Ranks, sizes: Sequence[int]) -> _Answe
 
 class _Survey(NamedTuple):
     points: int
+    weight: float
     inside: bool
     settings: tuple[Any, ...]
 
@@ -252,7 +266,9 @@ class _Survey(NamedTuple):
             raise TensorTocError(
                 "The ranks differ in their constraints, degree, basis or smoothing. Give all the same."
             )
-        return _Survey(self.points + other.points, self.inside and other.inside, self.settings)
+        return _Survey(
+            self.points + other.points, self.weight + other.weight, self.inside and other.inside, self.settings
+        )
 
 
 def fit(
@@ -289,15 +305,15 @@ def fit(
         made.append(own)
         return _Survey(*own.data.survey(), (repr(ce), own.size, own.smoothing, own.basis.description))
 
-    count, inside, _ = ranks.merged(prepare, _Survey.merged)
+    count, weight, inside, _ = ranks.merged(prepare, _Survey.merged)
     (problem,) = made
     if count < (1 if problem.smoothing else problem.size):
         advice = "Add points, lower the degree, or pass smoothing=." if count else "It needs some of positive weight."
         raise TensorTocError(f"Too few points for a fit: {count}, for {problem.size} coefficients. {advice}")
     sizes = ranks.decided(partial(problem.resolving_sizes, count)) if inside else None
-    answer = None if sizes is None else _by_moments(problem, ranks, sizes)
+    answer = None if sizes is None else _by_moments(problem, ranks, sizes, weight)
     if answer is None:
-        answer = ranks.decided(partial(problem.solved, ranks.merged(problem.data_factor, _absorbed)))
+        answer = ranks.decided(partial(problem.solved, ranks.merged(problem.data_factor, _absorbed), weight))
     coefficients, condition, method = answer
     misses, roots, worst = ranks.merged(lambda: problem.residual_sums(problem.field(coefficients)), _merged_sums)
     report = FitReport(

@@ -16,7 +16,7 @@ from ._basis import Array, tabulate
 from ._field import Axis, apply, as_field
 from ._order import nodes_of
 
-_CACHED_VALUES = 1 << 16  # of one factor of the matrix product
+_CACHED_VALUES = 1 << 15  # of one factor of the matrix product
 
 
 def _recurrence(axis: Axis, size: int) -> _core.Program:

@@ -77,9 +77,9 @@ class Observations:
             elif (kept := block.weights > 0).any():
                 yield Block([column[kept] for column in block.columns], block.values[kept], block.weights[kept])
 
-    def survey(self) -> tuple[int, bool]:
-        """How many points count, and whether all lie in the box. Refuses what is not finite, and negative weights."""
-        count, inside = 0, True
+    def survey(self) -> tuple[int, float, bool]:
+        """How many points count, their total weight, and whether all lie in the box. Refuses bad numbers."""
+        count, weight, inside = 0, 0.0, True
         for first, (columns, values, weights) in self._unfiltered():
             used: Any = True
             if weights is not None:
@@ -95,7 +95,8 @@ class Observations:
                     _require(np.isfinite(column) | unused, column, first, f"coordinates of {axis.name} must be finite")
                     inside = inside and bool(((axis.lo <= column) & (column <= axis.hi) | unused).all())
             count += len(values) if weights is None else int(np.count_nonzero(used))
-        return count, inside
+            weight += len(values) if weights is None else float(weights.sum())
+        return count, weight, inside
 
 
 def _require(holds: NDArray[np.bool_], array: Array, first: int, rule: str) -> None:

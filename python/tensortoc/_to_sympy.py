@@ -34,10 +34,14 @@ def import_sympy() -> Any:
 
 def _fraction(value: float, slack: float, largest: float) -> Fraction | None:
     """The simple fraction within `slack` of the value: numerator times denominator is at most `largest`."""
-    if abs(value) > largest:
+    if not math.isfinite(value):
         return None
-    found = Fraction(value).limit_denominator(int(min(largest, math.sqrt(largest / max(abs(value), 1 / largest)))))
-    return found if abs(found - Fraction(value)) <= slack else None
+    # A very simple fraction is seldom near by chance, so it may be as far off as a sum with some cancellation is.
+    for size, allowed in ((min(largest, 1e7), 16 * slack), (largest, slack)):
+        found = Fraction(value).limit_denominator(max(1, int(math.sqrt(size / max(abs(value), 1 / size)))))
+        if abs(value) <= size and abs(found - Fraction(value)) <= allowed:
+            return found
+    return None
 
 
 def _number(sp: Any, value: float) -> Any:
@@ -153,7 +157,8 @@ class _Writer:
         self._prefix = "t"
         while any(re.fullmatch(rf"{self._prefix}\d+", name) for name in taken):
             self._prefix += "t"
-        named, measures = set(), {}
+        named = set()
+        measures: dict[_core.Node, tuple[int, int, int]] = {}  # size, depth and branches, when written out
         for node in nodes:
             operands = node.operands
             own = node.series[1].size if node.op == "series" else 1
@@ -250,9 +255,8 @@ class _Writer:
         )
         near = all(kind == "chebyshev" and abs(lo) <= 2 * (hi - lo) for kind, lo, hi, _ in bases)
         # Powers of x read best, but lose digits at high degree and far from the origin.
-        return (
-            sp.expand(total) if simple and near and sum(coefficients.shape) <= 8 and arguments[0].is_Symbol else total
-        )
+        short = sum(coefficients.shape) <= (4 if total.has(sp.Float) else 8)
+        return sp.expand(total) if short and near and all(argument.is_Symbol for argument in arguments) else total
 
     def _functions(self, basis: tuple[str, float, float, Sequence[float]], size: int, argument: Any) -> list[Any]:
         sp = self.sp
