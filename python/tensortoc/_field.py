@@ -190,6 +190,11 @@ class Field:
     def __abs__(self) -> Field:
         return apply("absolute", self)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from ._pickling import reduce_field
+
+        return reduce_field(self)
+
     def __copy__(self) -> Self:
         return self
 

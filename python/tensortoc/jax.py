@@ -1,0 +1,73 @@
+"""JAX networks that meet their constraints exactly."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from . import _network
+from ._constrained import ConstrainedExpression
+from ._lowering import lower
+
+try:
+    import jax
+    import jax.numpy as jnp
+    from jax import Array
+except ImportError as error:
+    raise ImportError("tensortoc.jax needs JAX: pip install 'tensortoc[jax]'.") from error
+
+__all__ = ["constrain"]
+
+
+class _Jax(_network.Framework):
+    xp = jnp
+    erf, erfc = staticmethod(jax.lax.erf), staticmethod(jax.lax.erfc)
+
+    def detached(self, a: Array) -> Array:
+        return jax.lax.stop_gradient(a)
+
+    def derivative(self, network: _network.Network, directions: Array, rows: Array) -> Any:
+        return jax.jvp(network, (rows,), (directions,))[1]
+
+    def split(self, a: Array, lengths: Sequence[int]) -> Sequence[Array]:
+        return jnp.split(a, list(itertools.accumulate(lengths[:-1])))
+
+    def span(self, knots: Array, x: Array) -> Array:
+        return jnp.searchsorted(knots, x, side="right")
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        return jnp.matmul(a, b, precision="highest")  # accelerators round to fewer digits by default
+
+
+def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: int = 32) -> Callable[..., Array]:
+    """A function that meets the constraints of `ce` whatever `fn`, its free function, does.
+
+    It is called as `fn` is: `model(points)` or `model(params, points)`. The points come last, and all other arguments
+    go to `fn` as they are. `(N, n)` points give `(N, unknowns)` values; any other shape may stand for N.
+
+    Args:
+        ce: the constraints.
+        fn: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
+        quadrature: the number of Gauss nodes for each integral of the network.
+    """
+    plan = lower(ce, quadrature)
+    if not callable(fn):
+        raise TypeError(f"The network must be a function of the points, not {type(fn).__name__}.")
+
+    def constrained(*arguments: Any, **options: Any) -> Array:
+        if not arguments:
+            raise TypeError("A constrained network takes the points as its last positional argument.")
+        points = jnp.asarray(arguments[-1])
+        if jnp.iscomplexobj(points):
+            raise TypeError("The points must be real numbers, not complex numbers.")
+        if not jnp.issubdtype(points.dtype, jnp.floating):
+            points = points.astype(float)
+        constants = {
+            step: jnp.asarray(array, bool if array.dtype == bool else points.dtype)
+            for step, array in plan.constants.items()
+        }
+        values: Array = _network.run(plan, _Jax(), constants, lambda rows: fn(*arguments[:-1], rows, **options), points)
+        return values
+
+    return constrained

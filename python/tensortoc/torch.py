@@ -1,0 +1,115 @@
+"""PyTorch networks that meet their constraints exactly."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from . import _network
+from ._constrained import ConstrainedExpression
+from ._errors import TensorTocWarning
+from ._lowering import lower
+
+try:
+    import torch
+    from torch import Tensor
+except ImportError as error:
+    raise ImportError("tensortoc.torch needs PyTorch: pip install 'tensortoc[torch]'.") from error
+
+__all__ = ["ConstrainedNetwork", "constrain"]
+
+
+def _plain_vjp(network: _network.Network, rows: Tensor) -> tuple[Tensor, Callable[..., Any]]:
+    """For what `torch.func` refuses, such as checkpoints and custom functions with no `setup_context`."""
+    rows = rows if rows.requires_grad else rows.clone().requires_grad_()
+    with torch.enable_grad():  # type: ignore[no-untyped-call]
+        values = network(rows)
+    return values, lambda weights: torch.autograd.grad(values, rows, weights, True, torch.is_grad_enabled())
+
+
+class _Torch(_network.Framework):
+    xp = torch
+    power, mod, rint, equal = map(staticmethod, (torch.pow, torch.remainder, torch.round, torch.eq))  # type: ignore[var-annotated]
+
+    def detached(self, a: Tensor) -> Tensor:
+        return a.detach()
+
+    def derivative(self, network: _network.Network, directions: Tensor, rows: Tensor) -> Tensor:
+        # Reverse mode, which every layer has. Rows are independent, so one pass serves a whole column.
+        try:
+            values, pull_back = torch.func.vjp(network, rows)[:2]
+        except RuntimeError:  # a real fault shows again
+            values, pull_back = _plain_vjp(network, rows)
+        if values.shape[1] == 1:
+            return (pull_back(torch.ones_like(values))[0] * directions).sum(1, keepdim=True)  # type: ignore[no-any-return]
+        units = torch.eye(values.shape[1], dtype=values.dtype, device=values.device)
+        return torch.stack([(pull_back(unit.expand_as(values))[0] * directions).sum(1) for unit in units], 1)
+
+    def split(self, a: Tensor, lengths: Sequence[int]) -> Sequence[Tensor]:
+        return torch.split(a, list(lengths))
+
+    def span(self, knots: Tensor, x: Tensor) -> Tensor:
+        return torch.searchsorted(knots, torch.stack([x])[0], right=True)  # the copy is contiguous, also under vmap
+
+    def cbrt(self, a: Tensor) -> Tensor:
+        return torch.sign(a) * torch.abs(a) ** (1 / 3)
+
+    def floor_divide(self, a: Tensor, b: Tensor) -> Tensor:
+        return torch.floor_divide(a.detach(), b.detach())
+
+
+class ConstrainedNetwork(torch.nn.Module):
+    """What `constrain` returns. Its parameters and state are those of `net`, the network inside it."""
+
+    def __init__(self, ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> None:
+        super().__init__()
+        self._plan = lower(ce, quadrature)
+        if not callable(net):
+            raise TypeError(f"The network must be a module or a function of the points, not {type(net).__name__}.")
+        self.net = net
+        # Not buffers: those would lose digits for good in `.float()`, and would change the state dict.
+        self._constants: dict[tuple[torch.dtype, torch.device], dict[int, Tensor]] = {}
+        for name in {type(layer).__name__ for layer in self.modules() if layer.training}:
+            if "Dropout" in name or "BatchNorm" in name:
+                warnings.warn(
+                    f"{name} makes the network's value depend on more than the point, so the constraints hold only in "
+                    "eval mode.",
+                    TensorTocWarning,
+                    stacklevel=3,
+                )
+
+    def _constants_like(self, points: Tensor) -> dict[int, Tensor]:
+        key = points.dtype, points.device
+        if key in self._constants:
+            return self._constants[key]
+        with torch.inference_mode(False):  # they must also serve a later training step
+            constants = {
+                step: torch.tensor(array, dtype=torch.bool if array.dtype == bool else key[0], device=key[1])
+                for step, array in self._plan.constants.items()
+            }
+        if not torch.compiler.is_compiling():
+            self._constants[key] = constants
+        return constants
+
+    def forward(self, points: Tensor) -> Tensor:
+        """`(N, n)` points give `(N, unknowns)` values. Any other shape may stand for N."""
+        if not isinstance(points, Tensor) or not points.is_floating_point():
+            found = points.dtype if isinstance(points, Tensor) else type(points).__name__
+            raise TypeError(f"The points must be a floating-point tensor, not {found}.")
+        values: Tensor = _network.run(self._plan, _Torch(), self._constants_like(points), self.net, points)
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_constants": {}}  # type: ignore[no-untyped-call]
+
+
+def constrain(ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> ConstrainedNetwork:
+    """A module that meets the constraints of `ce` whatever the weights of `net`, which is its free function.
+
+    Args:
+        ce: the constraints.
+        net: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
+        quadrature: the number of Gauss nodes for each integral of the network.
+    """
+    return ConstrainedNetwork(ce, net, quadrature=quadrature)

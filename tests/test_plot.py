@@ -1,0 +1,90 @@
+"""What toc.plot draws, read back from the Matplotlib objects."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tensortoc as toc
+
+x, y, z = toc.axes(x=(0, 1), y=(-1, 2), z=(1, 3))
+u = toc.unknown(x, y)
+EDGES = [u.at(x=0) == y, u.d(y).at(y=2) == 1, u.at(x=0.5, y=0.25) == 3]
+
+
+@pytest.fixture(autouse=True)
+def figures_draw_and_close():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def marks(ax):
+    """The colour and the ends of each line."""
+    return [(line.get_color(), *map(tuple, line.get_xydata()[[0, -1]])) for line in ax.lines]
+
+
+def test_curve_on_given_axes():
+    w = toc.unknown(x)
+    f = toc.ConstrainedExpression([w.at(x=0) == 1, w.d(x).at(x=1) == 0, w.integral(x, 0.25, 0.5) == 1])(np.sin(5 * x))
+    ax = plt.subplots(1, 2)[1][0]
+    assert toc.plot(f, ax, color="teal", label="f") is ax
+    curve, value, slope = ax.lines
+    assert curve.get_color() == "teal"
+    assert_allclose(curve.get_ydata(), f(curve.get_xdata()), atol=1e-13)
+    assert_allclose([*value.get_xydata()[0], slope.get_xdata()[0]], [0, 1, 1], atol=1e-13)
+    assert tuple(ax.collections[0].get_paths()[0].get_extents().intervalx) == (0.25, 0.5)
+    assert [text.get_text().split()[0] for text in ax.get_legend().texts] == ["f", "value", "derivative", "integral"]
+
+
+def test_map_has_the_first_axis_across():
+    ax = toc.plot(x + 10 * y, constraints=EDGES, resolution=2)
+    assert_allclose(ax.collections[0].get_array(), [[-10, -9], [20, 21]])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "y")
+    assert set(marks(ax)) == {
+        ("crimson", (0, -1), (0, 2)),
+        ("crimson", (0.5, 0.25), (0.5, 0.25)),
+        ("darkorange", (0, 2), (1, 2)),
+    }
+    assert not toc.plot(np.sqrt(y) * x, kind="contour").lines
+
+
+def test_surface_marks_lie_on_it():
+    ax = toc.plot(toc.ConstrainedExpression(EDGES), plt.figure().add_subplot(projection="3d"), resolution=11)
+    _, ys, heights = ax.lines[0].get_data_3d()
+    assert_allclose(heights, ys, atol=1e-13)
+    assert_allclose(ax.lines[1].get_data_3d()[2], 3)
+    assert toc.plot(x * y, kind="surface", resolution=5).name == "3d"
+
+
+def test_slices_mark_what_they_meet():
+    w = toc.unknown(x, y, z)
+    f = toc.ConstrainedExpression([w.at(y=0) == 0, w.at(z=1) == 0, w.at(x=0.5, y=1, z=3) == 1])(x * y * z)
+    middle = toc.plot(f, resolution=3)
+    assert (middle.get_title(), marks(middle)) == ("z = 2", [("crimson", (0, 0), (1, 0))])
+    assert_allclose(middle.collections[0].get_array()[2, 1], f(0.5, 2.0, 2.0))
+    assert len(toc.plot(f, at={z: 3}).lines) == 2
+    assert toc.plot(f, at={"x": 0.5, "y": 1}).get_xlabel() == "z"
+
+
+def test_each_unknown_shows_its_own_constraints():
+    v = toc.unknown(x, y, name="v")
+    _, second = toc.ConstrainedExpression([u.at(x=0) == 0, v.at(x=1) == 0], unknowns=[u, v])()
+    assert marks(toc.plot(second)) == [("crimson", (1, -1), (1, 2))]
+    assert marks(toc.plot(second, constraints=[])) == []
+
+
+def test_bad_input_opens_no_figure():
+    for f, options, message in [
+        (x.at(x=0), {}, "No axis"),
+        (x, {"at": {"y": 0}}, "axes are"),
+        (x, {"kind": "surface"}, "curve"),
+        (x, {"resolution": 1}, "at least 2"),
+        (u, {}, "unknown"),
+    ]:
+        with pytest.raises(toc.TensorTocError, match=message):
+            toc.plot(f, **options)
+    with pytest.raises(TypeError, match="one field"):
+        toc.plot([x, y])
+    assert not plt.get_fignums()
