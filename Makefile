@@ -5,6 +5,8 @@
 #   make bench [ONLY="a b"] [ROUNDS=2]     ratios beside their targets; ONLY picks bench/test_a.py, bench/test_b.py
 #   make plot                              draw docs/images/performance.png from the last `make bench`
 #   make lint                              formatters, linters and the type checker
+#   make docs                              build the manual as a site, in build/site
+#   make portability [CHECKS="wheel arm"]  slow: sdist, wheel, other compilers, ARM, other Pythons
 #   make clean
 
 PYTHON ?= python3
@@ -23,9 +25,10 @@ wheel = $$(echo build/dist/*.whl)
 
 needs-demo = "$(wheel)" matplotlib
 needs-test = "$(wheel)[test]"
+needs-docs = "$(wheel)[docs]"
 needs-bench = "$(wheel)[bench]"
 
-.PHONY: demo test test-cpp test-python bench plot lint lint-tools clean
+.PHONY: demo test test-cpp test-python bench plot lint lint-tools docs portability clean
 .DELETE_ON_ERROR:
 
 demo: .venv-demo/.installed
@@ -48,6 +51,12 @@ bench: .venv-bench/.installed
 plot: .venv-bench/.installed
 	.venv-bench/bin/python bench/plot.py
 
+docs: .venv-docs/.installed
+	.venv-docs/bin/mkdocs build --strict
+
+portability: .venv-build/.installed
+	tools/portability $(CHECKS)
+
 lint:
 	.ci/run lint
 
@@ -56,7 +65,7 @@ lint-tools: .venv-test/.installed
 	$(call pip,test) install "$(wheel)[lint]"
 
 clean:
-	rm -rf build .venv-build .venv-demo .venv-test .venv-bench
+	rm -rf build .venv-build .venv-demo .venv-test .venv-bench .venv-docs
 
 .venv-build/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-build

@@ -1,0 +1,37 @@
+site_name: tensortoc
+site_dir: build/site
+use_directory_urls: false
+theme:
+  name: readthedocs
+nav:
+  - index.md
+  - concepts.md
+  - constraints.md
+  - data.md
+  - fitting.md
+  - solving.md
+  - eigenproblems.md
+  - from-tfc.md
+  - networks.md
+  - pipelines.md
+  - clusters.md
+  - file-format.md
+  - cpp.md
+  - accuracy.md
+  - limits.md
+  - performance.md
+  - platforms.md
+  - architecture.md
+  - api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            filters: ["!^_", "^__call__$"]
+            show_root_heading: true
+            show_source: false
+            docstring_options:
+              warnings: false
