@@ -70,7 +70,7 @@ class Quadrature {
   };
   struct Total {
     Wide sum = 0;
-    double size = 0, doubt = 0;  ///< the integral of |body| at first sight; the error of panels given up on
+    double size = 0, doubt = 0;  ///< about the integral of |body|; the error of panels given up on
     std::size_t panels = 0;
   };
   struct Work {
@@ -213,6 +213,7 @@ class Quadrature {
       if (tiny || undefined + infinite > 1) give_up(work, point);
     } else if ((agrees && (!broken || negligible)) || tiny) {
       total.sum += better * width;
+ total.size = std::max(total.size, std::fabs(static_cast<double>(total.sum)));
       const bool only_jumps = broken && (total.size == 0 || size * range <= 1e6 * total.size);
       if (!agrees && !only_jumps) total.doubt += error * width;
       return;
