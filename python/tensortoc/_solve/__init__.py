@@ -1,11 +1,12 @@
 """Differential equations and eigenproblems, by collocation in the constrained basis.
 
-problem, layout, forms   what was asked, whatever the degree
-level, operators         the discrete problem at one degree
-linear, preconditioner, separable, newton   its solution
-refinement, degrees, quality, starts, diagnosis   the choice of degree, and the verdict
-pencil   the eigenvalues at one degree
-equations, eigenproblems   the public functions
+arguments, problem, layout, forms                  what was asked, whatever the degree
+polynomials, level, operators                      the discrete problem at one degree
+linear, krylov, preconditioner, separable, coupled solves with its Jacobian
+newton, starts, search                             its solution
+refinement, degrees, quality, diagnosis            the choice of degree, and the verdict
+pencil, spectrum                                   eigenvalues at one degree, and their refinement
+equations, eigenproblems, report                   the public interface
 """
 
 from .eigenproblems import eigs

@@ -209,7 +209,9 @@ def inconsistency(iterate: Iterate, quality: Quality, earlier: Iterate | None) -
         if truncation < 1e-5 and own.exceeds(truncation, floor) and abs(own.mean - between.mean) < own.mean / 3:
             off.append(r)
     if earlier is not None:
-        steady = [abs(a.mean - b.mean) / a.mean if a.mean else 1.0 for a, b in zip(gaps, _own_gaps(earlier), strict=True)]
+        steady = [
+            abs(a.mean - b.mean) / a.mean if a.mean else 1.0 for a, b in zip(gaps, _own_gaps(earlier), strict=True)
+        ]
         off = [r for r in off if steady[r] < 0.3]
         if quality.change < 0.03:
             off += [r for r, own in enumerate(gaps) if steady[r] < 0.03 and own.mean > max(1e-6, floor) * own.size]

@@ -68,7 +68,11 @@ def solve(
         raise TensorTocError("solve needs at least one equation.")
     conditions, settings = arguments.read_constraints(constraints, on_conflict, blend_width)
     fields = read_unknowns(unknowns, given + conditions)
-    tol, starts, say = arguments.read_tolerance(tol), arguments.read_guess(guess, fields), arguments.read_progress(progress)
+    tol, starts, say = (
+        arguments.read_tolerance(tol),
+        arguments.read_guess(guess, fields),
+        arguments.read_progress(progress),
+    )
     problem = Problem(given, conditions, fields, settings)
     chosen = arguments.read_degree(degree, problem.axes)
     diagnosis.require_enough_equations(problem)
@@ -124,7 +128,9 @@ def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: in
     nodes: Sequence[_core.Node] = level.nodes(iterate.state)
     if problem.parts:
         nodes = lift(problem.parts, nodes)
-    inexact = [(row, gap) for row, gap in zip(problem.rows, quality.gaps, strict=True) if row.condition and not row.exact]
+    inexact = [
+        (row, gap) for row, gap in zip(problem.rows, quality.gaps, strict=True) if row.condition and not row.exact
+    ]
     report = SolveReport(
         converged=converged,
         residual=quality.residual,
@@ -137,7 +143,10 @@ def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: in
         approximate={repr(row.equation): gap.largest for row, gap in inexact},
     )
     fields = (Field._of(node, unknown.field._axes) for node, unknown in zip(nodes, problem.unknowns, strict=True))
-    return tuple(Solution._reporting(field, report) for field in fields)
+    solutions = tuple(Solution._reporting(field, report) for field in fields)
+    for solution, unknown in zip(solutions, problem.unknowns, strict=True):
+        solution._origin = tuple(problem.constraints), unknown.field._node
+    return solutions
 
 
 def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
@@ -153,7 +162,10 @@ def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
     )
     if outcome.status == "given":
         lost = not all(gap.mean < 0.05 * gap.size for gap in quality.gaps) or quality.noise > 1e-6
-        return False, f"The solution is not resolved: {found}. Raise the degree, or leave it out." if tol or lost else None
+        return (
+            False,
+            f"The solution is not resolved: {found}. Raise the degree, or leave it out." if tol or lost else None,
+        )
     if outcome.status == "resolved":
         return False, f"Rounding error limits the solution, since the problem is ill-conditioned: {found}."
     return False, (

@@ -10,7 +10,9 @@ import numpy as np
 from .polynomials import Array
 
 
-def gmres(product: Callable[[Array], Array], target: Array, goal: float, restart: int, most: int) -> tuple[Array, float]:
+def gmres(
+    product: Callable[[Array], Array], target: Array, goal: float, restart: int, most: int
+) -> tuple[Array, float]:
     """A vector whose product is within `goal` of the target, and the distance that is left.
 
     It gives up after `most` products, or sooner if at its present rate that many would gain little.

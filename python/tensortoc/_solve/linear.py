@@ -95,7 +95,9 @@ class _Dense:
 class Solver:
     """Solves `jacobian @ step == values` by the cheapest method that works, and moves to a sturdier one if it fails."""
 
-    def __init__(self, level: Level, jacobian: Sequence[Operator], scales: Array, effort: Effort, *, dense: bool = False) -> None:
+    def __init__(
+        self, level: Level, jacobian: Sequence[Operator], scales: Array, effort: Effort, *, dense: bool = False
+    ) -> None:
         self.level, self.jacobian, self._scales, self._effort = level, jacobian, scales, effort
         self.preconditioner: Preconditioner | None = None
         self._dense: _Dense | None = None

@@ -120,5 +120,7 @@ def generic(shape: Sequence[int], seed: int) -> Array:
     """Values of size 1 on a grid, with no symmetry: a smooth part, and a rough one that reaches every mode."""
     values = np.ones(shape)
     for axis, count in enumerate(shape):
-        values = values * oriented(np.exp(np.linspace(-0.4, 0.3 + 0.1 * math.sin(seed + axis), count)), axis, len(shape))
+        values = values * oriented(
+            np.exp(np.linspace(-0.4, 0.3 + 0.1 * math.sin(seed + axis), count)), axis, len(shape)
+        )
     return values + 0.5 * np.sin(1.7 * (np.arange(values.size) + seed + 1.0) ** 2).reshape(shape)  # type: ignore[no-any-return]

@@ -9,9 +9,9 @@ import numpy as np
 
 from .coupled import Coupled
 from .forms import Call
-from .level import Level, joined
+from .level import Level, Sampled, joined
 from .operators import Operator, Term, generic
-from .polynomials import Array, transformed
+from .polynomials import Array, oriented, transformed
 from .separable import Separable
 
 
@@ -61,6 +61,16 @@ def _functional(operator: Operator, i: int, k: int, size: int) -> Array:
     return row
 
 
+def _source(equation: Sampled, j: int, r: int) -> Array:
+    """Smooth values with no symmetry, which differ for each slack and row."""
+    values = np.ones(equation.shape)
+    for k in equation.form.places:
+        line = equation.lines[k]
+        rate = (0.7 + 2 * j) * (1 + 0.3 * np.sin(1.0 + 2 * k + 5 * r + 3 * j * k))
+        values *= oriented(np.cos(rate * (line.points() - line.lo) / (line.hi - line.lo) - 0.2), k, values.ndim)
+    return values.ravel()
+
+
 def has_structure(level: Level) -> bool:
     """Whether each unknown function has an equation and conditions that match it in size, leaving only numbers."""
     layout, rows = level.problem.layout, level.problem.rows
@@ -96,7 +106,7 @@ class Preconditioner:
         for j in range(len(self._border) - len(numbers)):
             source = np.zeros(level.points)
             for r in (block.row for block in self._blocks):
-                source[level.rows[r]] = (generic(jacobian[r].shape, 7 * j + r) * jacobian[r].sizes(scales)).ravel()
+                source[level.rows[r]] = _source(level.equations[r], j, r) * (jacobian[r].gains(len(scales)) @ scales)
             self._sources.append(source)
         self.size = level.size + len(self._sources)
         first = self._blocks[0]

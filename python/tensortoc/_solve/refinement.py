@@ -120,7 +120,9 @@ class Refinement:
                     return best
                 level, quality = best.iterate.level, best.quality
                 history.append((level.counts, quality.tails))
-                wanted = degrees.wanted_counts(level.counts, quality.tails, max((tol or 0) / 20, 2 * EPS, quality.noise))
+                wanted = degrees.wanted_counts(
+                    level.counts, quality.tails, max((tol or 0) / 20, 2 * EPS, quality.noise)
+                )
                 if wanted == list(level.counts):
                     wanted = [(2 if quality.unexplained else 1.5) * count for count in level.counts]
                 order = degrees.algebraic_order(history) if quality.change < 0.2 and len(level.box) > 1 else None
@@ -136,7 +138,9 @@ class Refinement:
                 wanted = [(2 if len(level.box) < 3 else 1.5) * count if hope else count for count in level.counts]
             dense = len(level.box) < 2 or effort.prefers_dense or not has_structure(level)
             counts = degrees.limited(self._problem, level.counts, wanted, dense)
-            ahead = (effort.work - work) * degrees.cost_ratio(self._problem, level.counts, counts or level.counts, dense)
+            ahead = (effort.work - work) * degrees.cost_ratio(
+                self._problem, level.counts, counts or level.counts, dense
+            )
             if counts is None or effort.work + ahead > budget * (3 if dense else 1):
                 failed = best is None or (not iterate.converged and best.quality.error > 1e-3)
                 return self._diverged(iterate) if best is None or failed else best
@@ -230,7 +234,10 @@ class Refinement:
             if share == 1:
                 return outcome.iterate
             level, done, stride, reached = outcome.iterate.level, share, 1.5 * (share - done), place
-            counts, nodes = level.counts, held(level.nodes(outcome.iterate.state), problem.axis_nodes[k], place, forward)
+            counts, nodes = (
+                level.counts,
+                held(level.nodes(outcome.iterate.state), problem.axis_nodes[k], place, forward),
+            )
         if done:
             self.reached, self._search.hopeless = (problem.axes[k].name, reached), True
         return None

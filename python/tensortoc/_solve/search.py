@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .diagnosis import amplification
 from .level import Level
 from .linear import Effort, Solver
 from .newton import Iterate, descended, misfit, newton
@@ -13,6 +14,13 @@ from .polynomials import Array
 from .starts import Guess, alternatives
 
 _DESCENT_SIZE = 1200  # unknowns, up to which a descent is tried; other starts are up to half of it
+
+
+def _escaped(iterate: Iterate, start: Array) -> bool:
+    """Whether the iteration ran off to where the equations no longer notice their own small terms."""
+    level = iterate.level
+    far = level.magnitudes(iterate.state).max() > 1e8 * max(level.magnitudes(start).max(), 1.0)
+    return bool(far and amplification(iterate).singular)
 
 
 class Search:
@@ -34,6 +42,7 @@ class Search:
         iterate = Iterate(level, start, False)
         for state in self._starts(level, first, start, marched):
             iterate = state if isinstance(state, Iterate) else newton(level, state, self._effort)
+            iterate.converged = iterate.converged and not _escaped(iterate, start)
             if iterate.converged:
                 return iterate
             distance = misfit(level, iterate.state)
@@ -66,7 +75,9 @@ class Search:
             state = start.copy()
             for j, (part, scale) in enumerate(zip(level.split(state), level.magnitudes(start), strict=True)):
                 corner = part[(slice(3),) * part.ndim]
-                corner += size * (scale or 1.0) * np.cos(j + 1.3 * np.arange(corner.size) ** 2).reshape(corner.shape) / 3
+                corner += (
+                    size * (scale or 1.0) * np.cos(j + 1.3 * np.arange(corner.size) ** 2).reshape(corner.shape) / 3
+                )
             jacobian = level.jacobian(state)
             if all(operator.finite() for operator in jacobian):
                 scales = level.scales(jacobian, level.magnitudes(state))
