@@ -75,6 +75,12 @@ def test_each_unknown_shows_its_own_constraints():
     assert marks(toc.plot(second, constraints=[])) == []
 
 
+def test_a_solution_shows_its_constraints():
+    w = toc.unknown(x)
+    ax = toc.plot(toc.solve(w.d(x, 2) == 2, [w.at(x=0) == 1, w.d(x).at(x=1) == 2]))
+    assert_allclose([line.get_xydata()[0] for line in ax.lines[1:]], [[0, 1], [1, 2]], atol=1e-13)
+
+
 def test_bad_input_opens_no_figure():
     for f, options, message in [
         (x.at(x=0), {}, "No axis"),

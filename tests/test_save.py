@@ -207,6 +207,15 @@ def test_too_many_axes_in_one_node():
         load(to_bytes(toc.Field._of(total, x.axes)))
 
 
+def test_deeply_nested_integrals():
+    f = x
+    for _ in range(201):
+        f = np.sin(x + f).integral(x)
+    with pytest.raises(toc.LimitError, match="201 deep"):
+        load(to_bytes(f))
+    assert len(load(to_bytes([np.sin(x + k).integral(x) for k in range(300)]))) == 300
+
+
 def small_file():
     saved = every_node.saved()
     names = ["sinc derivative", "spline", "fourier", "integral", "axis", "equation", "solution", "constrained"]
@@ -298,3 +307,13 @@ def test_fuzzed_content_is_refused_or_usable():
                 f = item if isinstance(item, toc.Field) else item.constraints[0]
                 toc.evaluate([f, *(f.d(axis) for axis in f.axes)], *[0.3] * len(f.axes))
     assert ROUNDS / 20 < accepted < ROUNDS / 2
+
+
+def test_real_solutions_keep_their_reports():
+    constraints = [u.at(x=0.1) == y, u.at(x=0.9) == 0]
+    solved = toc.solve(u.d(x, 2) == 0, constraints, degree=6)
+    fitted = toc.fit(toc.ConstrainedExpression(constraints), POINTS, POINTS[:, 0], degree=4)
+    for solution in (solved, fitted):
+        for back in (load(to_bytes(solution)), pickle.loads(pickle.dumps(solution))):
+            assert_array_equal(back(POINTS), solution(POINTS))
+            assert (back.report, back.report.degree) == (solution.report, solution.report.degree)
