@@ -121,12 +121,12 @@ def test_training_step(race, record, threads, framework, count, width):
 
 
 def trained(loss, start, seconds):
-    """The parameters after L-BFGS has run for that long. Compilation is not counted."""
+    """The parameters after L-BFGS has used that much processor time. Compilation is not counted."""
     loss(start)
-    end = time.perf_counter() + seconds
+    end = time.process_time() + seconds
 
     def stop(intermediate_result):
-        if time.perf_counter() > end:
+        if time.process_time() > end:
             raise StopIteration
 
     options = {"maxiter": 10**9, "maxfun": 10**9, "ftol": 0, "gtol": 0, "maxcor": 30}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import sys
 from collections.abc import Sequence
@@ -120,8 +121,7 @@ def _on_chunks(kernel: Kernel, threads: int | None, *chunks: Any) -> Any:
 
 
 def _lazy(kernel: Kernel, arguments: Sequence[Any], out: Any, threads: int | None) -> Any:
-    import dask
-    import dask.array as da
+    dask, da = map(importlib.import_module, ("dask", "dask.array"))
 
     if out is not None:
         raise TypeError("Dask points give a lazy result, so there is no out=. Use dask.array.store(f(points), out).")

@@ -135,7 +135,7 @@ class _Lowering:
         return step in self.constants and self.constants[step].tolist() == value
 
     def constant(self, values: Any, dtype: type = np.float64) -> int:
-        array = np.array(values, dtype)
+        array: NDArray[Any] = np.array(values, dtype)
         step = self.emit("constant", data=(array.dtype.kind, array.shape, array.tobytes()))
         self.constants[step] = array
         return step
@@ -263,7 +263,8 @@ class _Lowering:
         """A short Chebyshev series, as most switching functions are, by Horner's rule."""
         powers = np.polynomial.chebyshev.cheb2poly(coefficients)
         if len(powers) == 2:
-            t, powers = self.emit("shift", x, data=lo) if lo else x, [powers[0] - powers[1], 2 * powers[1] / (hi - lo)]
+            t = self.emit("shift", x, data=lo) if lo else x
+            powers = np.array([powers[0] - powers[1], 2 * powers[1] / (hi - lo)])
         else:
             t = self.unit(x, lo, hi)
         terms = [self.constant(power) for power in powers[::-1]]

@@ -55,7 +55,7 @@ def _draw_mark(ax: Any, f: Field, mark: _Mark, fixed: Mapping[str, float], count
         return
     colour, line, marker = _STYLES[mark.kind]
     label = f"{mark.kind} constraint"
-    style = {"color": colour, "label": None if label in ax.get_legend_handles_labels()[1] else label}
+    style: dict[str, Any] = {"color": colour, "label": None if label in ax.get_legend_handles_labels()[1] else label}
     ends = list((ranges | extents).values())
     spread = sum(lo != hi for lo, hi in ends)
     if spread == 2:  # an area, shown by its outline

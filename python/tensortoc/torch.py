@@ -23,14 +23,15 @@ __all__ = ["ConstrainedNetwork", "constrain"]
 def _plain_vjp(network: _network.Network, rows: Tensor) -> tuple[Tensor, Callable[..., Any]]:
     """For what `torch.func` refuses, such as checkpoints and custom functions with no `setup_context`."""
     rows = rows if rows.requires_grad else rows.clone().requires_grad_()
-    with torch.enable_grad():  # type: ignore[no-untyped-call]
+    with torch.enable_grad():
         values = network(rows)
     return values, lambda weights: torch.autograd.grad(values, rows, weights, True, torch.is_grad_enabled())
 
 
 class _Torch(_network.Framework):
     xp = torch
-    power, mod, rint, equal = map(staticmethod, (torch.pow, torch.remainder, torch.round, torch.eq))  # type: ignore[var-annotated]
+    power, mod = staticmethod(torch.pow), staticmethod(torch.remainder)
+    rint, equal = staticmethod(torch.round), staticmethod(torch.eq)
 
     def detached(self, a: Tensor) -> Tensor:
         return a.detach()
