@@ -59,7 +59,7 @@ def errors():
 
 optimiser = torch.optim.LBFGS(model.parameters(), max_iter=20, history_size=50, line_search_fn="strong_wolfe")
 history = [errors()]
-for _ in range(8):
+for _ in range(4):
     optimiser.step(loss)
     history.append(errors())
 inner, boundary = [np.abs(error).max() for error, _ in history], [edge for _, edge in history]
