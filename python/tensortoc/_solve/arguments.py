@@ -41,7 +41,7 @@ def read_constraints(
 def read_degree(degree: Any, axes: Axes) -> list[int] | None:
     if degree is None:
         return None
-    several = isinstance(degree, Sequence) and not isinstance(degree, str) or np.ndim(degree) == 1
+    several = (isinstance(degree, Sequence) and not isinstance(degree, str)) or np.ndim(degree) == 1
     if several and len(degree) != len(axes):
         raise TensorTocError(f"degree is one number, or one for each axis {names_of(axes)}; {len(degree)} given.")
     return [whole_number(own, "The degree") for own in (degree if several else [degree] * len(axes))]

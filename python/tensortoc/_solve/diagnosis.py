@@ -134,10 +134,9 @@ def amplification(iterate: Iterate) -> Amplification:
         return Amplification(np.isin(np.arange(len(scales)), idle) * 1.0, np.inf)
     inverse = solver.preconditioner
     near = inverse is not None and inverse.nearness < 1 / SINGULAR
-    if solver.direct and level.size > 50_000 and not near:
-        return Amplification(everyone, 0.0)
-    if near and inverse is not None and inverse.exact:
-        return Amplification(everyone / max(inverse.nearness, 1e-15), SINGULAR)
+    if inverse is not None and inverse.exact and (near or (solver.direct and inverse.separable.orthogonal)):
+        growth = 1 / max(inverse.nearness, 1e-15)
+        return Amplification(everyone * growth, growth)
     try:
         return solver.amplification(scales)
     except Stubborn:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -96,7 +97,11 @@ class Form:
         return dict(zip(self.varying, _run(self._slopes, inputs, shape), strict=True)) if self._slopes else {}
 
 
+def _stretched(array: Array, shape: tuple[int, ...]) -> Array:
+    return np.full(shape, array) if math.prod(shape) <= 4096 else np.broadcast_to(array, shape)  # the quicker way
+
+
 def _run(program: _core.Program, inputs: Sequence[Array], shape: tuple[int, ...]) -> Array:
     out = np.empty((program.field_count, *shape))
-    program.run([array if array.shape == shape else np.broadcast_to(array, shape) for array in inputs], out, 1)
+    program.run([array if array.shape == shape else _stretched(array, shape) for array in inputs], out, 1)
     return out

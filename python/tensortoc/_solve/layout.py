@@ -35,6 +35,8 @@ class Tally(NamedTuple):
 def matching(weights: Array) -> list[tuple[int, int]]:
     """The pairs of a row and a column with the largest total weight."""
     height, width = weights.shape
+    if weights.size <= 1:
+        return [(0, 0)] * weights.size
     if max(height, width) <= 4:  # quicker than importing SciPy's optimisers
         choices = (
             list(zip(rows, columns, strict=True))
@@ -87,10 +89,10 @@ class Layout:
         for a, r in enumerate(rows):
             for b, i in enumerate(members):
                 if calls := self._local(r, i):  # an equation that differentiates along more axes ranks higher
-                    orders = np.max([call.orders for call in calls], axis=0)
-                    weights[a, b] = orders.sum() + 0.1 * np.count_nonzero(orders)
+                    orders = [max(own) for own in zip(*(call.orders for call in calls), strict=True)]
+                    weights[a, b] = sum(order + 0.1 for order in orders if order)
         pairs = [pair for pair in matching(weights) if weights[pair] > ABSENT]
-        block = np.maximum(weights[np.ix_([a for a, _ in pairs], [b for _, b in pairs])], -0.01)
+        block = np.maximum(weights[[a for a, _ in pairs]][:, [b for _, b in pairs]], -0.01)
         # Matched again, now that a pressure may go with the continuity equation, which does not hold it.
         self.leader |= {members[pairs[b][1]]: rows[pairs[a][0]] for a, b in matching(block)}
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from .. import _core
 from .forms import Call, Form, Integral
-from .operators import Nested, Operator, Term, evaluated
+from .operators import Nested, Operator, Term
 from .polynomials import (
     EPS,
     Array,
@@ -18,7 +19,7 @@ from .polynomials import (
     Range,
     derivatives,
     interpolation,
-    largest,
+    length,
     null_basis,
     resized,
     tail,
@@ -27,14 +28,19 @@ from .polynomials import (
 from .problem import Problem, Unknown
 
 
-def on_grid(node: _core.Node, axes: Sequence[_core.Node], lines: Sequence[Line]) -> Array:
-    """The values of a field with no unknown. Axes that it does not depend on have length 1."""
-    if node.op == "constant":
-        return np.full((1,) * len(axes), node.value)
-    places = sorted(axes.index(axis) for axis in node.axes)
-    out = np.empty([lines[k].length for k in places])
-    _core.grid([node], [axes[k] for k in places], [lines[k].points() for k in places], out, 1)
-    return out.reshape([line.length if k in places else 1 for k, line in enumerate(lines)])
+def on_grid(nodes: Sequence[_core.Node], axes: Sequence[_core.Node], lines: Sequence[Line]) -> dict[_core.Node, Array]:
+    """The values of fields with no unknown. Axes that one does not depend on have length 1."""
+    values, groups = {}, defaultdict(list)
+    for node in dict.fromkeys(nodes):
+        if node.op == "constant":
+            values[node] = np.array(node.value, ndmin=len(axes))
+        else:
+            groups[tuple(sorted(map(axes.index, node.axes)))].append(node)
+    for places, members in groups.items():
+        out = np.empty([len(members), *(line.length if k in places else 1 for k, line in enumerate(lines))])
+        _core.grid(members, [axes[k] for k in places], [lines[k].points() for k in places], out, 1)
+        values |= {node: out[j, ...] for j, node in enumerate(members)}
+    return values
 
 
 class Space:
@@ -56,7 +62,7 @@ class Space:
         self.shape = tuple(self.bases[k].shape[1] if k in self.bases else n for k, n in enumerate(self.full_shape))
         exact = {k: max(unknown.pivots[k], default=0) + 1 for k in sizes} if len(sizes) == 1 else sizes
         self.known = self.interpolated(unknown.interpolant, exact)
-        self.known_size = float(np.linalg.norm(self.known))
+        self.known_size = length(self.known)
         self.known_tails = {k: tail(self.known, k, self.known_size) if len(sizes) > 1 else 0.0 for k in sizes}
         self.rough = unknown.opaque or any(size > 1e-13 for size in self.known_tails.values())
         if self.rough:
@@ -74,7 +80,7 @@ class Space:
         """The Chebyshev coefficients of a field, with length 1 along the axes that it does not depend on."""
         sizes = sizes or self.sizes
         lines = [Line("chebyshev", sizes.get(k, 1), *span) for k, span in enumerate(self._box)]
-        values = on_grid(node, self._axes, lines)
+        values = on_grid([node], self._axes, lines)[node]
         return transformed(values, [(k, interpolation(self._box[k], n)) for k, n in enumerate(values.shape) if n > 1])
 
     def coordinates(self, node: _core.Node) -> Array:
@@ -84,21 +90,22 @@ class Space:
 
     def series(self, part: Array) -> Array:
         """The Chebyshev coefficients for these coordinates, which may be the leading ones only."""
+        steps = []
         for k, basis in self.bases.items():
             used = basis[:, : part.shape[k]]
-            length = len(used) if used.shape == basis.shape else int(np.flatnonzero(used.any(axis=1))[-1]) + 1
-            part = transformed(part, [(k, used[:length])])
-        return part
+            steps.append((k, used if used.shape == basis.shape else used[: used.any(axis=1).nonzero()[0][-1] + 1]))
+        return transformed(part, steps)
 
     def node(self, part: Array) -> _core.Node:
         """The unknown as a field, without the trailing coordinates that rounding hides."""
         places = self.unknown.places
         if not places:
             return _core.Node(part.item())
-        visible = np.abs(part) > EPS / 16 * largest(part)
+        visible = np.abs(part)
+        visible = visible > EPS / 16 * visible.max()
         if not visible.any():
             return self.unknown.interpolant
-        kept = [np.flatnonzero(visible.any(axis=tuple(set(range(part.ndim)) - {k})))[-1] for k in range(part.ndim)]
+        kept = [np.flatnonzero(visible.any(axis=tuple({*range(part.ndim)} - {k})))[-1] for k in range(part.ndim)]
         series = self.series(part[tuple(slice(last + 1) for last in kept)])
         bases = [("chebyshev", *self._box[k], ()) for k in places]
         coefficients = np.ascontiguousarray(series).reshape([series.shape[k] for k in places])
@@ -114,8 +121,8 @@ class Space:
             self._matrices[key] = matrix @ self.bases[k] if k in self.bases else matrix
         return self._matrices[key]
 
-    def sample(self, call: Call, lines: Sequence[Line]) -> tuple[list[tuple[int, Array]], Array | None]:
-        """A call on a grid: the matrices that act on the coordinates, and the interpolant's part unless it is zero."""
+    def sample(self, call: Call, lines: Sequence[Line]) -> tuple[list[tuple[int, Array]], Array | _core.Node]:
+        """A call on a grid: the matrices that act on the coordinates, and the interpolant's values or formula."""
         own = {k: lines[k] if (at := call.fixed[k]) is None else Line.at(at) for k in self.unknown.places}
         order = sorted(own, key=lambda k: own[k].length > 1)
         matrices = [(k, self.matrix(k, own[k], call.orders[k])) for k in order]
@@ -123,8 +130,7 @@ class Space:
             shape = self.known.shape
             steps = [(k, derivatives(own[k], self._box[k], shape[k], call.orders[k])) for k in order]
             return matrices, transformed(self.known, steps)
-        known = self.unknown.of_interpolant(call.node)
-        return matrices, None if known == _core.Node(0.0) else on_grid(known, self._axes, lines)
+        return matrices, self.unknown.of_interpolant(call.node)
 
 
 class Sampled:
@@ -133,8 +139,14 @@ class Sampled:
     def __init__(self, form: Form, level: Level, lines: Sequence[Line]) -> None:
         self.form, self.lines, self._box = form, lines, level.box
         self.shape = tuple(line.length if k in form.places else 1 for k, line in enumerate(lines))
-        self.data = {node: on_grid(node, level.problem.axis_nodes, lines) for node in form.data}
-        self._calls = {c: level.spaces[c.unknown].sample(c, lines) for c in form.leaves if isinstance(c, Call)}
+        calls = {c: level.spaces[c.unknown].sample(c, lines) for c in form.leaves if isinstance(c, Call)}
+        formulas = [known for _, known in calls.values() if isinstance(known, _core.Node)]
+        values = on_grid(form.data + formulas, level.problem.axis_nodes, lines)
+        self.data = {node: values[node] for node in form.data}
+        self._calls = {
+            call: (matrices, values[known] if isinstance(known, _core.Node) else known)
+            for call, (matrices, known) in calls.items()
+        }
         self._bodies: dict[Integral, tuple[Sampled, Array]] = {}
         for leaf in form.leaves:
             if isinstance(leaf, Integral):
@@ -152,11 +164,10 @@ class Sampled:
             if isinstance(leaf, Call):
                 matrices, known = self._calls[leaf]
                 part = parts[leaf.unknown]
-                if part.size > 4096 and not part.any():
-                    values.append(np.zeros((1,) * part.ndim) if known is None else known)
-                    continue
-                value = evaluated(part, matrices, memo)
-                values.append(value if known is None else np.add(value, known, out=value))
+                if part.flat[0] or part.any():
+                    value = transformed(part, matrices, memo)
+                    known = np.add(value, known, out=value if matrices else None)
+                values.append(known)
             else:
                 body, weights = self._bodies[leaf]
                 values.append(transformed(body.value(parts), [(leaf.axis, weights[np.newaxis])]))
@@ -169,7 +180,7 @@ class Sampled:
         form, operator = self.form, Operator(self.shape, [], [])
         slopes = self.data | (form.varying_slopes(inputs or self.inputs(parts), self.shape) if form.varying else {})
         for leaf, slope in zip(form.leaves, form.slopes, strict=True):
-            coefficient = slopes[slope] if slope in slopes else np.full((1,) * len(self.shape), slope.value)
+            coefficient = slopes[slope] if slope in slopes else np.array(slope.value, ndmin=len(self.shape))
             if isinstance(leaf, Call):
                 gain = math.prod((2 / (hi - lo)) ** n for (lo, hi), n in zip(self._box, leaf.orders, strict=True))
                 operator.terms.append(Term(leaf, coefficient, self._calls[leaf][0], gain))
@@ -217,7 +228,7 @@ class Level:
         ]
         self.rows = _slices([equation.shape for equation in self.equations])
         self.points = self.rows[-1].stop
-        self._floors = np.zeros(len(self.spaces))
+        self._floors = [0.0] * len(self.spaces)
 
     def split(self, state: Array) -> list[Array]:
         return [state[own].reshape(space.shape) for own, space in zip(self.columns, self.spaces, strict=True)]
@@ -247,14 +258,18 @@ class Level:
         return joined([resized(part, space.shape) for part, space in zip(other.split(state), self.spaces, strict=True)])
 
     def norms(self, state: Array) -> Array:
-        return np.array([np.linalg.norm(state[own]) for own in self.columns])
+        return np.array([length(state[own]) for own in self.columns])
 
     def magnitudes(self, state: Array) -> Array:
-        sizes = np.maximum(self.norms(state), [space.known_size for space in self.spaces])
-        return np.where(sizes < 1e-9 * self._floors, self._floors, sizes)
+        sizes = [
+            max(length(state[own]), space.known_size) for own, space in zip(self.columns, self.spaces, strict=True)
+        ]
+        return np.array(
+            [floor if size < 1e-9 * floor else size for size, floor in zip(sizes, self._floors, strict=True)]
+        )
 
     def note_residual(self, jacobian: Sequence[Operator], residual: Array) -> None:
-        """Where least squares can do no better than zero, the size that would have removed the residual is the scale."""
+        """Where least squares can do no better than zero, the scale is the size that the residual calls for."""
         for i, r in self.problem.layout.leader.items() if self.points > self.size else ():
             gain = jacobian[r].gains(len(self.spaces))[i]
             self._floors[i] = np.abs(residual[self.rows[r]]).mean() / gain if gain else 0.0
@@ -273,7 +288,8 @@ class Level:
 
         def floors(sizes: Array, least: float) -> Array:
             ratios = (gains * sizes) @ others / gains
-            return np.nan_to_num(np.where(ratios > least, ratios, np.inf).min(axis=0), posinf=0.0)
+            smallest = np.where(ratios > least, ratios, np.inf).min(axis=0)
+            return np.where(smallest < np.inf, smallest, 0.0)
 
         scales = np.maximum(magnitudes, floors(magnitudes, -1.0))
         while not scales.all():
@@ -281,7 +297,7 @@ class Level:
             if np.count_nonzero(filled) == np.count_nonzero(scales):
                 filled[np.argmin(filled)] = 1.0
             scales = filled
-        return scales  # type: ignore[no-any-return]
+        return scales
 
     def spread(self, scales: Array) -> Array:
         """One number for each unknown, repeated for each of its coordinates."""

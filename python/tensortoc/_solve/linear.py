@@ -41,7 +41,7 @@ class Amplification(NamedTuple):
 
 @dataclass
 class Effort:
-    """What one solve has done, and may do. `work` is in floating-point operations, roughly, at a matrix product's rate."""
+    """What one solve has done, and may do. `work` is roughly the operations of a matrix product as long."""
 
     say: Callable[[str], None]
     dense_limit: int

@@ -8,7 +8,7 @@ import numpy as np
 
 from .level import Level
 from .linear import Effort, Solver, row_weights
-from .polynomials import EPS, Array
+from .polynomials import EPS, Array, length
 
 _LEAST_DAMPING = 1e-7
 _NOISE = 1e-6  # a relative step that is smaller than this and does not shrink is rounding error
@@ -64,7 +64,7 @@ def newton(level: Level, state: Array, effort: Effort, steps: int = 60) -> Itera
             step = solver(-residual, tolerance, EPS / 8 if state.any() else 0.0)
         trial = state + step
         scales = level.scales(solver.jacobian, np.maximum(level.magnitudes(state), level.magnitudes(trial)))
-        size = float(np.linalg.norm(level.norms(step) / scales))
+        size = length(level.norms(step) / scales)
         if size <= 2 * EPS:
             return Iterate(level, trial, True, size, solver)
         if not np.isfinite(size):
@@ -76,7 +76,7 @@ def newton(level: Level, state: Array, effort: Effort, steps: int = 60) -> Itera
             ratio, following = np.inf, step
             if np.isfinite(trial_residual).all():
                 following = solver(-trial_residual, tolerance, EPS / 8 if state.any() else 0.0)
-                ratio = float(np.linalg.norm(level.norms(following) / scales)) / size
+                ratio = length(level.norms(following) / scales) / size
             if ratio < 1 - damping / 2.5 or linear or not fresh or size < _NOISE or damping < _LEAST_DAMPING:
                 break
             curvature = np.linalg.norm(level.norms(following - (1 - damping) * step) / scales) / size

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .forms import Call
-from .polynomials import Array, along, largest, oriented
+from .polynomials import Array, along, largest, oriented, transformed, typical
 
 
 class Term(NamedTuple):
@@ -29,19 +29,28 @@ class Nested(NamedTuple):
     weights: Array
 
 
-def evaluated(tensor: Array, matrices: Sequence[tuple[int, Array]], memo: dict[tuple[int, ...], Array]) -> Array:
-    """The matrices applied in turn. Calls of one tensor that begin with the same matrices share that work."""
-    key: tuple[int, ...] = (id(tensor),)
-    for axis, matrix in matrices[:-1]:
-        key += (axis, id(matrix))
-        if key not in memo:
-            memo[key] = along(matrix, tensor, axis)
-        tensor = memo[key]
-    return along(matrices[-1][1], tensor, matrices[-1][0]) if matrices else tensor
-
-
 def _added(total: Array, value: Array) -> Array:
-    return np.add(total, value, out=total if total.dtype == value.dtype else None)  # type: ignore[no-any-return]
+    return np.add(total, value, out=total if total.dtype == value.dtype else None)
+
+
+def _kronecker_sum(terms: Sequence[Term], shape: tuple[int, ...]) -> Array:
+    """The matrix of one unknown's terms. The last axis and the sum over the terms are one product for each point."""
+    heads, lasts = [], []
+    for term in terms:
+        factors = [
+            own.reshape(*(len(own) if j == k else 1 for j in range(len(shape))), 1, -1)
+            for k, own in sorted(dict(term.matrices).items())
+        ]
+        head = np.full((*shape, 1, 1), term.coefficient[..., np.newaxis, np.newaxis])
+        for factor in factors[:-1]:
+            head = (head * factor).reshape(*shape, -1, 1)
+        heads.append(head)
+        lasts.append(factors[-1] if factors else np.ones((1, 1)))
+    if heads[0].shape[-2] == 1:
+        total = sum(head * last for head, last in zip(heads, lasts, strict=True))
+    else:
+        total = np.concatenate(heads, axis=-1) @ np.concatenate(np.broadcast_arrays(*lasts), axis=-2)
+    return np.reshape(total, (math.prod(shape), -1))
 
 
 @dataclass
@@ -58,7 +67,7 @@ class Operator:
         memo: dict[tuple[int, ...], Array] = {}
         for term in self.terms:
             if (part := parts[term.call.unknown]) is not None:
-                value = term.coefficient * evaluated(part, term.matrices, memo)
+                value = term.coefficient * transformed(part, term.matrices, memo)
                 total = _added(total, np.abs(value) if magnitudes else value)
         for coefficient, body, axis, weights in self.nested:
             value = coefficient * along(weights[np.newaxis], body(parts, magnitudes=magnitudes), axis)
@@ -67,15 +76,9 @@ class Operator:
 
     def add_to(self, matrix: Array, columns: Sequence[slice]) -> None:
         """Adds its matrix, which has a row for each point and these columns for each unknown."""
-        for term in self.terms:
-            factors = dict(term.matrices)
-            block = np.ones((1, 1))
-            for axis, count in reversed(list(enumerate(self.shape))):
-                factor = factors.get(axis, np.ones((1, 1)))
-                factor = np.broadcast_to(factor, (count, factor.shape[1]))
-                block = (factor[:, None, :, None] * block[None, :, None, :]).reshape(count * len(block), -1)
-            block *= np.broadcast_to(term.coefficient, self.shape).reshape(-1, 1)
-            matrix[:, columns[term.call.unknown]] += block
+        for unknown in {term.call.unknown for term in self.terms}:
+            terms = [term for term in self.terms if term.call.unknown == unknown]
+            matrix[:, columns[unknown]] += _kronecker_sum(terms, self.shape)
         for coefficient, body, axis, weights in self.nested:
             inner = np.zeros((math.prod(body.shape), matrix.shape[1]))
             body.add_to(inner, columns)
@@ -86,7 +89,7 @@ class Operator:
         """For each unknown, the typical size of the terms when it is of size 1."""
         gains = np.zeros(count)
         for term in self.terms:
-            gains[term.call.unknown] += float(np.abs(term.coefficient).mean()) * term.gain
+            gains[term.call.unknown] += typical(term.coefficient) * term.gain
         for coefficient, body, _, weights in self.nested:
             gains += largest(coefficient) * abs(weights.sum()) * body.gains(count)
         return gains
@@ -104,8 +107,8 @@ class Operator:
         """The mean size of the terms when each unknown is its last basis function, at these sizes."""
         total = 0.0
         for term in self.terms:
-            growth = math.prod(float(np.abs(matrix[:, -2:]).mean()) * 2 for _, matrix in term.matrices)
-            total += float(np.abs(term.coefficient).mean()) * max(growth, term.gain) * scales[term.call.unknown]
+            growth = math.prod(typical(matrix[:, -2:]) * 2 for _, matrix in term.matrices)
+            total += typical(term.coefficient) * max(growth, term.gain) * scales[term.call.unknown]
         for coefficient, body, _, weights in self.nested:
             total += largest(coefficient) * abs(weights.sum()) * body.sensitivity_to_tails(scales)
         return total
@@ -123,4 +126,4 @@ def generic(shape: Sequence[int], seed: int) -> Array:
         values = values * oriented(
             np.exp(np.linspace(-0.4, 0.3 + 0.1 * math.sin(seed + axis), count)), axis, len(shape)
         )
-    return values + 0.5 * np.sin(1.7 * (np.arange(values.size) + seed + 1.0) ** 2).reshape(shape)  # type: ignore[no-any-return]
+    return values + 0.5 * np.sin(1.7 * (np.arange(values.size) + seed + 1.0) ** 2).reshape(shape)

@@ -62,20 +62,20 @@ class Pencil:
         def ranked(inverses: Array) -> Array:
             finite = np.flatnonzero(np.abs(inverses) > 1e-12 * np.abs(inverses).max())
             values = shift + 1 / inverses[finite]
-            return finite[np.lexsort((-values.imag, np.abs(values - sigma)))]  # type: ignore[no-any-return]
+            return finite[np.lexsort((-values.imag, np.abs(values - sigma)))]
 
         def solved(values: Array) -> Array:
             first = solver(values, 1e-13)
             if not (solver.direct or solver.dense):
                 return first
             parts = level.split(first)
-            return first + solver(values - joined([operator(parts) for operator in jacobian]))  # type: ignore[no-any-return]
+            return first + solver(values - joined([operator(parts) for operator in jacobian]))
 
         def apply(block: Array) -> Array:
             sources = [joined([b(level.split(column)) for b in self.b]) for column in (block * units).T]
             if solver.dense:
                 effort.work += 20.0 * level.size**2 + 4.0 * block.size * level.size
-                return solver(np.array(sources).T) / units  # type: ignore[no-any-return]
+                return solver(np.array(sources).T) / units
             return np.array([solved(source) for source in sources]).T / units  # type: ignore[no-any-return]
 
         if whole:

@@ -43,6 +43,7 @@ class Line(NamedTuple):
     def at(cls, position: float) -> Line:
         return cls("even", 1, position, position)
 
+    @lru_cache(maxsize=64)  # noqa: B019 (a line is a small value)
     def points(self) -> Array:
         if self.kind == "even":
             return np.linspace(self.lo, self.hi, self.length)
@@ -131,13 +132,31 @@ def along(matrix: Array, tensor: Array, axis: int) -> Array:
         product = tensor.reshape(-1, shape[axis]) @ matrix.T
     else:
         product = matrix @ tensor.reshape(-1, shape[axis], inner)
-    return product.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])  # type: ignore[no-any-return]
+    return product.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
 
 
-def transformed(tensor: Array, matrices: Iterable[tuple[int, Array]]) -> Array:
-    """The tensor with a matrix applied to each of some dimensions."""
-    for axis, matrix in matrices:
-        tensor = along(matrix, tensor, axis)
+def transformed(
+    tensor: Array, matrices: Iterable[tuple[int, Array]], memo: dict[tuple[int, ...], Array] | None = None
+) -> Array:
+    """The tensor with a matrix applied to each of some dimensions.
+
+    Calls with one `memo` share the work of their first matrices, where those and the tensor are the same objects.
+    """
+    steps = list(matrices)
+    # With a matrix for every dimension, each step can be a single product that moves its dimension to the end.
+    cyclic = tensor.ndim > 2 and [axis for axis, _ in steps] == list(range(tensor.ndim))
+    key: tuple[int, ...] = (id(tensor), cyclic)
+    for axis, matrix in steps:
+        key += (axis, id(matrix))
+        if memo is not None and key in memo:
+            tensor = memo[key]
+            continue
+        if cyclic:
+            tensor = (tensor.reshape(len(tensor), -1).T @ matrix.T).reshape(*tensor.shape[1:], -1)
+        else:
+            tensor = along(matrix, tensor, axis)
+        if memo is not None and axis != steps[-1][0]:
+            memo[key] = tensor
     return tensor
 
 
@@ -154,9 +173,20 @@ def resized(tensor: Array, shape: Sequence[int]) -> Array:
     return result
 
 
-def largest(values: Array | float) -> float:
+def largest(values: Array) -> float:
     """The largest magnitude; NaN if any value is."""
-    return abs(values) if isinstance(values, float) else float(max(np.max(values), -np.min(values)))
+    return float(abs(values.item()) if values.size == 1 else np.abs(values).max())
+
+
+def typical(values: Array) -> float:
+    """The mean magnitude."""
+    return float(abs(values.item()) if values.size == 1 else np.abs(values).sum() / values.size)
+
+
+def length(values: Array) -> float:
+    """The Euclidean norm."""
+    flat = values.ravel()
+    return math.sqrt(np.vdot(flat, flat).real)
 
 
 def tail(coefficients: Array, axis: int, scale: float) -> float:

@@ -22,7 +22,8 @@ class _Block:
         layout, space = level.problem.layout, level.spaces[i]
         self.unknown, self.row = i, layout.leader[i]
         self.faces: list[tuple[int, list[int], list[tuple[int, Array]]]] = []
-        places, subspaces = space.unknown.places, {}
+        places = space.unknown.places
+        subspaces: dict[int, Array] = {}
         for k, rows in sorted(layout.faces[i].items()):
             functionals = np.array([_functional(jacobian[r], i, k, space.shape[k]) for r in rows])
             norms = np.linalg.norm(functionals, axis=1)

@@ -121,10 +121,10 @@ class Problem:
         residual = residual_of(equation)
         if not residual.has_unknown:
             raise ConstraintError(f"The unknowns cancel in {equation!r}, so it says nothing about them.")
-        for axis in residual.axes:
-            if axis not in self.axis_nodes:
+        for node in residual.axes:
+            if node not in self.axis_nodes:
                 raise TensorTocError(
-                    f"{equation!r} depends on {axis.range[0]}, but the unknowns have the axes {names_of(self.axes)}."
+                    f"{equation!r} depends on {node.range[0]}, but the unknowns have the axes {names_of(self.axes)}."
                 )
         form = self.form(residual)
         for call in form.calls():

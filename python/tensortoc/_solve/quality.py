@@ -12,7 +12,7 @@ import numpy as np
 from .level import Level, Sampled
 from .newton import Iterate
 from .operators import Operator
-from .polynomials import EPS, Array, Line, largest, resized, tail, transformed
+from .polynomials import EPS, Array, Line, largest, length, resized, tail, transformed
 
 
 class Gap(NamedTuple):
@@ -46,7 +46,7 @@ class Quality:
 
     @property
     def residual(self) -> float:
-        return float(np.nan_to_num(np.max([gap.largest / gap.size for gap in self.gaps]), nan=np.inf, posinf=np.inf))
+        return max(gap.largest / gap.size if gap.largest < np.inf else np.inf for gap in self.gaps)
 
 
 def rounding(level: Level) -> float:
@@ -92,7 +92,7 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     for space, part, scale in zip(level.spaces, parts, scales, strict=True):
         series = space.series(part)
         whole = series + resized(space.known, series.shape) if space.known_size else series
-        sizes.append(np.linalg.norm(whole))
+        sizes.append(length(whole))
         for k in space.sizes:
             tails[k] = max(tails[k], tail(whole if space.rough else series, k, scale))
             if space.rough:

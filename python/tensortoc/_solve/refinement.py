@@ -160,7 +160,7 @@ class Refinement:
             f"degree {level.degrees}: {level.size:,} unknowns, {solver.method if solver else 'no step'}, "
             f"residual {quality.residual:.1e}, estimated error {quality.error:.1e}"
         )
-        resolved = _resolved(quality, before and before.quality, tol, rounding(level))
+        resolved = _resolved(quality, before.quality if before else None, tol, rounding(level))
         if final and not cheap and (resolved or before is None):
             again, growth = self._regular(iterate)
             if again is not iterate:

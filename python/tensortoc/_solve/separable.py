@@ -21,6 +21,7 @@ class Modes(NamedTuple):
     right: Array
     values: Array
     upper: Array | None
+    orthogonal: bool = False
 
 
 def decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> Modes:
@@ -28,7 +29,7 @@ def decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> Mo
     root = np.sqrt(weights)
     inverse = np.linalg.inv(root[:, np.newaxis] * (operator - shift * mass))
     green = root[:, np.newaxis] * mass @ inverse
-    if largest(green - green.T) <= 1e-13 * largest(green):
+    if symmetric := largest(green - green.T) <= 1e-13 * largest(green):
         values, vectors = np.linalg.eigh(green + green.T)
         values, left = values / 2, vectors.T
     else:
@@ -41,8 +42,8 @@ def decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> Mo
             triangle = np.triu(np.linalg.inv(triangle))
             upper = np.triu(triangle, 1)
             return Modes(vectors.conj().T * root, inverse @ vectors @ triangle, np.diag(triangle) + shift, upper)
-    values = np.where(values == 0, 1e-30 * np.abs(values).max(), values)
-    return Modes(left * root, inverse @ vectors / values, 1 / values + shift, None)
+    values = values if values.all() else np.where(values == 0, 1e-30 * largest(values), values)
+    return Modes(left * root, inverse @ vectors / values, 1 / values + shift, None, symmetric)
 
 
 def _mean(values: Array, weights: Mapping[int, Array], keep: int | None = None) -> Array:
@@ -56,7 +57,8 @@ def _row_scaling(pure: Mapping[int, Sequence[Term]], weights: Mapping[int, Array
     It is r^2 for the Laplacian in polar coordinates, and 1 / a for div(a grad u).
     """
     leading = {k: max(terms, key=lambda term: term.call.orders[k]).coefficient for k, terms in pure.items() if terms}
-    leading = {k: a for k, a in leading.items() if a.min() > 0 or a.max() < 0}
+    leading = {k: a for k, a in leading.items() if a.size == 1 or a.min() > 0 or a.max() < 0}
+    leading = {k: a for k, a in leading.items() if a.flat[0]}
     if all(a.size == 1 for a in leading.values()):
         return None
     logs = {k: np.log(np.abs(a)) for k, a in leading.items()}
@@ -71,7 +73,7 @@ def _row_scaling(pure: Mapping[int, Sequence[Term]], weights: Mapping[int, Array
 def _substituted(values: Array, diagonal: Array, uppers: Sequence[Array]) -> Array:
     """Solves, in place, with a diagonal plus one strictly upper triangle along each leading dimension."""
     if not uppers:
-        return np.divide(values, diagonal, out=values)  # type: ignore[no-any-return]
+        return np.divide(values, diagonal, out=values)
     upper = uppers[0]
     if values.ndim == 1:
         from scipy.linalg import solve_triangular
@@ -89,7 +91,7 @@ class Separable:
 
     `masses[k]` takes the coordinates along axis k to values, and `subspaces[k]`, where there is one, holds the
     columns that the result may use. `exact` tells whether the terms are separable as they stand. `nearness` is how
-    near they are to singular, from 0 to 1.
+    near they are to singular, from 0 to 1; if the modes are `orthogonal`, that tells all of their conditioning.
     """
 
     def __init__(
@@ -109,7 +111,8 @@ class Separable:
             return term.coefficient if self._scaling is None else term.coefficient * self._scaling
 
         def fitted(coefficient: Array, fit: Array) -> None:
-            self.exact = self.exact and largest(coefficient - fit) <= 1e-13 * largest(coefficient)
+            if self.exact and coefficient.size > 1:
+                self.exact = largest(coefficient - fit) <= 1e-13 * largest(coefficient)
 
         plain = sum((scaled(term) for term in terms if not any(term.call.orders)), np.zeros((1,) * rank))
         constant = _mean(plain, weights)
@@ -131,6 +134,7 @@ class Separable:
             if (key := operator.tobytes() + mass.tobytes()) not in done:
                 done[key] = decomposed(operator, mass, weights[k], 0.6180339887 * gains[-1])
             axes[k] = done[key]
+        self.orthogonal = self._scaling is None and all(axis.orthogonal for axis in axes.values())
         self._left = [(k, axis.left) for k, axis in axes.items()]
         self._right = [(k, subspaces[k] @ a.right if k in subspaces else a.right) for k, a in axes.items()]
         self._uppers = {k: axis.upper for k, axis in axes.items() if axis.upper is not None}
@@ -147,7 +151,7 @@ class Separable:
         self.nearness = float(self._ratios().min())
 
     def _ratios(self) -> Array:
-        return np.abs(self._diagonal) / sum(*self._sizes)  # type: ignore[no-any-return]
+        return np.abs(self._diagonal) / sum(*self._sizes)
 
     def regularise(self, below: float, to: float) -> None:
         """Replaces the eigenvalues that are smaller than `below`, relative to the terms that they are sums of."""
@@ -170,7 +174,11 @@ class Separable:
     def __call__(self, values: Array) -> Array:
         values = transformed(values if self._scaling is None else values * self._scaling, self._left)
         values = values.astype(np.result_type(values, self._diagonal), copy=False)
-        first = list(self._uppers), list(range(len(self._uppers)))
-        moved = np.ascontiguousarray(np.moveaxis(values, *first))
-        moved = _substituted(moved, np.moveaxis(self._diagonal, *first), list(self._uppers.values()))
-        return np.ascontiguousarray(transformed(np.moveaxis(moved, *reversed(first)), self._right).real)
+        if self._uppers:
+            first = list(self._uppers), list(range(len(self._uppers)))
+            moved = np.ascontiguousarray(np.moveaxis(values, *first))
+            moved = _substituted(moved, np.moveaxis(self._diagonal, *first), list(self._uppers.values()))
+            values = np.moveaxis(moved, first[1], first[0])
+        else:
+            values /= self._diagonal
+        return np.ascontiguousarray(transformed(values, self._right).real)
