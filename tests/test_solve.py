@@ -57,6 +57,31 @@ def disc():
     return u.d(r, 2) + u.d(r) / r + u.d(a, 2) / r**2 == 0, [(u - c).at(r=1) == 0, *periodic(u, a, 2)], c
 
 
+def spherical_shell():
+    r, a, b = toc.axes(r=(1, 2), a=(0, pi), b=(0, 2 * pi))
+    u, c = toc.unknown(r, a, b), r**2 * sin(a) * cos(a) * cos(b) + 1 / r
+    equation = (r * r * u.d(r)).d(r) + (sin(a) * u.d(a)).d(a) / sin(a) + u.d(b, 2) / sin(a) ** 2 == 0
+    return equation, [*dirichlet(u, c, r), *periodic(u, b, 2)], c
+
+
+def heat_in_a_disc():
+    r, a, t = toc.axes(r=(0, 1), a=(0, 2 * pi), t=(0, 1))
+    u, c = toc.unknown(r, a, t), r * cos(a) * (r * r + 8 * t)
+    equation = u.d(t) == u.d(r, 2) + u.d(r) / r + u.d(a, 2) / r**2
+    return equation, [(u - c).at(r=1) == 0, (u - c).at(t=0) == 0, *periodic(u, a, 2)], c
+
+
+def integrals_along_both_axes():
+    u, c = toc.unknown(x, y), sin(3 * x + y)
+    gap = u - c
+    return laplacian(gap) == 0, [gap.integral(x) == 0, gap.at(x=0) == 0, gap.integral(y) == 0, gap.at(y=0) == 0], c
+
+
+def too_small_to_square():
+    u, c = toc.unknown(x), 1e-200 * sin(30 * x)
+    return u.d(x, 2) == -900 * u, dirichlet(u, c), c
+
+
 def struck_string():
     u = toc.unknown(x, t)
     constraints = [*dirichlet(u, 0, x), u.at(t=0) == sin(pi * x) / 2, u.d(t).at(t=0) == pi * sin(3 * pi * x)]
@@ -173,6 +198,7 @@ TOLERANCES = {
     [
         *(plate, burgers, annulus, disc, struck_string, pure_neumann, pinned_neumann3, variable_coefficient3, heat4),
         *(lane_emden, boundary_layer, eighth_order, periodic_advection, inflow, integral_and_robin, minimal_surface),
+        *(spherical_shell, heat_in_a_disc, integrals_along_both_axes, too_small_to_square),
         *(far_off_and_tiny, logistic, integral_equation, given_gradient, black_box_data),
     ],
     1e-12,
@@ -193,6 +219,7 @@ def test_default_arguments_reach_rounding(case):
     [
         (poisson2, 40, "diagonalisation"),
         (annulus, (30, 60), "diagonalisation"),
+        (periodic_advection, 24, "diagonalisation"),
         (wave3, 18, "diagonalisation"),
         (variable_coefficient3, 20, "Newton-Krylov"),
         (nonlinear2, 50, "Newton-Krylov"),

@@ -2,7 +2,8 @@
 
 arguments, problem, layout, forms                  what was asked, whatever the degree
 polynomials, level, operators                      the discrete problem at one degree
-linear, krylov, preconditioner, separable, coupled solves with its Jacobian
+linear, krylov                                     solves with its Jacobian
+preconditioner, separable, lines, coupled          inverses from its tensor-product structure
 newton, starts, search                             its solution
 refinement, degrees, quality, diagnosis            the choice of degree, and the verdict
 pencil, spectrum                                   eigenvalues at one degree, and their refinement

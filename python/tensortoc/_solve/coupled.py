@@ -39,7 +39,7 @@ class Coupled:
             order = term.call.orders[k]
             operator, mass = (spaces[b].matrix(k, lines[k], n) for n in (order, 0))
             gain = (2 / (lines[k].hi - lines[k].lo)) ** order
-            modes[k] = decomposed(operator, mass, lines[k].weights(), 0.6180339887 * gain)
+            modes[k] = decomposed(operator, mass, lines[k].weights(), gain)
         triangular = [k for k in places if modes[k].upper is not None] or [places[0]]
         if len(triangular) > 1:
             raise np.linalg.LinAlgError

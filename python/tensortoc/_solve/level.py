@@ -93,7 +93,7 @@ class Space:
         steps = []
         for k, basis in self.bases.items():
             used = basis[:, : part.shape[k]]
-            steps.append((k, used if used.shape == basis.shape else used[: used.any(axis=1).nonzero()[0][-1] + 1]))
+            steps.append((k, used if used.shape == basis.shape else used[: np.flatnonzero(used.any(1))[-1] + 1]))
         return transformed(part, steps)
 
     def node(self, part: Array) -> _core.Node:
@@ -120,6 +120,16 @@ class Space:
             matrix = derivatives(line, self._box[k], self.sizes[k], order)
             self._matrices[key] = matrix @ self.bases[k] if k in self.bases else matrix
         return self._matrices[key]
+
+    def blind_axes(self, counts: Sequence[int]) -> list[int]:
+        """The axes along which some member vanishes at all Gauss points, if there are several.
+
+        Integral and periodic constraints allow that, and the product of two such members would escape any equation.
+        """
+        axes = [k for k in self.bases if self.shape[k] == counts[k] and not self.unknown.at_ends(k)]
+        if len(axes) > 1:
+            axes = [k for k in axes if np.linalg.cond(self.matrix(k, Line("gauss", counts[k], *self._box[k]), 0)) > 1e9]
+        return axes if len(axes) > 1 else []
 
     def sample(self, call: Call, lines: Sequence[Line]) -> tuple[list[tuple[int, Array]], Array | _core.Node]:
         """A call on a grid: the matrices that act on the coordinates, and the interpolant's values or formula."""
@@ -222,8 +232,11 @@ class Level:
         self.oversampled = oversampled or points < self.size
         if self.oversampled:
             lengths = [[degree + 3 for degree in self.degrees]] * len(lengths)
+        skew = set() if self.oversampled else {k for space in self.spaces for k in space.blind_axes(counts)}
         self.equations = [
-            Sampled(row.form, self, [Line("gauss", n, *span) for n, span in zip(own, self.box, strict=True)])
+            Sampled(
+                row.form, self, [Line("skew" if k in skew else "gauss", n, *self.box[k]) for k, n in enumerate(own)]
+            )
             for row, own in zip(problem.rows, lengths, strict=True)
         ]
         self.rows = _slices([equation.shape for equation in self.equations])

@@ -99,7 +99,7 @@ def newton(level: Level, state: Array, effort: Effort, steps: int = 60) -> Itera
             return Iterate(level, state + following, True, ratio * size, solver)
         quick = ratio < (0.1 if solver.dense and level.size > 300 else 0.01)
         step = following if near and (linear or quick) else None
-    at_rounding = not linear and solver is not None and _cancels(level, state, residual, 1e-9 if stuck else 1e-13)
+    at_rounding = not linear and solver is not None and _cancels(level, state, residual, 1e-9 if stuck else 1e-12)
     return Iterate(level, state, at_rounding, EPS if at_rounding else size, solver)
 
 
@@ -109,8 +109,8 @@ def _cancels(level: Level, state: Array, residual: Array, tolerance: float) -> b
     scales = level.scales(jacobian, level.magnitudes(state))
     known = level.scales(jacobian, np.array([space.known_size for space in level.spaces]))
     for rows, operator in zip(level.rows, jacobian, strict=True):
-        natural = operator.gains(len(scales)) @ np.minimum(scales, 1e3 * known)
-        if not np.abs(residual[rows]).mean() <= tolerance * (operator(parts, magnitudes=True).mean() + natural):
+        sizes = operator(parts, magnitudes=True) + operator.sizes(np.minimum(scales, 1e3 * known))
+        if not (np.abs(residual[rows]) <= tolerance * (sizes.ravel() + np.median(sizes))).all():
             return False
     return True
 

@@ -32,9 +32,9 @@ def _gauss(count: int) -> tuple[Array, Array]:
 
 
 class Line(NamedTuple):
-    """Points along one axis."""
+    """Points along one axis. Skew ones are Jacobi's for weights near Legendre's, with no symmetry."""
 
-    kind: Literal["gauss", "chebyshev", "even"]
+    kind: Literal["gauss", "skew", "chebyshev", "even"]
     length: int
     lo: float
     hi: float
@@ -47,12 +47,17 @@ class Line(NamedTuple):
     def points(self) -> Array:
         if self.kind == "even":
             return np.linspace(self.lo, self.hi, self.length)
-        t = _gauss(self.length)[0] if self.kind == "gauss" else -np.cos(self._angles())
+        if self.kind == "skew":
+            from scipy.special import roots_jacobi
+
+            t = roots_jacobi(self.length, -0.3, -0.1)[0]
+        else:
+            t = _gauss(self.length)[0] if self.kind == "gauss" else -np.cos(self._angles())
         return (self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t
 
     def weights(self) -> Array:
         """The weights of a mean over the line."""
-        if self.kind == "gauss":
+        if self.kind in ("gauss", "skew"):
             return _gauss(self.length)[1]
         weights = np.sin(self._angles())
         return weights / weights.sum()  # type: ignore[no-any-return]
@@ -184,9 +189,12 @@ def typical(values: Array) -> float:
 
 
 def length(values: Array) -> float:
-    """The Euclidean norm."""
+    """The Euclidean norm, also where the squares are out of range."""
     flat = values.ravel()
-    return math.sqrt(np.vdot(flat, flat).real)
+    plain = math.sqrt(abs(np.vdot(flat, flat)))
+    if 1e-140 < plain < math.inf or not 0 < (peak := largest(flat)) < math.inf:
+        return plain
+    return peak * length(flat / peak)
 
 
 def tail(coefficients: Array, axis: int, scale: float) -> float:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .coupled import Coupled
 from .forms import Call
 from .level import Level, Sampled, joined
+from .lines import LineSolver
 from .operators import Operator, Term, generic
 from .polynomials import Array, oriented, transformed
 from .separable import Separable
@@ -46,7 +47,14 @@ class _Block:
             rank = len(lines)
             call = Call(space.unknown.field._node, i, (0,) * rank, (None,) * rank)
             terms = [Term(call, np.ones((1,) * rank), list(masses.items()), 1.0)]
-        self.inverse = Separable(terms, masses, {k: lines[k].weights() for k in places}, subspaces)
+        weights = {k: lines[k].weights() for k in places}
+        self.inverse = Separable(terms, masses, weights, subspaces)
+        self.solved: Callable[[Array], Array] = self.inverse
+        # Unlike the diagonalisation, solves along lines cannot step round a singular mode, which a spare row suggests.
+        for s in places if not (self.inverse.exact or subspaces or layout.surplus[()] > 0) else ():
+            with contextlib.suppress(np.linalg.LinAlgError):
+                self.solved = LineSolver(terms, masses, weights, s) if len(places) > 1 else self.inverse
+                break
 
 
 def _functional(operator: Operator, i: int, k: int, size: int) -> Array:
@@ -190,7 +198,7 @@ class Preconditioner:
             for k, rows, lifts in block.faces:
                 add(block.unknown, transformed(np.concatenate([left_in(r) for r in rows], axis=k), lifts))
             given = left_in(block.row)
-            add(block.unknown, block.inverse(given * block.factor if block.multiplier else given))
+            add(block.unknown, block.solved(given * block.factor if block.multiplier else given))
         return joined([np.zeros(1) if part is None else part for part in parts])
 
     def __call__(self, values: Array) -> Array:

@@ -36,6 +36,12 @@ class Unknown:
         self.opaque = any(node.op == "external" for node in _core.postorder([self.interpolant]))
         self._calls: dict[_core.Node, _core.Node] = {}
 
+    def at_ends(self, k: int) -> bool:
+        """Whether each of its constraints along an axis looks at one end only."""
+        places = [{(p.lo, p.hi if p.integrates else p.lo) for _, (p,) in c.terms} for c in self.constraints[k]]
+        axis = self.field._axes[self.places.index(k)]
+        return all(own in ({(axis.lo, axis.lo)}, {(axis.hi, axis.hi)}) for own in places)
+
     def of_interpolant(self, call: _core.Node) -> _core.Node:
         if call not in self._calls:
             self._calls[call] = _core.with_unknowns([call], [self.field._node], [self.interpolant])[0]

@@ -24,9 +24,9 @@ class Modes(NamedTuple):
     orthogonal: bool = False
 
 
-def decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> Modes:
+def decomposed(operator: Array, mass: Array, weights: Array, gain: float) -> Modes:
     """It is the shifted inverse that is decomposed, since rounding then spares the smooth modes."""
-    root = np.sqrt(weights)
+    root, shift = np.sqrt(weights), 0.6180339887 * gain  # unlikely to be an eigenvalue
     inverse = np.linalg.inv(root[:, np.newaxis] * (operator - shift * mass))
     green = root[:, np.newaxis] * mass @ inverse
     if symmetric := largest(green - green.T) <= 1e-13 * largest(green):
@@ -46,7 +46,7 @@ def decomposed(operator: Array, mass: Array, weights: Array, shift: float) -> Mo
     return Modes(left * root, inverse @ vectors / values, 1 / values + shift, None, symmetric)
 
 
-def _mean(values: Array, weights: Mapping[int, Array], keep: int | None = None) -> Array:
+def box_mean(values: Array, weights: Mapping[int, Array], keep: int | None = None) -> Array:
     """The mean over the box, or over all axes but one."""
     return transformed(values, [(k, w[np.newaxis]) for k, w in weights.items() if k != keep and values.shape[k] > 1])
 
@@ -65,7 +65,7 @@ def _row_scaling(pure: Mapping[int, Sequence[Term]], weights: Mapping[int, Array
     total = sum(logs.values(), np.zeros(()))
     for k, own in logs.items():
         if len(logs) > 1:
-            total = total - _mean(own - (sum(logs.values()) - own) / (len(logs) - 1), weights, k)
+            total = total - box_mean(own - (sum(logs.values()) - own) / (len(logs) - 1), weights, k)
     factor: Array = np.exp(-(total - total.mean()) / len(logs))
     return factor
 
@@ -115,8 +115,8 @@ class Separable:
                 self.exact = largest(coefficient - fit) <= 1e-13 * largest(coefficient)
 
         plain = sum((scaled(term) for term in terms if not any(term.call.orders)), np.zeros((1,) * rank))
-        constant = _mean(plain, weights)
-        effects = {k: _mean(plain, weights, k) - constant for k in masses}
+        constant = box_mean(plain, weights)
+        effects = {k: box_mean(plain, weights, k) - constant for k in masses}
         fitted(plain, sum(effects.values(), constant))
         axes: dict[int, Modes] = {}
         done: dict[bytes, Modes] = {}
@@ -124,7 +124,7 @@ class Separable:
         for k, mass in masses.items():
             operator, gain = effects[k].reshape(-1, 1) * mass, 0.0
             for term in pure[k]:
-                profile = _mean(coefficient := scaled(term), weights, k)
+                profile = box_mean(coefficient := scaled(term), weights, k)
                 fitted(coefficient, profile)
                 operator = operator + profile.reshape(-1, 1) * dict(term.matrices)[k]
                 gain += largest(profile) * term.gain
@@ -132,7 +132,7 @@ class Separable:
                 operator, mass = operator @ subspaces[k], mass @ subspaces[k]
             gains.append(gain or largest(plain) or 1.0)
             if (key := operator.tobytes() + mass.tobytes()) not in done:
-                done[key] = decomposed(operator, mass, weights[k], 0.6180339887 * gains[-1])
+                done[key] = decomposed(operator, mass, weights[k], gains[-1])
             axes[k] = done[key]
         self.orthogonal = self._scaling is None and all(axis.orthogonal for axis in axes.values())
         self._left = [(k, axis.left) for k, axis in axes.items()]
@@ -145,7 +145,7 @@ class Separable:
                 for k, matrix in term.matrices
                 if term.call.orders[k]
             ]
-            spectra.append(math.prod(factors, start=_mean(scaled(term), weights)))
+            spectra.append(math.prod(factors, start=box_mean(scaled(term), weights)))
         self._diagonal = sum(spectra, constant)
         self._sizes = [np.abs(spectrum) for spectrum in spectra], largest(constant) + min(gains) + 1e-4 * max(gains)
         self.nearness = float(self._ratios().min())
