@@ -84,6 +84,6 @@ $(WHEEL): .venv-build/.installed $(SOURCES)
 # pip skips a wheel whose version it already has, hence the second install.
 .venv-%/.installed: $(WHEEL)
 	test -x .venv-$*/bin/pip || $(PYTHON) -m venv .venv-$*
-	$(call pip,$*) install --no-compile $(needs-$*)
+	$(call pip,$*) install $(needs-$*)
 	$(call pip,$*) install --force-reinstall --no-deps "$(wheel)"
 	touch $@

@@ -50,6 +50,8 @@ def test_an_unknown_number_in_the_data():
     f, number = toc.ConstrainedExpression([u.at(x=0) == k * y], unknowns=[u, k])(FREE[0], 3)
     close(f(0, S), 3 * S)
     assert float(number) == 3
+    with pytest.raises(toc.ConstraintConflict, match="3 against 1"):
+        toc.ConstrainedExpression([u.at(x=0) == k, u.at(y=0) == 1], unknowns=[u, k])(x, 3)
 
 
 def test_no_choice_is_explained():

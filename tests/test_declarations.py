@@ -129,3 +129,26 @@ def test_twenty_separable_axes():
     c = np.prod(1 + p * p / 9, axis=1) + p.sum(axis=1)
     expected = c - np.prod((p * p - p) / 9, axis=1) + np.prod(2 * p * (np.exp(p) - np.e), axis=1)
     np.testing.assert_allclose(ce(g)(p), expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_a_boundary_layer_as_support(order):
+    constraints = [u.d(x, order).at(x=0) == 0, u.at(x=1) == 1]
+    f = toc.ConstrainedExpression(constraints, support={"x": [1, np.exp(-x / 1e-5)]})(x * y)
+    np.testing.assert_allclose([f.d(x, order)(0, 0.5), f(1, 0.5)], [0, 1], atol=1e-15)
+
+
+def test_huge_data_does_not_hide_a_conflict_with_small_data():
+    with pytest.raises(toc.ConstraintConflict):
+        toc.ConstrainedExpression([u.at(x=0) == np.exp(30 * y) - 1, u.at(y=0) == 1])
+
+
+def test_many_orders_at_one_place():
+    ce = toc.ConstrainedExpression([u.d(x, k).at(x=0) == 1 for k in range(21)])
+    np.testing.assert_allclose(ce()(LINE, 0), np.exp(LINE), rtol=1e-15)
+    assert max(ce.check(ce(np.sin(x + y)))) < 1e-14
+
+
+def test_a_jump_between_an_integral_and_a_slope():
+    with pytest.raises(toc.ConstraintError, match="jumps"):
+        toc.ConstrainedExpression([u.integral(x) == 0, u.d(y).at(y=0.5) == 0])(np.where(x < y, 1, 0))

@@ -132,3 +132,37 @@ def test_reprs():
 def test_show_config(capsys):
     toc.show_config()
     assert toc.show_config(mode="dicts")["kernels"] in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("f", "point", "expected"),
+    [
+        ((x**y).d(x).d(y), (0.5, 0.0), 2),
+        ((x**y).d(x, 2).d(y), (0.5, 1.0), 2),
+        (np.cos(abs(x)).d(x, 2), (0.0,), -1),
+        (np.sqrt(np.maximum(x, 0) * (2 + x)).d(x), (-0.5,), 0),
+        (np.sqrt(1 - np.clip(2 * x, -1, 1) ** 2).d(x, 2), (0.9,), 0),
+        ((1 / (1 + np.exp(-1000 * x))).d(x, 2), (-0.9,), 0),
+        ((1 / np.cosh(1000 * x)).d(x), (0.9,), 0),
+        (np.arctan2(x - y, -1).integral(x).d(y), (0.3,), np.arctan(0.7) + np.arctan(0.3) - 2 * np.pi),
+        ((x + 1e4 > y + 1e4).integral(x).d(y), (0.3,), -1),
+    ],
+)
+def test_derivatives_at_awkward_points(f, point, expected):
+    assert f(*point) == pytest.approx(expected, rel=1e-12)
+
+
+def test_float32_keeps_its_own_rounding_and_range():
+    one = np.ones(1, np.float32)
+    np.testing.assert_allclose(np.exp((x - 1.7e9) - 30)(1.7e9 * one), np.exp(-30), rtol=1e-6)
+    np.testing.assert_allclose(((1e-10 * x) ** 4 * 1e40)(one / 2), 1 / 16, rtol=1e-6)
+    assert ((x <= 0.1) * (1 + y)).grid(one / 10, np.float32([0, 1])).tolist() == [[1, 2]]
+
+
+def test_nested_integrals_have_a_limit():
+    f, expected = 0, 0.0
+    for _ in range(200):
+        f, expected = np.sin(x + f).integral(x), np.cos(expected) - np.cos(1 + expected)
+    assert float(f) == pytest.approx(expected, rel=1e-14)
+    with pytest.raises(toc.LimitError, match="nested"):
+        np.sin(x + f).integral(x)

@@ -83,3 +83,17 @@ def test_error_norm_of_a_converged_answer(exact):
 def test_divergence_is_an_error(f):
     with pytest.raises(toc.ConvergenceError, match="along x"):
         total(f)
+
+
+@pytest.mark.parametrize(
+    ("body", "exact"),
+    [
+        (np.exp(-(((x - y) / 1e-4) ** 2)), lambda s: 1e-4 * np.sqrt(np.pi) + 0 * s),
+        (1 / np.cosh((x - y) / 1e-4) ** 2, lambda s: 2e-4 + 0 * s),
+        (np.exp(-1e6 * x * y), lambda s: 1e-6 / s),
+        (np.tanh(1e4 * x * y), lambda s: 1 - np.log(2) / (1e4 * s)),
+    ],
+)
+def test_narrow_peaks_and_layers(body, exact):
+    places = np.linspace(0.1, 0.9, 41)
+    np.testing.assert_allclose(body.integral(x)(places), exact(places), rtol=1e-11)

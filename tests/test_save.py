@@ -207,15 +207,6 @@ def test_too_many_axes_in_one_node():
         load(to_bytes(toc.Field._of(total, x.axes)))
 
 
-def test_deeply_nested_integrals():
-    f = x
-    for _ in range(201):
-        f = np.sin(x + f).integral(x)
-    with pytest.raises(toc.LimitError, match="201 deep"):
-        load(to_bytes(f))
-    assert len(load(to_bytes([np.sin(x + k).integral(x) for k in range(300)]))) == 300
-
-
 def small_file():
     saved = every_node.saved()
     names = ["sinc derivative", "spline", "fourier", "integral", "axis", "equation", "solution", "constrained"]

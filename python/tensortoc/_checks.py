@@ -60,7 +60,7 @@ def real_array(value: Any, what: str) -> NDArray[Any]:
     except ValueError as error:
         raise TensorTocError(f"{what} must form a regular array, with rows of equal length.") from error
     if array.dtype.kind == "O" and all(map(is_number, array.flat)):
-        return array.astype(np.float64)
+        return np.array([real_number(item, what) for item in array.flat]).reshape(array.shape)
     if array.dtype.kind not in "biuf":
         names = {"c": "complex numbers", "U": "text", "S": "text", "T": "text", "M": "dates", "m": "time spans"}
         found = names.get(array.dtype.kind, f"values of type {array.dtype}")

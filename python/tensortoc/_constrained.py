@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from . import _core, _design, _evaluate
 from ._checks import finite_number, is_number
-from ._coupling import Settings, embed, lift, violations
+from ._coupling import Settings, check_numbers, embed, lift, violations
 from ._declare import unknowns_in
 from ._errors import ConstraintError, LimitError, TensorTocError
 from ._external import external
@@ -68,7 +68,7 @@ def free_field(g: FreeFunction, axes: Axes) -> Field:
             raise
         except Exception:  # it cannot take fields; a real fault shows again when it is called on arrays
             traced = None
-        g = traced if isinstance(traced, Field) or is_number(traced) else external(g, *axes)  # type: ignore[assignment]
+        g = traced if isinstance(traced, Field) or is_number(traced) else external(g, *axes)
     field = as_field(g, "The free function")
     if field._node.has_unknown:
         raise ConstraintError(f"The free function {field!r} holds an unknown; it must have values.")
@@ -137,10 +137,13 @@ class ConstrainedExpression:
         functions = given or [0] * len(self._unknowns)
         return [free_field(g, unknown._axes)._node for g, unknown in zip(functions, self._unknowns, strict=True)]
 
-    def _fields(self, nodes: Sequence[_core.Node]) -> Any:
+    def _fields(self, free: Sequence[_core.Node], *, with_data: bool) -> Any:
+        nodes = lift(self._parts, free, with_data=with_data)
         fields = tuple(Field._of(node, unknown._axes) for node, unknown in zip(nodes, self._unknowns, strict=True))
-        for field, unknown in zip(fields, self._unknowns, strict=True):
-            field._origin = self._constraints, unknown._node
+        if with_data:
+            check_numbers(self._parts, free, self._settings)
+            for field, unknown in zip(fields, self._unknowns, strict=True):
+                field._origin = self._constraints, unknown._node
         return fields if self._listed else fields[0]
 
     def _axis(self, axis: Axis | str) -> Axis:
@@ -183,11 +186,12 @@ class ConstrainedExpression:
 
         The default is zero. With `unknowns=`, it takes one free function for each, and returns a tuple.
         """
-        return self._fields(lift(self._parts, self._free(() if g is None and not others else (g, *others))))  # type: ignore[arg-type]
+        given = [0 if function is None else function for function in (g, *others)]
+        return self._fields(self._free([] if g is None and not others else given), with_data=True)
 
     def project(self, g: FreeFunction, *others: FreeFunction) -> Any:
         """The paper's B: `g`, changed so that it meets the constraints with zero data."""
-        return self._fields(lift(self._parts, self._free((g, *others)), with_data=False))
+        return self._fields(self._free((g, *others)), with_data=False)
 
     def switching(self, axis: Axis | str) -> list[Field]:
         """The switching functions of an axis, in the order in which its constraints were given."""

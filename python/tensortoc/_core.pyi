@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 # kind ("chebyshev", "fourier" or "spline"), lo, hi, knots (empty unless a spline)
 _Basis: TypeAlias = tuple[str, float, float, Sequence[float]]
 
-__file__: str
 compiler: str
 openmp: bool
 limits: dict[str, int]

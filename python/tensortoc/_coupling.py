@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,39 +57,44 @@ def _residual(equation: Field) -> Field:
     return left - right
 
 
-def _terms(equation: Field) -> dict[_core.Node, float]:
-    """The coefficient of each restriction or integral of an unknown function, in `left - right`."""
-    terms = {}
-    for function in (found.field() for found in unknowns_in([equation]) if found.axes):
-        constraint = _core.Constraint(equation._node, function._node)
+def _on_probes(function: _core.Node, probes: Sequence[_core.Probe]) -> _core.Node:
+    for probe in probes:
+        function = function.d(probe.axis, probe.order)
+        if probe.integrates:
+            function = _core.apply("multiply", [probe.weight, function]).integral(probe.axis, probe.lo, probe.hi)
+        else:
+            function = function.at(probe.axis, probe.lo)
+    return function
+
+
+def _terms(equation: Field, unknown: Field) -> tuple[dict[_core.Node, float], _core.Node]:
+    """`left - right` as coefficients of restrictions and integrals of unknown functions, and the rest."""
+    terms, rest = {}, _residual(equation)._node
+    for function in (found.field()._node for found in unknowns_in([equation]) if found.axes):
+        try:
+            constraint = _core.Constraint(equation._node, function)
+        except ConstraintError:
+            if function == unknown._node:
+                raise
+            continue  # it can only be data, as w(x) is in u.at(y=0) == w
         for coefficient, probes in constraint.terms:
-            node = function._node
-            for probe in probes:
-                node = node.d(probe.axis, probe.order)
-                weighted = _core.apply("multiply", [probe.weight, node])
-                node = (
-                    weighted.integral(probe.axis, probe.lo, probe.hi)
-                    if probe.integrates
-                    else node.at(probe.axis, probe.lo)
-                )
-            terms[node] = -coefficient if constraint.flipped else coefficient
-    return terms
+            terms[_on_probes(function, probes)] = -coefficient if constraint.flipped else coefficient
+        (rest,) = _core.with_unknowns([rest], [function], [_core.Node(0.0)])
+    return terms, rest
 
 
 def _reduced(equations: list[Field], unknown: Field) -> tuple[list[Field], list[Field]]:
     """The equations whose parts in the unknown are independent, and the combinations that are free of it."""
-    functions = [found.field() for found in unknowns_in(equations) if found.axes]
-    if len(functions) < 2:
+    if sum(1 for found in unknowns_in(equations) if found.axes) < 2:
         return equations, []
-    rows = [_terms(equation) for equation in equations]
+    rows, rests = zip(*(_terms(equation, unknown) for equation in equations), strict=True)
     axes = merge_all(equation._axes for equation in equations)
     keys = [Field._of(node, axes) for node in dict.fromkeys(node for row in rows for node in row)]
     own = np.array([_speaks_of(key, unknown) for key in keys])
     matrix = np.array([[row.get(key._node, 0.0) for key in keys] for row in rows])
     sizes = np.abs(matrix[:, own]).max(axis=1)
     matrix /= sizes[:, np.newaxis]
-    zeros = [_core.Node(0.0)] * len(functions)
-    rests = _core.with_unknowns([_residual(equation)._node for equation in equations], nodes_of(functions), zeros)
+
     kept: list[int] = []
     passed = []
     for i in sorted(range(len(equations)), key=lambda i: len(unknowns_in([equations[i]]))):
@@ -152,6 +157,21 @@ def _check_agreement(parts: Sequence[Part], settings: Settings) -> None:
             core = _build(part.unknown, equations, Settings(settings.support, tol=settings.tol))
         done.append(part.unknown._node)
         values.append(core(_generic(part.unknown, part.place)))
+
+
+def check_numbers(parts: Sequence[Part], free: Sequence[_core.Node], settings: Settings) -> None:
+    """Data that holds unknown numbers must agree at the corners for the values that they are given."""
+    numbers = [part for part in parts if not part.unknown._axes]
+    if not numbers:
+        return
+    nodes, values = nodes_of(part.unknown for part in numbers), [free[part.place] for part in numbers]
+    for part in parts:
+        if _earlier(part):
+            _build(
+                part.unknown,
+                _core.with_unknowns(nodes_of(part.equations), nodes, values),
+                replace(settings, blend=False),
+            )
 
 
 def _earlier(part: Part) -> list[Unknown]:

@@ -1,6 +1,5 @@
 """Declaring axes and unknowns."""
 
-import itertools
 import time
 import uuid
 from collections.abc import Iterable, Sequence
@@ -13,8 +12,14 @@ from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field
 from ._order import Axes, Declaration, merge_all, names_of, nodes_of
 
-# Rises within a process whatever the clock does, and still orders declarations of different processes.
-_clock = itertools.count(time.time_ns())
+_last_time = 0
+
+
+def _now() -> int:
+    """Rises within a process whatever the clock does, and also orders the declarations of different processes."""
+    global _last_time
+    _last_time = max(_last_time + 1, time.time_ns())
+    return _last_time
 
 
 def axes(**ranges: tuple[float, float]) -> tuple[Axis, ...]:
@@ -33,7 +38,7 @@ def axes(**ranges: tuple[float, float]) -> tuple[Axis, ...]:
             raise TypeError(f"The range of axis {name} must be a pair (lo, hi), not {ends!r}.")
         lo, hi = (finite_number(end, f"Each end of axis {name}") + 0.0 for end in pair)
         keys.append((name, lo, hi))
-    declaration = Declaration(tuple(keys), next(_clock))
+    declaration = Declaration(tuple(keys), _now())
     return Axes(Axis._declared(key, declaration) for key in keys)
 
 

@@ -125,7 +125,7 @@ def on_grid(
             )
     request = thread_request(threads)
     shape = tuple(length for array in arrays for length in array.shape)
-    packed = [np.require(array, np.float64, "CA") for array in arrays]
+    packed = [np.require(array, np.float64, ("C", "A")) for array in arrays]
 
     def write(result: NDArray[Any]) -> None:
         _core.grid(nodes, nodes_of(axes), packed, result, request)
@@ -162,7 +162,7 @@ def contract(
                 f"Vector {k} has shape {vector.shape}; a tensor of shape {entries.shape} needs {needed}."
             )
     request, dtype, count = thread_request(threads), np.result_type(entries, *factors), math.prod(shape)
-    rows = [np.require(a, dtype, "CA").reshape(count, math.prod(a.shape[rank:])) for a in (entries, *factors)]
+    rows = [np.require(a, dtype, ("C", "A")).reshape(count, math.prod(a.shape[rank:])) for a in (entries, *factors)]
     result: NDArray[Any] = _fill(
         lambda values: _core.contract(rows[0], rows[1:], values, request), shape, dtype, out, rows, packed=True
     )

@@ -133,7 +133,9 @@ class Field:
         )
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
-        raise TypeError(f"{self!r} is a field, not an array. Call it on points to get values.")
+        raise TypeError(
+            f"{self!r} is a field, not an array. Call it on points to get values; fix an axis with .at(...)."
+        )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = ufunc.__name__
@@ -183,6 +185,12 @@ class Field:
 
     def __neg__(self) -> Field:
         return apply("negative", self)
+
+    def __round__(self, decimals: int = 0) -> Field:
+        return as_field(_numpy.FUNCTIONS[np.round](self, decimals))
+
+    def __divmod__(self, other: FieldLike) -> tuple[Field, Field]:
+        return self // other, self % other
 
     def __pos__(self) -> Field:
         return self
@@ -255,6 +263,7 @@ def as_field(value: object, what: str = "What is combined with a field") -> Fiel
         return value
     if not is_number(value):
         advice = " For tabulated data, use toc.sampled." if isinstance(value, np.ndarray | list) else ""
+        advice += " Call the function on the axes, or wrap it in toc.external." if callable(value) else ""
         raise TypeError(f"{what} must be a field or a real number, not {type(value).__name__}.{advice}")
     return Field._of(_core.Node(real_number(value, what)), NO_AXES)
 

@@ -26,8 +26,6 @@ from ._solution import Solution
 
 T = TypeVar("T")
 
-_MOST_NESTED = 200  # the core evaluates integrals within integrals by recursion
-
 
 def _require(condition: object, fault: str) -> None:
     if not condition:
@@ -77,18 +75,6 @@ def _is_operation(name: str) -> bool:
     return name in ("constant", *DETAILED)
 
 
-def _check_nesting(graph: FlatGraph) -> None:
-    integrals = np.array([name == "integral" for name in graph.names], bool)[graph.operations]
-    if integrals.sum() <= _MOST_NESTED:
-        return
-    depths: list[int] = []
-    operands = iter(graph.operands.tolist())
-    for is_integral, count in zip(integrals.tolist(), graph.operand_counts.tolist(), strict=True):
-        depths.append(is_integral + max((depths[next(operands)] for _ in range(count)), default=0))
-    if max(depths) > _MOST_NESTED:
-        raise LimitError(f"The file nests integrals {max(depths):,} deep; the limit is {_MOST_NESTED}.")
-
-
 class _Reader:
     """Reads the header's tables, each after those that it refers to."""
 
@@ -102,7 +88,6 @@ class _Reader:
         ]
         _require(len({own.identity for own in self.unknowns}) == len(self.unknowns), "two unknowns have one identity")
         graph = self.graph(header, arrays)
-        _check_nesting(graph)
         self.nodes = rebuild(graph)
         self.check_special_nodes(graph)
         self.fields = [self.field(record) for record in _entry(header, "fields", list)]

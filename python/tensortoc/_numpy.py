@@ -23,6 +23,8 @@ def _log_add_exp(a: Any, b: Any, base: float = 1.0) -> Any:
 
 
 def _round(a: Any, decimals: int = 0) -> Any:
+    if abs(decimals) > 300:
+        raise TensorTocError(f"A field cannot be rounded to {decimals} decimals.")
     scale = 10.0 ** abs(decimals)
     return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
 

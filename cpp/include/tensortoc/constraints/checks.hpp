@@ -101,6 +101,23 @@ inline void require_finite_result(const std::vector<AxisConstraints>& all, const
   refuse("where the constraints meet");
 }
 
+/// An integral along one axis and a derivative along another do not commute on a jump that moves between them.
+inline void require_commuting(const std::vector<AxisConstraints>& all, const Field& g, const Field& projected) {
+  const auto moves = [](const Field& f) { return axis_count(f) > 1 && can_jump(f); };
+  std::vector<Field> nodes;
+  for (const AxisConstraints& own : all) {
+    for (const Constraint& constraint : own.constraints) {
+      if (!constraint.functional.integrates() || has_unknown(g)) continue;
+      if (nodes.empty()) nodes = postorder({g}, [](const Field& f) { return axis_count(f) > 1; });
+      if (std::none_of(nodes.begin(), nodes.end(), moves)) return;
+      const double size = largest_value(g) + largest_value(projected);
+      if (largest_value(constraint.functional(projected)) <= 1e-9 * size * constraint.functional.gain()) continue;
+      throw ConstraintError("The free function jumps where " + constraint.label +
+                            " meets a constraint on a derivative, so both cannot hold. Use a continuous one.");
+    }
+  }
+}
+
 /// Compares two constraints of different axes on their intersection.
 class Agreement {
  public:
@@ -128,10 +145,14 @@ class Agreement {
     return has_unknown(f) ? 0 : largest(Samples::with_boundary(axes_of(f), 256)({f}));
   }
 
-  /// How far `other` applied to the data of `own` may be off, from the data's size, rounding and known accuracy.
-  double allowance(const Constraint& own, const Constraint& other) const {
+  struct Slack {
+    double size = 0, doubt = 0;
+  };
+
+  /// How large `other` applied to the data of `own` could be, and how far rounding and known errors may move it.
+  static Slack slack(const Constraint& own, const Constraint& other) {
     const double size = largest_on_box(own.data);
-    double sum = 0;
+    Slack sum;
     for (const Term& term : other.functional.terms) {
       const Probe& probe = term.probes[0];
       const Field slope = own.data.d(probe.axis, probe.order), doubt = uncertainty(slope, true);
@@ -141,8 +162,8 @@ class Agreement {
       for (double& d : doubts) d = std::isfinite(d) ? d : 0;
       std::sort(doubts.begin(), doubts.end());
       const double typical = doubts[doubts.size() / 2];
-      sum += std::fabs(term.coefficient) *
-             (tolerance_ * std::max(size * probe.gain(), largest_on_box(slope) * per_slope) + 4 * typical * per_slope);
+      sum.size += std::fabs(term.coefficient) * std::max(size * probe.gain(), largest_on_box(slope) * per_slope);
+      sum.doubt += std::fabs(term.coefficient) * 4 * typical * per_slope;
     }
     return sum;
   }
@@ -180,10 +201,11 @@ class Agreement {
                             b.label + ".");
     }
     if (widest <= tolerance_ * largest(values)) return std::nullopt;
-    if (widest <=
-        allowance(a, b) + allowance(b, a) + 0x1p-49 * overall_size() * a.functional.gain() * b.functional.gain()) {
-      return std::nullopt;
-    }
+    const Slack of_a = slack(a, b), of_b = slack(b, a);
+    const auto [smaller, larger] = std::minmax(of_a.size, of_b.size);
+    const double scale = smaller > 0 ? std::min(larger, 1e4 * smaller) : larger;  // huge data must not hide small
+    const double rounding = 0x1p-49 * overall_size() * a.functional.gain() * b.functional.gain();
+    if (widest <= tolerance_ * scale + of_a.doubt + of_b.doubt + rounding) return std::nullopt;
     std::vector<std::string> place;
     for (const Constraint* constraint : {&a, &b}) {
       const Probe& probe = constraint->functional.terms[0].probes[0];

@@ -70,6 +70,7 @@ class ConstrainedExpression {
     check_free(g);
     const Field result = totals_.corrected(detail::Projection(axes_)(g, axes_.size()), false);
     detail::require_finite_result(axes_, totals_.constraints(), result, g, "The free function");
+    detail::require_commuting(axes_, g, result);
     return result;
   }
 

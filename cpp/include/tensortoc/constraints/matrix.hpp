@@ -96,6 +96,34 @@ inline Matrix duals(const Orthogonal& factors, const Row& sizes) {
   return result;
 }
 
+/// Row j of the result is column j of the square matrix's inverse; nothing if it is singular. A pivot is judged against
+/// the sizes of its row so far, so the exact zeros of a derivative's row survive, and tiny entries stay accurate.
+inline std::optional<Matrix> inverse_columns(Matrix rows, const Matrix& sizes) {
+  const std::size_t n = rows.size();
+  std::vector<std::size_t> order(n);
+  std::iota(order.begin(), order.end(), 0);
+  Row scale(n);
+  for (std::size_t i = 0; i < n; ++i) rows[i].resize(2 * n), rows[i][n + i] = 1;
+  for (std::size_t k = 0; k < n; ++k) {
+    for (std::size_t i = 0; i < n; ++i) scale[i] = std::max(scale[i], sizes[i][k]);
+    const auto merit = [&](std::size_t i) { return scale[i] > 0 ? std::fabs(rows[i][k]) / scale[i] : 0; };
+    for (std::size_t i = k + 1; i < n; ++i) {
+      if (merit(order[i]) > merit(order[k])) std::swap(order[i], order[k]);
+    }
+    const Row& pivot = rows[order[k]];
+    if (pivot[k] == 0) return std::nullopt;
+    for (std::size_t i = k + 1; i < n; ++i) add_scaled(rows[order[i]], -rows[order[i]][k] / pivot[k], pivot);
+  }
+  Matrix columns(n, Row(n));
+  for (std::size_t j = 0; j < n; ++j) {
+    for (std::size_t k = n; k-- > 0;) {
+      const Row& row = rows[order[k]];
+      columns[j][k] = (row[n + j] - dot(columns[j], row)) / row[k];
+    }
+  }
+  return columns;
+}
+
 /// The earliest columns that give the rows full rank, or as much rank as they have.
 /// `sizes` bounds each entry before any cancellation, and so says what counts as zero.
 inline std::vector<std::size_t> earliest_columns(const Matrix& rows, const Matrix& sizes, Wide least) {

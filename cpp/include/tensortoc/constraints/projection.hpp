@@ -28,7 +28,7 @@ class AxisProjection final : public LinearMap {
     auto terms = static_cast<double>(own_.constraints.size() + 1);
     for (const AxisConstraints* next : later_)
       terms *= f.depends_on(next->axis) ? static_cast<double>(next->constraints.size() + 1) : 1;
-    if (terms > limits::graph_nodes / 3.0) NodeBudget::exceeded();
+    if (terms > limits::tensor_entries) NodeBudget::exceeded();
     Field result = f;
     for (std::size_t j = 0; j < own_.constraints.size(); ++j) {
       result = fused(-own_.switching[j], functionals_(own_.constraints[j].functional, f), result);

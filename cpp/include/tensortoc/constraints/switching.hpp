@@ -76,10 +76,7 @@ inline void require_independent(const AxisConstraints& own, const Matrix& rows, 
 }
 
 inline Field polynomial(const Axis& axis, const Row& coefficients) {
-  std::vector<double> rounded;
-  const Wide noise = 16 * std::numeric_limits<Wide>::epsilon() * norm(coefficients);
-  for (const Wide c : coefficients)
-    rounded.push_back(std::fabs(c) > std::min(noise, 0x1p-58L * norm(coefficients)) ? static_cast<double>(c) : 0);
+  std::vector<double> rounded(coefficients.begin(), coefficients.end());
   while (rounded.size() > 1 && rounded.back() == 0) rounded.pop_back();
   return tensortoc::chebyshev(rounded, {rounded.size()}, {axis});
 }
@@ -105,15 +102,20 @@ inline void use_default_support(AxisConstraints& own) {
     rows.push_back(Probe{own.axis, static_cast<int>(k), own.axis.lo()}.on_chebyshev(size));
     sizes.push_back(rows.back());
   }
-  Orthogonal factors;
-  const Row norms = row_norms(sizes);
-  if (factor(rows, norms, 1e-13L, factors)) refuse_unstable();
-  own.chebyshev = duals(factors, norms);
+  own.chebyshev = inverse_columns(rows, sizes).value_or(Matrix{});
+  if (own.chebyshev.empty()) refuse_unstable();
   own.chebyshev.resize(count);
   Row residual(size);
   residual[0] = 1;
   for (std::size_t j = 0; j < count; ++j) {
-    if (norm(own.chebyshev[j]) * norms[j] > 1e11L) refuse_unstable();
+    const Wide magnification = norm(own.chebyshev[j]) * own.constraints[j].functional.gain();
+    if (!(magnification < 1e11L)) refuse_unstable();
+    for (std::size_t k = 0; k < size; ++k) {  // a coefficient that no constraint can tell from zero is zero
+      Wide effect = 1;
+      for (std::size_t i = 0; i < count; ++i)
+        effect = std::max(effect, sizes[i][k] / own.constraints[i].functional.gain());
+      if (std::fabs(own.chebyshev[j][k]) * effect < 0x1p-56L * norm(own.chebyshev[j])) own.chebyshev[j][k] = 0;
+    }
     own.switching.push_back(polynomial(own.axis, own.chebyshev[j]));
     add_scaled(residual, -rows[j][0], own.chebyshev[j]);
   }
@@ -140,17 +142,21 @@ inline bool use_candidates(AxisConstraints& own, const std::vector<Field>& candi
   Matrix rows(count), sizes(count);
   std::vector<double> scales;
   for (const Field& candidate : candidates) {
-    scales.push_back(largest(evaluate({candidate}, {own.axis}, spread(own.axis, 256))));
-    if (scales.back() == 0) scales.back() = 1;
+    double scale = largest(evaluate({candidate}, {own.axis}, spread(own.axis, 256)));
     for (std::size_t i = 0; i < count; ++i) {
       const Constraint& constraint = own.constraints[i];
-      const double entry = value(constraint.functional(candidate)) / scales.back();
+      const double entry = value(constraint.functional(candidate));
       if (!std::isfinite(entry)) {
         throw ConstraintError("The support function " + to_string(candidate, 10) + " is not finite on " +
                               constraint.label + ".");
       }
       rows[i].push_back(entry);
-      sizes[i].push_back(std::max(std::fabs(entry), 1e-3 * constraint.functional.gain()));
+      scale = std::max(scale, std::fabs(entry) / constraint.functional.gain());  // samples miss a thin layer
+    }
+    scales.push_back(scale > 0 ? scale : 1);
+    for (std::size_t i = 0; i < count; ++i) {
+      rows[i].back() /= scales.back();
+      sizes[i].push_back(std::max<Wide>(std::fabs(rows[i].back()), 1e-3 * own.constraints[i].functional.gain()));
     }
   }
   const std::vector<std::size_t> chosen = earliest_columns(rows, sizes, 10 * own.resolution());

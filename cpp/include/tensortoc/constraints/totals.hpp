@@ -4,6 +4,7 @@
 // the face constraints alone, up to the lowest total degree that meets them stably.
 #pragma once
 
+#include "tensortoc/constraints/checks.hpp"
 #include "tensortoc/constraints/projection.hpp"
 
 namespace tensortoc::detail {
@@ -170,7 +171,8 @@ class TotalConstraints {
     const Field implied = constraint.functional(interpolant);
     if (!has_unknown(implied) && !has_unknown(constraint.data)) {
       const double theirs = value(implied), own = value(constraint.data);
-      if (std::fabs(own - theirs) > 1e-9 * std::max(std::fabs(own), std::fabs(theirs))) {
+      const double size = has_unknown(interpolant) ? 0 : largest_value(interpolant) * constraint.functional.gain();
+      if (std::fabs(own - theirs) > 1e-9 * std::max({std::fabs(own), std::fabs(theirs), size})) {
         throw ConstraintConflict(constraint.label +
                                  " and the constraints on the faces disagree: " + number_text(own, 12) + " against " +
                                  number_text(theirs, 12) + ". It is dependent on them: remove it.");

@@ -48,8 +48,13 @@ class Tangent {
         return where(operand(f, 1) < operand(f, 0), of(1), of(0));
       case Op::Sub:
         return minus(of(0), of(1));
-      case Op::Div:
-        return over(minus(of(0), chained(f, of(1))), operand(f, 1));
+      case Op::Div: {
+        const Field divisor = operand(f, 1);
+        Field change = over(minus(of(0), chained(f, of(1))), divisor);
+        if (!has(divisor, Overflows) || of(1).is(0.0)) return change;
+        // The tail of 1 / (1 + exp(x)) is flat, though the rule gives 0 * infinity there.
+        return where(is_infinite(of(1)) & (abs(divisor) > 1e30) & (abs(f) < 1e-20), 0.0, change);
+      }
       case Op::Integral: {
         const auto& range = payload<Range>(f);
         return plus(of(0).integral(Axis(operand(f, 1)), range.lo, range.hi), moving_jumps(f));
@@ -62,7 +67,7 @@ class Tangent {
     }
     Field sum = 0.0;
     for (std::size_t i = 0; i < f->operand_count; ++i) {
-      if (!of(i).is(0.0)) sum = plus(sum, chained(partial(f, i), of(i)));
+      if (!of(i).is(0.0)) sum = plus(sum, share_of(f, i, of(i)));
     }
     return sum;
   }
@@ -78,7 +83,15 @@ class Differentiation final : public Tangent {
   Field repeated(Field f, int order) {
     check_order(order);
     const NodeBudget budget;
-    for (int k = 0; k < order; ++k) f = (*this)(f);
+    std::size_t last_cost = SIZE_MAX;
+    for (int left = order - 1; left >= 0; --left) {
+      const std::size_t before = NodeBudget::spent();
+      f = (*this)(f);
+      // While each order costs more than the one before, the limit can be seen long before it is reached.
+      const std::size_t cost = NodeBudget::spent() - before;
+      if (cost > last_cost && cost * static_cast<std::size_t>(left) > limits::graph_nodes) NodeBudget::exceeded();
+      last_cost = cost;
+    }
     return f;
   }
 
@@ -87,11 +100,16 @@ class Differentiation final : public Tangent {
 
   std::optional<Field> seed(const Field& f) override { return f.is(axis_) ? std::optional<Field>(1.0) : std::nullopt; }
 
+  static bool jumps_once(const Field& f) { return is_comparison(f->op) || f->op == Op::Sign || f->op == Op::Atan2; }
+
+  static Field gap_of(const Field& jump) {
+    return is_comparison(jump->op) ? operand(jump, 0) - operand(jump, 1) : operand(jump, 0);
+  }
+
   /// Where a jump in the body lies on the axis of integration.
   Field place_of(const Field& jump, const Axis& along) const {
-    const bool by_sign = jump->op == Op::Sign;
-    const Field gap = is_comparison(jump->op) ? operand(jump, 0) - operand(jump, 1) : operand(jump, 0);
-    if (!(by_sign || is_comparison(jump->op)) || Degree(along)(gap) > 1) {
+    const Field gap = gap_of(jump);
+    if (!jumps_once(jump) || Degree(along)(gap) > 1) {
       throw Error("An integral along " + along.name() + " cannot be differentiated along " + axis_.name() +
                   ": its integrand may jump (in " + name_of(jump->op) + ") at a place that moves with " + axis_.name() +
                   ". Write the jump as a comparison that is linear in " + along.name() + ".");
@@ -108,16 +126,30 @@ class Differentiation final : public Tangent {
     const double step = 1e-13 * std::max({std::fabs(lo), std::fabs(hi), hi - lo});
     std::vector<Field> jumps, places;
     for (const Field& f : postorder({body}, [&](const Field& g) { return g.depends_on(along); })) {
-      if (f.depends_on(along) && f->op != Op::Atan2 && can_jump(f)) jumps.push_back(f);
+      if (f.depends_on(along) && can_jump(f)) jumps.push_back(f);
     }
     Field sum = 0.0;
     for (const Field& jump : jumps) {
-      if (!jump.depends_on(axis_) || jump->op == Op::Equal || jump->op == Op::NotEqual) continue;
+      const bool moves = jump->op == Op::Atan2
+                             ? operand(jump, 0).depends_on(axis_) && operand(jump, 0).depends_on(along)
+                             : jump.depends_on(axis_);
+      if (!moves || jump->op == Op::Equal || jump->op == Op::NotEqual) continue;
       const Field place = place_of(jump, along);
       const auto side = [&](double offset) {
         Substitution beside(along, place + offset), on(along, place);
         for (const Field& other : jumps) {
-          if (is_comparison(other->op) || other->op == Op::Sign) on.pin(other, beside(other));
+          if (!jumps_once(other)) continue;
+          if (Degree(along)(gap_of(other)) != 1) {
+            on.pin(other, beside(other));
+            continue;
+          }
+          // From the distance between the two places: the step may be lost in the rounding of the gap itself.
+          const Field rate = gap_of(other).d(along).at(along, along.lo());
+          const Field gap =
+              where(rate == 0.0, beside(gap_of(other)), rate * (minus(place, place_of(other, along)) + offset));
+          on.pin(other, other->op == Op::Sign
+                            ? sign(gap)
+                            : apply(other->op, gap, other->op == Op::Atan2 ? beside(operand(other, 1)) : 0.0));
         }
         return on(body);
       };

@@ -43,6 +43,8 @@ enum Trait : std::uint8_t {
   Singular = 1,    ///< holds a constant that is not finite, or a division by zero
   HasUnknown = 2,  ///< cannot be evaluated
   Opaque = 4,      ///< holds an integral or a black box, which are computed outside the tape
+  Selects = 8,     ///< holds where, maximum or minimum
+  Overflows = 16,  ///< holds a function that grows exponentially
 };
 
 struct Node;
@@ -52,6 +54,7 @@ struct Node {
   mutable std::atomic<std::uint32_t> references{1};
   Op op = Op::Constant;
   std::uint8_t traits = 0;
+  std::uint8_t nesting = 0;  ///< of integrals and black boxes, each of which is evaluated by a call of its own
   double value = 0;
   mutable std::atomic<double> settled{NAN};  ///< the value of an integral with no axis left, once it is computed
   std::uint64_t hash = 0;
@@ -79,6 +82,8 @@ class NodeBudget {
                      " nodes. Lower the order of its derivatives or, with many axes, write the data and the free "
                      "function as sums and products of functions of few axes.");
   }
+
+  static std::size_t spent() { return state().spent; }
 
   static void spend() {
     State& now = state();
@@ -215,13 +220,20 @@ inline const Node* make_node(Op op, const Node* const* operands, std::size_t cou
     stored[i] = operands[i];
     node->hash = mix(node->hash, operands[i]->hash);
     node->traits |= operands[i]->traits;
+    node->nesting = std::max(node->nesting, operands[i]->nesting);
     node->axes = united(node->axes, operands[i]->axes);
   }
   const auto is_zero = [&](std::size_t i) { return operands[i]->op == Op::Constant && operands[i]->value == 0; };
   const bool divides = op == Op::Div || op == Op::Mod || op == Op::Fmod || op == Op::FloorDiv;
   if (!std::isfinite(value) || (divides && is_zero(1)) || (op == Op::Pow && is_zero(0))) node->traits |= Singular;
+  if (op == Op::Where || op == Op::Max || op == Op::Min) node->traits |= Selects;
+  if (op == Op::Exp || op == Op::Exp2 || op == Op::Expm1 || op == Op::Cosh || op == Op::Sinh) node->traits |= Overflows;
   if (op == Op::Unknown) node->traits |= HasUnknown;
-  if (op == Op::External || op == Op::Integral) node->traits |= Opaque;
+  if (op == Op::External || op == Op::Integral) {
+    node->traits |= Opaque;
+    if (++node->nesting > limits::nesting)
+      throw LimitError("Integrals may be nested at most " + std::to_string(limits::nesting) + " deep.");
+  }
   if (op == Op::Coordinate) node->axes = std::make_shared<AxisSet>(1, node.get());
   if (op == Op::Integral) {
     auto rest = std::make_shared<AxisSet>(*node->axes);

@@ -44,26 +44,26 @@ namespace tensortoc::detail {
   X(Rint, "rint", std::nearbyint(a)) \
   X(Sign, "sign", a > 0 ? 1 : a < 0 ? -1 : a == 0 ? 0 : a)
 
-#define TENSORTOC_BINARY_OPS(X)                             \
-  X(Add, "add", a + b)                                      \
-  X(Sub, "subtract", a - b)                                 \
-  X(Mul, "multiply", (a * b))                               \
-  X(Div, "divide", a / b)                                   \
-  X(Pow, "power", b == 0.5 ? std::sqrt(a) : std::pow(a, b)) \
-  X(Atan2, "arctan2", std::atan2(a, b))                     \
-  X(Hypot, "hypot", std::hypot(a, b))                       \
-  X(Mod, "mod", floored_mod(a, b))                          \
-  X(Fmod, "fmod", std::fmod(a, b))                          \
-  X(FloorDiv, "floor_divide", floored_quotient(a, b))       \
-  X(Max, "maximum", a > b || std::isnan(a) ? a : b)         \
-  X(Min, "minimum", a < b || std::isnan(a) ? a : b)         \
-  X(CopySign, "copysign", std::copysign(a, b))              \
-  X(Less, "less", a < b)                                    \
-  X(LessEqual, "less_equal", a <= b)                        \
-  X(Equal, "equal", a == b)                                 \
-  X(NotEqual, "not_equal", a != b)                          \
-  X(And, "logical_and", a != 0 && b != 0)                   \
-  X(Or, "logical_or", a != 0 || b != 0)                     \
+#define TENSORTOC_BINARY_OPS(X)                       \
+  X(Add, "add", a + b)                                \
+  X(Sub, "subtract", a - b)                           \
+  X(Mul, "multiply", (a * b))                         \
+  X(Div, "divide", a / b)                             \
+  X(Pow, "power", raised(a, b))                       \
+  X(Atan2, "arctan2", std::atan2(a, b))               \
+  X(Hypot, "hypot", std::hypot(a, b))                 \
+  X(Mod, "mod", floored_mod(a, b))                    \
+  X(Fmod, "fmod", std::fmod(a, b))                    \
+  X(FloorDiv, "floor_divide", floored_quotient(a, b)) \
+  X(Max, "maximum", a > b || std::isnan(a) ? a : b)   \
+  X(Min, "minimum", a < b || std::isnan(a) ? a : b)   \
+  X(CopySign, "copysign", std::copysign(a, b))        \
+  X(Less, "less", a < b)                              \
+  X(LessEqual, "less_equal", a <= b)                  \
+  X(Equal, "equal", a == b)                           \
+  X(NotEqual, "not_equal", a != b)                    \
+  X(And, "logical_and", a != 0 && b != 0)             \
+  X(Or, "logical_or", a != 0 || b != 0)               \
   X(Sinc, "sinc", sinc_scalar(a, static_cast<int>(b)))  // b is a constant: the order of the derivative
 
 #define TENSORTOC_TERNARY_OPS(X)   \
@@ -121,6 +121,12 @@ inline double floored_quotient(double a, double b) {
   const double rest = std::fmod(a, b);
   const double whole = std::nearbyint((a - rest) / b) - (rest != 0 && (rest < 0) != (b < 0) ? 1 : 0);
   return whole == 0 ? std::copysign(0.0, a / b) : whole;
+}
+
+/// Low powers as the tape computes them.
+inline double raised(double a, double b) {
+  if (b == 3 || b == 4) return a * a * (b == 3 ? a : a * a);
+  return b == 0.5 ? std::sqrt(a) : b == 2 ? a * a : b == -1 ? 1 / a : std::pow(a, b);
 }
 
 inline double scalar_value(Op op, double a, double b, double c) {

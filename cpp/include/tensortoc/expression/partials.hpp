@@ -39,7 +39,7 @@ inline Field partial(const Field& f, std::size_t i) {
     case Op::Neg:
       return -1.0;
     case Op::Abs:
-      return sign(a);
+      return where(a == 0.0, 1.0, sign(a));  // one side's slope, which keeps abs(x)**2 smooth
     case Op::Sqrt:
       return 0.5 / f;
     case Op::Cbrt:
@@ -94,7 +94,8 @@ inline Field partial(const Field& f, std::size_t i) {
     case Op::Div:
       return i == 0 ? 1.0 / b : -(f / b);
     case Op::Pow:
-      return i == 0 ? where(b == 0.0, 0.0, b * pow(a, b - 1.0)) : where(a == 0.0, 0.0, f * log(a));
+      if (i == 1) return where(a == 0.0, 0.0, f * log(a));
+      return where(is_constant(b) ? 0.0 : (a == 0.0) & (b == 0.0), 0.0, b * pow(a, b - 1.0));
     case Op::Atan2:
       return (i == 0 ? b : -a) / hypot(a, b) / hypot(a, b);
     case Op::Hypot:
@@ -110,6 +111,19 @@ inline Field partial(const Field& f, std::size_t i) {
     default:
       return 0.0;  // piecewise constant
   }
+}
+
+inline Field is_infinite(const Field& f) { return abs(f) == HUGE_VAL; }
+
+/// f's share of the chain rule through its operand i, which changes by `change`. Where a selection holds that operand
+/// still, as in sqrt(maximum(x, 0) * y), the share is zero even if f has an infinite slope there.
+inline Field share_of(const Field& f, std::size_t i, const Field& change) {
+  const Field slope = partial(f, i);
+  Field share = chained(slope, change);
+  const bool steep = f->op == Op::Sqrt || f->op == Op::Cbrt || f->op == Op::Asin || f->op == Op::Acos ||
+                     f->op == Op::Acosh || (f->op == Op::Pow && !(f->operands[1]->value >= 1));
+  if (!steep || !has(operand(f, i), Selects)) return share;
+  return where((change == 0.0) & is_infinite(slope), 0.0, share);
 }
 
 /// A piecewise constant field that changes where the node f has a kink or a jump of its own; 0 if it has none.
@@ -137,6 +151,7 @@ inline Field piece_of(const Field& f) {
 
 /// Whether the node f can jump where its operands are continuous.
 inline bool can_jump(const Field& f) {
+  if (f->op == Op::Atan2 && f->operands[1]->value > 0) return false;
   return f->op != Op::Abs && f->op != Op::Cbrt && f->op != Op::Max && f->op != Op::Min && !piece_of(f).is(0.0);
 }
 

@@ -107,11 +107,12 @@ void read_run(const char* from, std::ptrdiff_t stride, std::size_t length, Real*
   }
 }
 
-template <class Real>
+template <class Stored, class Real>
 void write_run(const Real* from, std::size_t length, char* to, std::ptrdiff_t stride) {
-  if (stride == sizeof(Real)) return static_cast<void>(std::memcpy(to, from, length * sizeof(Real)));
-  for (std::size_t i = 0; i < length; ++i)
-    std::memcpy(to + static_cast<std::ptrdiff_t>(i) * stride, from + i, sizeof(Real));
+  for (std::size_t i = 0; i < length; ++i) {
+    const auto value = static_cast<Stored>(from[i]);
+    std::memcpy(to + static_cast<std::ptrdiff_t>(i) * stride, &value, sizeof value);
+  }
 }
 
 }  // namespace tensortoc::detail

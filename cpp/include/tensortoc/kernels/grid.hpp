@@ -82,7 +82,7 @@ class GridEvaluation {
       }
     }
     for (std::size_t k = 0; k < shape_.size(); ++k) supply(grid_.axes[k], grid_.coordinates[k].data(), {k});
-    hoist(fields);
+    hoist<Real>(fields);
     Program(fields, inputs_)
         .run({shape_, views_, View::of(out, shape_), static_cast<std::ptrdiff_t>(size * sizeof(Real)), threads_});
   }
@@ -116,15 +116,17 @@ class GridEvaluation {
     return places;
   }
 
-  void supply(const Field& f, const double* values, const Shape& places) {
+  template <class Real>
+  void supply(const Field& f, const Real* values, const Shape& places) {
     const View packed = View::of(values, shape_of(places));
-    View view{packed.data, false, std::vector<std::ptrdiff_t>(shape_.size())};
+    View view{packed.data, packed.single, std::vector<std::ptrdiff_t>(shape_.size())};
     for (std::size_t k = 0; k < places.size(); ++k) view.strides[places[k]] = packed.strides[k];
     inputs_.push_back(f);
     views_.push_back(std::move(view));
   }
 
   /// Computes the largest parts of the fields that need a smaller grid or are series, within a budget of memory.
+  template <class Real>
   void hoist(const std::vector<Field>& fields) {
     const std::size_t size = size_of(shape_);
     std::size_t room = std::max(4 * size, std::size_t{1} << 22), parts = 0;
@@ -157,7 +159,7 @@ class GridEvaluation {
         smaller.coordinates.push_back(grid_.coordinates[k]);
       }
       const std::size_t each = size_of(smaller.shape());
-      double* const values = buffers_.emplace_back(each * members.size()).data();
+      auto* const values = reinterpret_cast<Real*>(buffers_.emplace_back(each * members.size()).data());
       GridEvaluation(smaller, threads_).run(members, values);
       for (std::size_t i = 0; i < members.size(); ++i) supply(members[i], values + i * each, places);
     }

@@ -37,8 +37,8 @@ inline Field expanded(const Series& series, const Field& x) {
   return sum;
 }
 
-/// A sum with neighbouring constants added up where that is exact: (a + 1) + 2 becomes a + 3, which rounds once and
-/// not twice. Restrictions of one formula to different faces then share more of their nodes.
+/// A sum with neighbouring constants added up where that is exact in both precisions: (a + 1) + 2 becomes a + 3, which
+/// rounds once and not twice. Restrictions of one formula to different faces then share more of their nodes.
 inline Field with_merged_constants(const Field& f, int depth = 0) {
   if ((f->op != Op::Add && f->op != Op::Sub) || depth > 16) return f;
   const auto split = [](const Field& sum) -> std::pair<Field, double> {
@@ -51,7 +51,9 @@ inline Field with_merged_constants(const Field& f, int depth = 0) {
   const Field merged = with_merged_constants(rest, depth + 1);
   const auto [core, inner] = split(merged);
   const double both = inner + outer;
-  return both - inner == outer && both - outer == inner ? plus(core, both) : merged + outer;
+  const auto single = [](double v) { return std::fabs(v) < 1e30 && static_cast<float>(v) == v; };
+  const bool exact = both - inner == outer && both - outer == inner;
+  return inner == 0 || (exact && single(inner) && single(outer) && single(both)) ? plus(core, both) : merged + outer;
 }
 
 inline Field lowered_node(const Field& f) {
@@ -87,7 +89,9 @@ inline std::vector<Field> lowered(const std::vector<Field>& outputs, const std::
   results.reserve(outputs.size());
   for (const Field& output : outputs) {
     results.push_back(fold(output, memo, every_operand, [&](const Field& f) {
-      if (f->op == Op::Unknown) throw Error(payload<Call>(f).function->name + " is unknown, so it has no values.");
+      if (f->op == Op::Unknown)
+        throw Error(payload<Call>(f).function->name +
+                    " is unknown, so it has no values. To speak of it at a place, use .at(...).");
       if (f->op == Op::Coordinate) throw Error("No coordinates were given for axis " + Axis(f).name() + ".");
       bool changed = false;
       for (std::size_t i = 0; i < f->operand_count; ++i) changed = changed || memo.of(f, i).node() != f->operands[i];

@@ -37,9 +37,8 @@ class Quadrature {
 
     for (const Field& f : nodes) {
       if (f->op == Op::Series) add_knots(f);
-      has_black_box_ = has_black_box_ || f->op == Op::External;
     }
-    const Field pieces = piece_number(nodes, axis_);
+    const Field pieces = piece_number(nodes, axis_, hi_ - lo_);
     std::sort(edges_.begin(), edges_.end());
     edges_.erase(std::unique(edges_.begin(), edges_.end()), edges_.end());
     std::vector<Field> inputs = as_fields(others_);
@@ -161,17 +160,17 @@ class Quadrature {
     }
   }
 
-  /// What a kink or jump between a panel's end and the nearest node could add. A black box has no pieces to tell of
-  /// one.
-  static double unseen(const double* values) {
+  /// What a layer between a panel's end and the nearest node could add. `noise` may be null.
+  static double unseen(const double* values, const double* noise, double size) {
     const std::vector<Sample>& points = rule();
-    double start = -values[0], end = -values[samples - 1];
-    for (std::size_t s = 1; s + 1 < samples; ++s) {
-      start += points[s].start_weight * values[s];
-      end += points[s].start_weight * values[samples - 1 - s];
+    double sum = 0;
+    for (const std::size_t end : {std::size_t{0}, samples - 1}) {
+      double gap = -values[end];
+      for (std::size_t s = 1; s + 1 < samples; ++s) gap += points[s].start_weight * values[end == 0 ? s : end - s];
+      const double expected = 1e-11 * size + (noise != nullptr ? 8 * noise[end] : 0);  // of the extrapolation itself
+      if (std::isfinite(gap) && std::fabs(gap) > expected) sum += points[1].place * std::fabs(gap);
     }
-    return points[1].place *
-           ((std::isfinite(start) ? std::fabs(start) : 0) + (std::isfinite(end) ? std::fabs(end) : 0));
+    return sum;
   }
 
   /// Adds a panel to its point's total, or opens its parts.
@@ -192,7 +191,7 @@ class Quadrature {
     while (has_pieces_ && change < samples && pieces[change] == pieces[0]) ++change;
     const bool broken = has_pieces_ && change < samples;
     const double width = hi - lo, range = hi_ - lo_,
-                 error = std::fabs(better - worse) + (has_black_box_ ? unseen(values) : 0);
+                 error = std::fabs(better - worse) + unseen(values, closer ? noise : nullptr, size);
     if (!closer) total.size += std::isfinite(size) ? size * width : 0;
     if (++total.panels > most_panels + edges_.size()) give_up(work, point);
 
@@ -213,7 +212,7 @@ class Quadrature {
       if (tiny || undefined + infinite > 1) give_up(work, point);
     } else if ((agrees && (!broken || negligible)) || tiny) {
       total.sum += better * width;
- total.size = std::max(total.size, std::fabs(static_cast<double>(total.sum)));
+      total.size = std::max(total.size, std::fabs(static_cast<double>(total.sum)));
       const bool only_jumps = broken && (total.size == 0 || size * range <= 1e6 * total.size);
       if (!agrees && !only_jumps) total.doubt += error * width;
       return;
@@ -241,7 +240,7 @@ class Quadrature {
   std::vector<Axis> others_;
   double lo_ = 0, hi_ = 0, sign_ = 1;
   std::vector<double> edges_;
-  bool has_pieces_ = false, has_black_box_ = false;
+  bool has_pieces_ = false;
   Evaluation first_look_;
   std::function<Evaluation()> compile_closer_look_;
   Lazy<Evaluation> closer_look_;

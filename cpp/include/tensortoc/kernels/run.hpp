@@ -68,6 +68,7 @@ class TapeRun {
            view.strides[0] % item == 0 && reinterpret_cast<std::uintptr_t>(view.data) % sizeof(Real) == 0;
   }
   bool is_packed(const View& view) const {
+    if (view.single != (item == 4)) return false;
     std::ptrdiff_t stride = item;
     for (std::size_t k = view.strides.size(); k-- > 0; stride *= static_cast<std::ptrdiff_t>(arrays_.shape[k])) {
       if (view.strides[k] != stride) return false;
@@ -123,7 +124,9 @@ class TapeRun {
                        packed_output_ ? static_cast<void*>(view.data + shift + first * sizeof(Real)) : values);
       if (packed_output_) continue;
       for_each_run(arrays_.shape, first, count, [&](const Run& run) {
-        write_run(values + run.offset, run.length, run.address(view) + shift, view.strides.back());
+        (view.single ? write_run<float, Real> : write_run<double, Real>)(values + run.offset, run.length,
+                                                                         run.address(view) + shift,
+                                                                         view.strides.back());
       });
     }
   }

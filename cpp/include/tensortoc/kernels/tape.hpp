@@ -12,7 +12,8 @@ struct Tape {
   std::vector<bool> reads;  ///< for each input, whether it is used
   std::size_t registers = 0;
   std::size_t scratch_vectors = 0;
-  double cost = 0;  ///< about the cycles for one vector of points
+  double cost = 0;          ///< about the cycles for one vector of points
+  bool fits_single = true;  ///< whether its constants are well inside the range of float32
   std::vector<SeriesView> series;
   std::size_t block = 0;  ///< the one block size that its machine code is for; 0 if it has none
   std::shared_ptr<const void> machine_code;
@@ -36,6 +37,7 @@ class TapeWriter {
       allocate(id);
       tape_.reads.push_back(plan_.steps[id].uses > 0);
     }
+    for (Id id = 0; id < plan_.steps.size(); ++id) note_size(number(id));
     for (const Id id : plan_.order) {
       const Op op = plan_.steps[id].op;
       tape_.cost += op == Op::Div || op == Op::Sqrt || !plan_.steps[id].is_arithmetic() ? 16 : 1;
@@ -46,6 +48,10 @@ class TapeWriter {
     for (const Id id : plan_.outputs) tape_.outputs.push_back(stored(id));
     emit(Code::End);
     return std::move(tape_);
+  }
+
+  void note_size(double value) {
+    if (std::isfinite(value) && value != 0 && std::fabs(std::log10(std::fabs(value))) > 34) tape_.fits_single = false;
   }
 
   bool is_number(Id id) const { return plan_.is_constant(id); }
@@ -116,6 +122,8 @@ class TapeWriter {
     if (series.is_spline()) {
       tape_.cost += window + 800.0 * static_cast<double>(series.bases.size());
     } else {
+      const auto smaller = [](double a, double b) { return std::fabs(a) < std::fabs(b); };
+      note_size(*std::max_element(series.coefficients.begin(), series.coefficients.end(), smaller));
       data.coefficients32.assign(series.coefficients.begin(), series.coefficients.end());
       tape_.scratch_vectors = std::max(tape_.scratch_vectors, functions * tile_vectors);
       tape_.cost += static_cast<double>(series.coefficients.size()) / 2 + static_cast<double>(functions);

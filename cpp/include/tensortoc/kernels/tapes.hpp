@@ -17,8 +17,10 @@ class Tapes {
 
   const Tape& portable() const { return portable_; }
 
-  /// Computes in the precision of the output.
-  void run(const Arrays& arrays) const { arrays.output.single ? run_as<float>(arrays) : run_as<double>(arrays); }
+  /// Computes in the precision of the output, unless float32 would overflow or underflow on the constants.
+  void run(const Arrays& arrays) const {
+    arrays.output.single&& portable_.fits_single ? run_as<float>(arrays) : run_as<double>(arrays);
+  }
 
  private:
   static constexpr std::size_t fewest_points = 16'384, fewest_in_call = 512, most_instructions = 50'000;
