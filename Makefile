@@ -42,8 +42,9 @@ test-cpp: .venv-build/.installed
 	$(call inside,build) cmake --build build/cpp
 	$(call inside,build) ctest --test-dir build/cpp --output-on-failure --no-tests=error
 
+# Two processes share the cores, so their idle threads must sleep rather than spin.
 test-python: .venv-test/.installed
-	$(call inside,test) python -m pytest tests $(ARGS)
+	$(call inside,test) OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 python -m pytest tests -n 2 --dist worksteal $(ARGS)
 
 bench: .venv-bench/.installed
 	$(call inside,bench) python -m pytest $(or $(ONLY:%=bench/test_%.py),bench) --rounds=$(ROUNDS) $(ARGS)
