@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from . import _core, _design, _evaluate
 from ._checks import finite_number, is_number
+from ._collections import unlabelled
 from ._coupling import Settings, check_numbers, embed, lift, violations
 from ._declare import unknowns_in
 from ._errors import ConstraintError, LimitError, TensorTocError
@@ -200,7 +201,7 @@ class ConstrainedExpression:
 
     def vectors(self, points: Any, *, threads: int | None = None) -> list[NDArray[Any]]:
         """The paper's v: for each axis an `(N, l + 1)` array, holding 1 and then its `l` switching functions."""
-        read = read_points(self._axes, [points], as_rows=True)
+        read = read_points(self._axes, unlabelled(self._axes, points), as_rows=True)
         vectors = []
         for axis, column in zip(self._axes, read.columns, strict=True):
             nodes = [_core.Node(1.0), *self._single("vectors").switching(axis._node)]
@@ -217,7 +218,7 @@ class ConstrainedExpression:
 
         With `g`, it is M(c - g) with g at index 0...0, which contracts with the vectors to `ce(g)`.
         """
-        core, read = self._single("tensor"), read_points(self._axes, [points], as_rows=True)
+        core, read = self._single("tensor"), read_points(self._axes, unlabelled(self._axes, points), as_rows=True)
         node = free_field(0 if g is None else g, self._axes)._node
         last = self._last_tensor
         if last is None or last[0] != node:

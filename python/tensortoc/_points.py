@@ -29,6 +29,10 @@ def _named_columns(axes: Axes, table: Any) -> list[Any] | None:
     """The axes' columns of a data frame, a record array or a mapping; None for anything else."""
     if isinstance(table, np.ndarray):
         names = table.dtype.names
+    elif hasattr(table, "iloc") and table.ndim == 1:  # a row of a data frame; one of its columns has no names
+        names = (
+            table.index if table.index.dtype.kind == "O" and any(axis.name in table.index for axis in axes) else None
+        )
     else:
         names = table.keys() if isinstance(table, dict) else getattr(table, "columns", None)
     if names is None:
