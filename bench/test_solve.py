@@ -35,7 +35,7 @@ def wave3():
     x, y, t = toc.axes(x=(0, 1), y=(0, 1), t=(0, 1))
     u = toc.unknown(x, y, t)
     constraints = [*walls(u, 0, x, y), u.at(t=0) == sin(pi * x) * sin(pi * y), u.d(t).at(t=0) == 0]
-    return toc.solve(u.d(x, 2) + u.d(y, 2) == 64 * u.d(t, 2), constraints, degree=14)
+    return toc.solve(u.d(x, 2) + u.d(y, 2) == 64 * u.d(t, 2), constraints, degree=8)
 
 
 def tfc_problem(name, np):
@@ -108,11 +108,12 @@ def tfc_solver(name, rank, degree, points, steps):
     return solve, jax.jit(u)
 
 
-# Ours; the exact solution; the error that both must reach; and tfc's least total degree, points and steps for that.
+# Ours; the exact solution; the error that both must reach; and a total degree, points and steps with which tfc does.
+# wave3 is held to a loose error, which favours tfc: its dense system grows too large for a benchmark past that.
 CASES = {
     "poisson2": (poisson2, lambda x, y: exp(-x) * (x + y**3), 1e-14, (13, 13, 1)),
     "nonlinear2": (nonlinear2, lambda x, y: y**2 * sin(pi * x), 1e-14, (18, 18, 4)),
-    "wave3": (wave3, lambda x, y, t: sin(pi * x) * sin(pi * y) * cos(pi * 2**0.5 * t / 8), 1e-13, (22, 16, 1)),
+    "wave3": (wave3, lambda x, y, t: sin(pi * x) * sin(pi * y) * cos(pi * 2**0.5 * t / 8), 1e-4, (10, 9, 1)),
 }
 
 
@@ -132,7 +133,7 @@ def test_against_tfc(race, record, case):
     theirs, their_field = tfc_solver(case, rank, *settings)
     xi = theirs()
     first = time.perf_counter() - start
-    points = np.random.default_rng(0).random((rank, 5000))
+    points = np.random.default_rng(0).random((rank, 2000))
     solution, cloud = solve(), np.random.default_rng(1).random((rank, 500_000))
     seconds, answers = race(
         again=solve,

@@ -123,7 +123,7 @@ class Layout:
         slots = [i for i in members for _ in range(room[i] - extra[i])]
         rows = list(reach)
         weights = np.array([[room[i] + reach[r][i] / 100 if i in reach[r] else ABSENT for i in slots] for r in rows])
-        for a, b in matching(weights.reshape(len(rows), len(slots))):
+        for a, b in matching(weights) if weights.size else ():
             if weights[a, b] > ABSENT and sum(extra.values()) < given:
                 extra[slots[b]] += 1
                 self.faces[slots[b]].setdefault(k, []).append(rows[a])

@@ -55,6 +55,7 @@ class Line(NamedTuple):
             t = _gauss(self.length)[0] if self.kind == "gauss" else -np.cos(self._angles())
         return (self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t
 
+    @lru_cache(maxsize=64)  # noqa: B019
     def weights(self) -> Array:
         """The weights of a mean over the line."""
         if self.kind in ("gauss", "skew"):

@@ -48,6 +48,8 @@ def decomposed(operator: Array, mass: Array, weights: Array, gain: float) -> Mod
 
 def box_mean(values: Array, weights: Mapping[int, Array], keep: int | None = None) -> Array:
     """The mean over the box, or over all axes but one."""
+    if values.size == 1:
+        return values
     return transformed(values, [(k, w[np.newaxis]) for k, w in weights.items() if k != keep and values.shape[k] > 1])
 
 
@@ -57,8 +59,8 @@ def _row_scaling(pure: Mapping[int, Sequence[Term]], weights: Mapping[int, Array
     It is r^2 for the Laplacian in polar coordinates, and 1 / a for div(a grad u).
     """
     leading = {k: max(terms, key=lambda term: term.call.orders[k]).coefficient for k, terms in pure.items() if terms}
-    leading = {k: a for k, a in leading.items() if a.size == 1 or a.min() > 0 or a.max() < 0}
-    leading = {k: a for k, a in leading.items() if a.flat[0]}
+    if any(a.size > 1 for a in leading.values()):
+        leading = {k: a for k, a in leading.items() if a.min() > 0 or a.max() < 0}
     if all(a.size == 1 for a in leading.values()):
         return None
     logs = {k: np.log(np.abs(a)) for k, a in leading.items()}
@@ -103,7 +105,7 @@ class Separable:
     ) -> None:
         rank = terms[0].coefficient.ndim
         pure = {k: [t for t in terms if 0 < t.call.orders[k] == sum(t.call.orders)] for k in masses}
-        mixed = [term for term in terms if np.count_nonzero(term.call.orders) > 1]
+        mixed = [term for term in terms if max(term.call.orders) < sum(term.call.orders)]
         self._scaling = _row_scaling(pure, weights)
         self.exact = not mixed
 
