@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20...4.0)
 project(tensortoc VERSION 0.1.0 LANGUAGES CXX)
 
-option(TENSORTOC_PYTHON "Build the Python extension modules" ${SKBUILD})
+option(TENSORTOC_PYTHON "Build the Python extension modules, as a wheel always does" OFF)
 option(TENSORTOC_TESTS "Build the C++ tests" OFF)
 option(TENSORTOC_SANITIZE "Build the C++ tests with AddressSanitizer and UBSan" OFF)
 # On macOS a second copy of libomp crashes beside PyTorch's.
@@ -37,7 +37,7 @@ endif()
 
 include(cmake/install.cmake)
 
-if(TENSORTOC_PYTHON)
+if(TENSORTOC_PYTHON OR SKBUILD)
   add_subdirectory(cpp/bindings)
 endif()
 if(TENSORTOC_TESTS)

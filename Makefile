@@ -18,8 +18,8 @@ SOURCES := CMakeLists.txt pyproject.toml \
 	$(shell find cpp python $(wildcard cmake) \( -name __pycache__ -o -path cpp/tests \) -prune -o -print)
 WHEEL := build/dist/.built
 
-# $(call inside,NAME) goes before a command to run it in .venv-NAME.
-inside = PATH="$(CURDIR)/.venv-$(1)/bin:$$PATH"
+# $(call inside,NAME) goes before a command to run it in .venv-NAME. Ninja cannot use the job server of this make.
+inside = MAKEFLAGS= PATH="$(CURDIR)/.venv-$(1)/bin:$$PATH"
 pip = .venv-$(1)/bin/python -m pip --disable-pip-version-check --quiet
 wheel = $$(echo build/dist/*.whl)
 
