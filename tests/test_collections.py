@@ -127,6 +127,31 @@ def test_xarray_points():
     xr.testing.assert_identical(lazy[0].compute(), expected)
 
 
+def test_xarray_variables_and_labels_that_are_no_index(grid):
+    values = f(0.5, grid.x.variable)
+    assert isinstance(values, xr.DataArray)
+    assert_array_equal(values, f(0.5, XS))
+    assert_array_equal(f(xr.DataArray(POINTS[:, ::-1], {"name": ("c", ["x", "y"])}, ("p", "c"))), f(POINTS))
+
+
+def test_tables_fits_and_design_matrices_go_by_labels(grid):
+    square, exact = grid.isel(y=slice(5)).assign_coords(y=np.linspace(-1, 2, 5)), x * y**2 + x
+    table, ce = exact(square).T, toc.ConstrainedExpression([every_node.u.at(x=0.5) == exact.at(x=0.5)])
+    renamed, swapped = table.rename(x="a", y="b"), xr.DataArray(POINTS.T[::-1], {"c": ["x", "y"]}, ("c", "p"))
+    for found in (
+        toc.sampled(table, (y, square.y.values), (x, XS)),
+        toc.sampled(renamed, (y, renamed.b), (x, renamed.a)),
+        toc.fit(ce, square, table, degree=2, weights=1 + square.x),
+        toc.fit(ce, swapped, exact(POINTS), degree=2),
+    ):
+        assert_allclose(found(POINTS), exact(POINTS), atol=1e-13)
+    assert_array_equal(ce.design_matrix(swapped, 2), ce.design_matrix(POINTS, 2))
+    curve = toc.fit(toc.ConstrainedExpression([toc.unknown(x).at(x=0.5) == 0.25]), grid.x, grid.x**2, degree=2)
+    assert_allclose(curve(0.2), 0.04)
+    with pytest.raises(toc.TensorTocError, match="labels"):
+        toc.fit(ce, square, table[::-1], degree=2)
+
+
 def test_xarray_out(grid):
     out = np.empty((6, 5))
     assert np.shares_memory(f(grid, out=out).values, out)

@@ -100,3 +100,9 @@ def test_bad_arguments():
     ]:
         with pytest.raises(error, match=text):
             ce.design_matrix(POINTS, **options)
+
+
+def test_derivatives_may_name_their_axes():
+    ce = toc.ConstrainedExpression(EDGES)
+    for named, orders in (("y", (0, 1)), ((x, y, x), (2, 1))):
+        assert_allclose(ce.design_matrix(POINTS, 3, derivative=named), ce.design_matrix(POINTS, 3, derivative=orders))

@@ -94,3 +94,9 @@ def test_bad_input_opens_no_figure():
     with pytest.raises(TypeError, match="one field"):
         toc.plot([x, y])
     assert not plt.get_fignums()
+
+
+def test_a_fit_shows_its_constraints():
+    ce, points = toc.ConstrainedExpression(EDGES), np.random.default_rng(0).random((40, 2))
+    fitted = toc.fit(ce, points, points[:, 0], degree=2)
+    assert marks(toc.plot(fitted, resolution=5)) == marks(toc.plot(ce, resolution=5)) != []

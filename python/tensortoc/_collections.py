@@ -40,17 +40,57 @@ def _is_xarray(value: object, kind: str = "DataArray") -> bool:
     return "xarray" in sys.modules and isinstance(value, getattr(sys.modules["xarray"], kind))
 
 
-def call(kernel: Kernel, arguments: Sequence[Any], out: Any, threads: int | None) -> Any:
-    if len(arguments) == 1 and kernel.axes:
-        (table,) = arguments
+def _columns(axes: Axes, arguments: Sequence[Any]) -> Sequence[Any]:
+    """One table, or one DataArray of points, as an argument for each axis. Other arguments stay."""
+
+    def wrapped(value: Any) -> Any:
+        return sys.modules["xarray"].DataArray(value) if _is_xarray(value, "Variable") else value
+
+    if len(arguments) == 1 and axes:
+        table = wrapped(arguments[0])
         if _is_xarray(table, "Dataset"):
             table = {name: table[name] for name in table.variables}
         elif not _is_xarray(table) and (names := getattr(getattr(table, "dtype", None), "names", None)):
             table = {name: table[name] for name in names}
         if not _is_xarray(table):
-            arguments = _named_columns(kernel.axes, table) or arguments
-        elif len(kernel.axes) > 1:
-            arguments = _labelled_columns(kernel.axes, table)
+            arguments = _named_columns(axes, table) or arguments
+        elif len(axes) > 1:
+            arguments = _labelled_columns(axes, table)
+    return list(map(wrapped, arguments))
+
+
+def unlabelled(axes: Axes, points: Any, *beside: Any) -> list[Any]:
+    """The points, and arrays with an entry for each, matched by their labels, for code that goes by position alone."""
+    if not (_evaluate.is_collection(points) and any(map(_is_xarray, columns := _columns(axes, [points])))):
+        return [points, *beside]
+    dimensions = {name for column in filter(_is_xarray, columns) for name in column.dims}
+    # An array along other dimensions has no labels in common with the points, so it goes by position.
+    beside = tuple(own.values if _is_xarray(own) and not dimensions >= set(own.dims) else own for own in beside)
+    spread = iter(sys.modules["xarray"].broadcast(*_aligned(columns, beside)))
+    plain = [next(spread).values if _is_xarray(own) else own for own in (*columns, *beside)]
+    table = {axis.name: column for axis, column in zip(axes, plain, strict=False)}
+    return [table if len(axes) > 1 else plain[0], *plain[len(axes) :]]
+
+
+def _aligned(columns: Sequence[Any], beside: Sequence[Any] = ()) -> list[Any]:
+    """The DataArrays among them, whose shared labels must be equal."""
+    if any(not _is_xarray(column) and np.ndim(column) for column in columns):
+        raise TypeError("DataArrays broadcast by name, so the coordinates beside them must be DataArrays or numbers.")
+    labelled = list(filter(_is_xarray, [*columns, *beside]))
+    try:
+        sys.modules["xarray"].align(*labelled, join="exact", copy=False)
+    except ValueError as error:
+        raise TensorTocError(f"The labels of the DataArrays differ; use xarray.align first. {error}") from None
+    return labelled
+
+
+def in_order(table: Any, names: Sequence[str]) -> Any:
+    """A DataArray whose dimensions have these names, transposed to their order. Anything else stays as it is."""
+    return table.transpose(*names) if _is_xarray(table) and set(table.dims) == set(names) else table
+
+
+def call(kernel: Kernel, arguments: Sequence[Any], out: Any, threads: int | None) -> Any:
+    arguments = _columns(kernel.axes, arguments)
     if any(map(_is_xarray, arguments)):
         return _labelled(kernel, arguments, out, threads)
     if any(map(_evaluate.is_collection, arguments)):
@@ -61,11 +101,12 @@ def call(kernel: Kernel, arguments: Sequence[Any], out: Any, threads: int | None
 def _labelled_columns(axes: Axes, points: Any) -> list[Any]:
     """Splits along the dimension whose labels are the axes' names; failing that, along an unlabelled last one."""
     names = [axis.name for axis in axes]
-    for dimension, labels in points.indexes.items():
-        if dimension in points.dims and labels.dtype.kind in "OU" and all(list(labels).count(n) == 1 for n in names):
-            return [points.sel({dimension: name}, drop=True) for name in names]
+    texts = [labels for labels in points.coords.values() if labels.ndim == 1 and labels.dtype.kind in "OSTU"]
+    for labels in texts:
+        if all((found := labels.values.tolist()).count(name) == 1 for name in names):
+            return [points.isel({labels.dims[0]: found.index(name)}, drop=True) for name in names]
     last = points.dims[-1] if points.ndim else None
-    named = last in names or (last in points.indexes and points.indexes[last].dtype.kind in "OU")
+    named = last in names or any(labels.dims == (last,) and labels.name == last for labels in texts)
     if named or points.shape[-1:] != (len(axes),):
         raise TensorTocError(
             f"A DataArray of points needs a dimension labelled with the axes {names_of(axes)}, or a last one of length "
@@ -77,13 +118,7 @@ def _labelled_columns(axes: Axes, points: Any) -> list[Any]:
 def _labelled(kernel: Kernel, arguments: Sequence[Any], out: Any, threads: int | None) -> Any:
     import xarray
 
-    if any(not _is_xarray(argument) and np.ndim(argument) for argument in arguments):
-        raise TypeError("DataArrays broadcast by name, so the coordinates beside them must be DataArrays or numbers.")
-    labelled = [argument for argument in arguments if _is_xarray(argument)]
-    try:
-        xarray.align(*labelled, join="exact", copy=False)
-    except ValueError as error:
-        raise TensorTocError(f"The labels of the coordinates differ; use xarray.align first. {error}") from None
+    labelled = _aligned(arguments)
     leading = [] if kernel.count is None else ["field"]
     if any(name in argument.dims or name in argument.coords for argument in labelled for name in leading):
         raise TensorTocError("The result's first dimension is named 'field', and the points already use that name.")

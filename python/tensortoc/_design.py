@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 from weakref import WeakKeyDictionary
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from . import _evaluate
 from ._basis import MOST_COLUMNS, Basis, ListedBasis, ProductBasis
 from ._checks import finite_number, whole_number
+from ._collections import unlabelled
 from ._declare import distinct_axes
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field, as_field
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 Degree: TypeAlias = int | Sequence[int] | Mapping[Any, int] | None
 BasisChoice: TypeAlias = str | Mapping[Any, str] | Sequence[Any]
-Derivative: TypeAlias = Axis | int | Sequence[int] | Mapping[Any, int] | None
+Derivative: TypeAlias = Axis | str | int | Sequence[int] | Sequence[Axis] | Mapping[Any, int] | None
 
 _KINDS = ("chebyshev", "legendre", "fourier")
 _DEFAULT_DEGREE = 8
@@ -112,8 +114,10 @@ def basis_of(ce: ConstrainedExpression, degree: Degree, basis: BasisChoice, *, o
 
 
 def _read_orders(ce: ConstrainedExpression, derivative: Derivative) -> list[int]:
-    if derivative is None or isinstance(derivative, Axis):
+    if derivative is None or isinstance(derivative, Axis | str):
         derivative = {} if derivative is None else {derivative: 1}
+    elif isinstance(derivative, list | tuple) and all(isinstance(own, Axis | str) for own in derivative):
+        derivative = Counter(ce._axis(own).name for own in derivative)
     if isinstance(derivative, Mapping):
         derivative = _by_axis(ce, derivative, 0)
     given = list(derivative) if isinstance(derivative, Iterable) else [derivative]
@@ -135,6 +139,6 @@ def design_matrix(
     out: NDArray[Any] | None,
     threads: int | None,
 ) -> NDArray[Any]:
-    read, orders = read_points(ce._axes, [points], as_rows=True), _read_orders(ce, derivative)
+    read, orders = read_points(ce._axes, unlabelled(ce._axes, points), as_rows=True), _read_orders(ce, derivative)
     program = basis_of(ce, degree, basis).program(orders)
     return _evaluate.run_trailing(program, (program.field_count,), read, out, threads)

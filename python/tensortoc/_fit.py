@@ -173,7 +173,8 @@ class _Problem:
             raise TensorTocError(
                 f"The points are degenerate: they determine only {rank} of the {len(coefficients)} coefficients. They "
                 "may repeat, lie on a few lines or on the constraints, or leave much of the box empty. Spread them, "
-                f"lower the degree, or {'raise smoothing' if self.smoothing else 'pass smoothing='}."
+                f"lower the degree, or {'change smoothing' if self.smoothing else 'pass smoothing='}. Weights or a "
+                "smoothing that outweigh the other points 1e20 times do the same."
             )
         return _Answer(change @ coefficients, float(largest / sizes[-1]), "qr")
 
@@ -326,4 +327,6 @@ def fit(
         problem.smoothing,
         method,
     )
-    return Solution._reporting(problem.field(coefficients), report)
+    solution = Solution._reporting(problem.field(coefficients), report)
+    solution._origin = ce.constraints, ce.unknowns[0]._node
+    return solution

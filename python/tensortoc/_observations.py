@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ._basis import Array
 from ._checks import real_array
+from ._collections import unlabelled
 from ._errors import TensorTocError
 from ._field import Field
 from ._order import Axes
@@ -45,6 +46,7 @@ class Observations:
 
     def __init__(self, axes: Axes, points: Any, values: Any, weights: Any) -> None:
         self._axes = axes
+        points, values, weights = unlabelled(axes, points, values, weights)
         if _is_plain(points):
             self._shape = read_points(axes, [np.broadcast_to(0.0, points.shape)], as_rows=True).shape
             rows = np.asarray(points).reshape(*self._shape, len(axes))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._checks import finite_number, whole_number
+from ._collections import in_order
 from ._declare import distinct_axes
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field
@@ -77,6 +78,12 @@ def _interpolation_error(axis: Axis, nodes: NDArray[np.float64], lines: NDArray[
     return float(error)
 
 
+def _dimension_names(values: Any, nodes: Sequence[tuple[Axis, Any]]) -> list[str]:
+    """What labelled values would call each pair's dimension: the nodes' own dimension, or else the axis' name."""
+    known = getattr(values, "dims", ())
+    return [next((name for name in getattr(line, "dims", ()) if name in known), axis.name) for axis, line in nodes]
+
+
 def sampled(
     values: ArrayLike,
     *nodes: tuple[Axis, ArrayLike],
@@ -87,7 +94,7 @@ def sampled(
     """The spline through a table, whose dimension k holds the values at the nodes of the k-th `(axis, nodes)` pair.
 
     Args:
-        values: the table.
+        values: the table. A DataArray's dimensions are matched by name, where they have the nodes' or the axes'.
         nodes: an `(axis, nodes)` pair for each dimension. Nodes may be uneven, and in any order.
         degree: from 1 to 15; one number, or one for each pair.
         accuracy: how far the spline may be from the function that the table samples, which the check for conflicts
@@ -108,7 +115,7 @@ def sampled(
     declared = distinct_axes(axes, "toc.sampled")
     degrees = degrees_for(degree, axes, 1)
     lines = [_read_nodes(*pair, k, extrapolate) for pair, k in zip(nodes, degrees, strict=True)]
-    table = finite_array(values, "The values of a table")
+    table = finite_array(in_order(values, _dimension_names(values, nodes)), "The values of a table")
     shape = tuple(map(len, lines))
     if table.shape != shape:
         advice = " They look transposed: pass values.T." if table.shape == shape[::-1] else ""
