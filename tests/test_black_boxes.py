@@ -193,3 +193,48 @@ def test_failure_names_the_axis_and_keeps_the_best_series():
     assert_allclose(caught.value.best(X, Y), np.abs(Y - 0.7) + X, atol=1e-2)
     with pytest.raises(toc.TensorTocError, match="not finite"):
         toc.approximate(np.log(x - 0.5))
+
+
+@pytest.mark.parametrize(
+    ("fn", "place", "slope"),
+    [
+        (lambda a: np.exp(40 * a), 0, 40),
+        (lambda a: np.exp(-60 * a), 1, -60 * np.exp(-60)),
+        (lambda a: np.interp(a, [0, 0.1, 1], [0, 1, 0]), 0, 10),
+        (lambda a: abs(a - 0.5) * np.exp(a), 0.25, -0.75 * np.exp(0.25)),
+    ],
+)
+def test_a_derivative_at_a_position_depends_only_on_the_function_near_it(fn, place, slope):
+    assert_allclose(float(toc.external(fn, x).d(x).at(x=place)), slope, rtol=1e-7)
+    box = toc.external(lambda b, a: fn(a) * (1 + b * b), y, x)
+    assert_allclose(box.d(x).d(y).at(x=place)(1.5), 3 * slope, rtol=1e-7)
+
+
+def test_a_derivative_at_a_kink_is_refused():
+    with pytest.raises(toc.ConvergenceError, match="not smooth"):
+        float(toc.external(lambda a: abs(a - 0.5), x).d(x).at(x=0.5))
+
+
+def test_derivatives_may_be_keyed_by_axes():
+    box = toc.external(wave, y, x, derivatives={x: lambda b, a: 7 + a, (y, x, x): lambda b, a: 9 + b})
+    assert (box.d(x)(1, 2), box.d(x, 2).d(y)(1, 2)) == (8, 11)
+
+
+@pytest.mark.parametrize("reduction", [np.max, np.min, np.median])
+def test_a_reduction_over_the_points_is_never_taken_for_a_constant(reduction):
+    for shift in range(3):
+        with pytest.raises(toc.TensorTocError, match="one value for each point"):
+            toc.external(reduction, x)(np.roll([0, 0.5, 1], shift))
+
+
+def test_a_function_of_single_numbers_is_pointed_to_vectorize():
+    with pytest.raises(ValueError, match=r"np\.vectorize"):
+        toc.external(lambda a: a if a > 0.5 else 0, x)(X)
+
+
+def test_the_tolerance_holds_at_a_cusp_and_a_jump_is_refused():
+    near = 0.3 + np.linspace(-1e-3, 1e-3, 201)
+    rough = toc.approximate(abs(x - 0.3) ** 0.5, tol=0.03)
+    assert np.abs(rough(near) - abs(near - 0.3) ** 0.5).max() <= 0.03 * 0.7**0.5
+    with pytest.raises(toc.ConvergenceError):
+        toc.approximate(np.where(x > 0.3, 1, 0), tol=0.2)

@@ -15,6 +15,7 @@ from ._series import series
 MOST_VALUES = 1 << 22
 HIGHEST_DEGREE = (1 << 14) - 1
 _CHECKS = 2000
+_ROUGH = 32  # coefficients along an axis, beyond which the error may have narrow peaks
 _NOISE = 1e-11  # coefficients that level off below this, relative to the values, are the function's own rounding
 _EPS = float(np.finfo(np.float64).eps)
 
@@ -133,6 +134,21 @@ def _culprits(source: Source, axes: Sequence[Axis], sizes: Sequence[int], point:
     return [k for k, miss in enumerate(misses) if miss >= max(misses) / 4]
 
 
+def _peak_error(source: Source, axes: Sequence[Axis], field: Field, error: float, worst: Sequence[float]) -> float:
+    """The error at its peak near the worst point. At a cusp or a jump, that is too narrow for scattered checks."""
+    random = np.random.default_rng(0)
+    for reach in 0.03 * 0.2 ** np.arange(8):
+        columns = [
+            np.clip(centre + reach * (axis.hi - axis.lo) * random.uniform(-1, 1, 128), axis.lo, axis.hi)
+            for axis, centre in zip(axes, worst, strict=True)
+        ]
+        with np.errstate(all="ignore"):
+            misses = np.nan_to_num(np.abs(_values(field, axes, columns) - source.at_points(columns)), posinf=0)
+        if misses.max() > error:
+            error, worst = float(misses.max()), [column[misses.argmax()] for column in columns]
+    return error
+
+
 def _refined(sizes: Sequence[int], wanted: Sequence[int], longest: int) -> list[int]:
     """More nodes along the wanted axes, as far as the limits allow."""
     result = list(sizes)
@@ -182,7 +198,10 @@ def interpolate(
             for kept in [sizes] if wanted else [shortest, halfway, sizes]:
                 coefficients = full[tuple(map(slice, kept))]
                 error, worst = judged(coefficients)
-                if error <= (allowed if tol is None else allowed / 2):  # the worst point may lie between the checks
+                margin = 1 if tol is None else 0.5  # the worst point may lie between the checks
+                if tol is not None and max(kept) > _ROUGH and allowed / 100 < error <= allowed:
+                    error, margin = _peak_error(source, axes, series(kinds, coefficients, axes), error, worst), 0.9
+                if error <= margin * allowed:
                     wanted = []
                     break
             else:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _core
+from . import _core, _declare
 from ._adaptive import HIGHEST_DEGREE, Approximation, Array, Source, interpolate, pointwise_source
 from ._checks import finite_number, is_number, real_array, whole_number
 from ._declare import distinct_axes
@@ -24,12 +24,19 @@ Fixed = tuple[float | None, ...]
 
 _WORST_DERIVATIVE = 1e-6  # the relative error at which a spectral derivative is refused
 _MOST_CACHED = 256
+_REACHES = (1 / 8, 1 / 64, 1 / 512)  # of the windows round a fixed position, as fractions of the axis
+_WINDOW_DEGREE = 511
 
 
 def _called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArray[Any]:
     """One value for each point. The function gets arrays of its own, which it may overwrite."""
     count = len(columns[0])
-    result = fn(*(column.copy() for column in columns))
+    try:
+        result = fn(*(column.copy() for column in columns))
+    except (TypeError, ValueError) as error:
+        if "Python scalars" in str(error) or "truth value of an array" in str(error):
+            error.add_note(f"{name} is called on arrays. If it takes single numbers, wrap it in np.vectorize.")
+        raise
     if result is None or isinstance(result, Field):
         raise TypeError(f"{name} must return an array of real numbers, not {'None' if result is None else 'a field'}.")
     values = real_array(result, f"The values that {name} returns")
@@ -41,7 +48,8 @@ def _called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDAr
             "each point."
         )
     # One number is a constant, unless the function has summed over the points by mistake.
-    if count > 1 and not np.array_equal(_called(fn, name, [c[[count // 3]] for c in columns])[0], values, True):
+    probes = {int(pick(column)) for column in columns for pick in (np.argmin, np.argmax)} if count > 1 else ()
+    if not all(np.array_equal(_called(fn, name, [c[[k]] for c in columns])[0], values, True) for k in probes):
         raise TensorTocError(
             f"{name} returned one number for arguments of shape {(count,)}, and another for one of those points. It "
             "must return one value for each point: look for a sum or a norm over the whole array."
@@ -62,7 +70,7 @@ class BlackBox:
     identity: str
     axes: tuple[Axis, ...]  # in the order of its arguments
     functions: dict[Orders, Callable[..., Any]]
-    _series: dict[tuple[Orders, Fixed], Approximation] = field(default_factory=dict, repr=False)
+    _series: dict[tuple[Any, ...], Approximation] = field(default_factory=dict, repr=False)
     _derivatives: dict[tuple[Orders, Fixed], tuple[Field, float]] = field(default_factory=dict, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -96,45 +104,93 @@ class BlackBox:
             reason = f"its approximation does not hold outside the box, at {axis.name}={outside[0]:g}"
             raise TensorTocError(self._refusal(orders, reason))
 
-    def _approximation(self, given: Orders, held: Fixed) -> Approximation:
-        """Of a derivative that was given, over the axes that are not held."""
+    def _approximation(self, given: Orders, held: Fixed, axes: Sequence[Axis]) -> Approximation:
+        """Of a derivative that was given, over the axes that are not held; some may be windows of the box's own."""
 
         def at_points(columns: Sequence[Array]) -> NDArray[Any]:
             free = iter(columns)
             arguments = [next(free) if place is None else np.full(len(columns[0]), place) for place in held]
             return _called(self.functions[given], self._label(given), arguments)
 
-        found = self._series.get((given, held))
+        key = given, held, *nodes_of(axes)
+        found = self._series.get(key)
         if found is None:
-            axes = [axis for axis, place in zip(self.axes, held, strict=True) if place is None]
-            found = interpolate(pointwise_source(self._label(given), at_points), axes, None)
-            _remember(self._series, (given, held), found)
+            highest = HIGHEST_DEGREE if set(nodes_of(axes)) <= set(nodes_of(self.axes)) else _WINDOW_DEGREE
+            found = interpolate(pointwise_source(self._label(given), at_points), axes, None, highest)
+            _remember(self._series, key, found)
         return found
 
-    def _derivative(self, orders: Orders, fixed: Fixed) -> tuple[Field, float]:
-        """A derivative that was not given, from a series of the nearest that was, and a bound on its error."""
+    def _spectral(self, orders: Orders, fixed: Fixed, windows: Mapping[str, Axis]) -> tuple[Field, float, Field]:
+        """A derivative from a series of the nearest that was given, a bound on its error, and its size."""
         given = max(
             (own for own in self.functions if all(map(int.__le__, own, orders))), key=lambda own: (sum(own), own)
         )
         steps = [order - own for order, own in zip(orders, given, strict=True)]
         held = tuple(None if step else place for step, place in zip(steps, fixed, strict=True))
-        if (known := self._derivatives.get((orders, held))) is not None:
-            return known
-        found = self._approximation(given, held)
+        free = [
+            (windows.get(axis.name, axis) if step else axis, step)
+            for axis, step, place in zip(self.axes, steps, held, strict=True)
+            if place is None
+        ]
+        found = self._approximation(given, held, [axis for axis, _ in free])
         if found.unresolved:
             reason = f"no series converges to it: it is not smooth along {names_of(found.unresolved)}, or too intricate"
             raise ConvergenceError(self._refusal(orders, reason))
-        result, error, scale = found.field, found.error, found.scale
-        free = [(axis, step) for axis, step, place in zip(self.axes, steps, held, strict=True) if place is None]
+        result, error, volume = found.field, found.error, 1.0
         for (axis, step), degree in zip(free, found.degrees, strict=True):
             result = result.d(axis, step)
             error *= _growth(max(degree + 1, step), step, axis)
-            scale /= (axis.hi - axis.lo) ** step
-        scale = max(scale, _core.largest_value(result._node))
+            volume *= (next(own.hi - own.lo for own in self.axes if own.name == axis.name)) ** step
+        scale = max(found.scale / volume, _core.largest_value(result._node))
         if error > _WORST_DERIVATIVE * scale:
             raise ConvergenceError(self._refusal(orders, f"a series gives it only to {error / scale:.0e} of its size"))
-        _remember(self._derivatives, (orders, held), (result, error))
-        return result, error
+        return result, error, abs(found.field) / volume + abs(result)
+
+    def _derivative(self, orders: Orders, fixed: Fixed) -> tuple[Field, float]:
+        """A derivative that was not given, and a bound on its error.
+
+        At a fixed position only the function near it matters. So where a kink, or far larger values, elsewhere on the
+        axis spoil the series, ever smaller windows round the position are tried.
+        """
+        if (known := self._derivatives.get((orders, fixed))) is not None:
+            return known
+        places = [
+            (axis, place)
+            for axis, order, place in zip(self.axes, orders, fixed, strict=True)
+            if order and place is not None and axis.lo <= place <= axis.hi
+        ]
+        candidates, refusals = [], []
+        for reach in (1, *_REACHES) if places else (1,):
+            windows = {axis.name: _window(axis, place, reach) for axis, place in places if reach < 1}
+            try:
+                result, error, size = self._spectral(orders, fixed, windows)
+            except ConvergenceError as refusal:
+                refusals.append(refusal)
+                continue
+            there = {axis.name: place for axis, place in places}
+            candidates.append((_restricted(result, there) if windows else result, error))
+            near = [_window(axis, place, reach / 16) for axis, place in places]
+            sides = ({axis.name: axis.lo for axis in near}, {axis.name: axis.hi for axis in near})
+            if not places or error <= _WORST_DERIVATIVE * max(
+                _core.largest_value(_restricted(size, side)._node) for side in sides
+            ):
+                break
+        if not candidates:
+            raise refusals[0]
+        best = min(candidates, key=lambda candidate: candidate[1])
+        _remember(self._derivatives, (orders, fixed), best)
+        return best
+
+
+def _window(axis: Axis, place: float, reach: float) -> Axis:
+    """The part of an axis within a fraction of its length from a position."""
+    half = max(reach * (axis.hi - axis.lo), 1e3 * math.ulp(place))
+    return _declare.axes(**{axis.name: (max(axis.lo, place - half), min(axis.hi, place + half))})[0]
+
+
+def _restricted(f: Field, positions: Mapping[str, float]) -> Field:
+    own = {axis.name: positions[axis.name] for axis in f._axes if axis.name in positions}
+    return f.at(**own) if own else f
 
 
 def _remember(cache: dict[Any, Any], key: Any, value: Any) -> None:
@@ -153,9 +209,10 @@ def _read_derivatives(derivatives: object, axes: Sequence[Axis]) -> dict[Orders,
         raise TypeError("derivatives maps orders to functions, as in {(1, 0): fn_x}.")
     functions = {}
     for key, fn in derivatives.items():
-        orders = tuple(
-            whole_number(n, "The order of a derivative") for n in (key if isinstance(key, tuple) else (key,))
-        )
+        parts = key if isinstance(key, tuple) else (key,)
+        if all(isinstance(part, Axis) and part._node in nodes_of(axes) for part in parts):
+            parts = tuple(nodes_of(parts).count(axis._node) for axis in axes)
+        orders = tuple(whole_number(n, "The order of a derivative") for n in parts)
         if len(orders) != len(axes) or not any(orders):
             raise TensorTocError(
                 f"Each key of derivatives holds one order for each of {names_of(axes)}, not all zero; {key!r} does not."
@@ -177,8 +234,9 @@ def external(
     Args:
         fn: takes one float64 array of shape `(N,)` for each axis, in the order given here, and returns N values.
         axes: its axes.
-        derivatives: functions like `fn`, by their order along each axis, as in `{(1, 0): fn_x}`. Any other derivative
-            comes from a checked Chebyshev series, which holds inside the box and needs a smooth function.
+        derivatives: functions like `fn`, by their order along each axis, as in `{(1, 0): fn_x}`, or by their axes, as
+            in `{x: fn_x, (x, y): fn_xy}`. Any other derivative comes from a checked Chebyshev series, which holds
+            inside the box and needs a smooth function.
         name: how formulas and errors show it.
 
     >>> (x,) = toc.axes(x=(0, 1))
