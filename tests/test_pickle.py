@@ -1,6 +1,7 @@
 """Pickles give the same bits, keep order and identity, and stay compact."""
 
 import copy
+import io
 import pickle
 
 import every_node
@@ -103,3 +104,13 @@ def test_a_sum_of_100_000_terms(tmp_path):
     del f
     assert len(data) < 40 * count
     assert pickle.loads(data)(0.5) == toc.load(tmp_path / "sum.npz")(0.5) == count * (count + 3) / 4
+
+
+def test_conditions_still_add_as_booleans_and_numbers_as_numbers():
+    def through_a_file(field):
+        toc.save(file := io.BytesIO(), field)
+        return toc.load(io.BytesIO(file.getvalue()))
+
+    for travel in (again, through_a_file):
+        assert (travel(x < 0.5) + (x < 0.7))(0.2) == 1
+        assert (travel(1.0 * (x < 0.5)) + (x < 0.7))(0.2) == 2

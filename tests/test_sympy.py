@@ -178,3 +178,17 @@ def test_latex(monkeypatch):
     assert x._repr_latex_() is None
     with pytest.raises(ImportError, match=r"tensortoc\[sympy\]"):
         toc.to_sympy(x)
+
+
+def test_a_remainder_keeps_its_sign_in_c():
+    formula = toc.to_sympy(np.mod(x - 1, 0.25))
+    assert "fmod" not in sp.ccode(formula)
+    assert_allclose(values_of(formula), np.mod(X - 1, 0.25), atol=1e-15)
+
+
+def test_moving_limits_sets_and_imaginary_parts():
+    swept = toc.from_sympy(sp.Integral(sp.exp(sp.sin(b)), (b, -a, a**2)), x)
+    assert_allclose(swept.d(x)(X), 2 * X * np.exp(np.sin(X**2)) + np.exp(-np.sin(X)), rtol=1e-13)
+    inside = sp.Piecewise((1, sp.Contains(a, sp.Interval(0.25, 0.5))), (0, True))
+    assert_allclose(toc.from_sympy(inside, x)([0.1, 0.3, 0.6]), [0, 1, 0])
+    assert_allclose(toc.from_sympy(sp.im(sp.asin(2 * a)), x)([0.25, 1]), [0, np.nan])

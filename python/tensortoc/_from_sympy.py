@@ -66,7 +66,7 @@ _RULES: dict[str, Callable[..., Any]] = (
         "acsch": lambda a: np.arcsinh(1 / a),
         "acoth": lambda a: np.arctanh(1 / a),
         "re": np.positive,
-        "im": np.zeros_like,
+        "im": lambda a: np.where(np.isnan(a), math.nan, 0),  # what is complex is NaN here
         "conjugate": np.positive,
         "UnevaluatedExpr": np.positive,
         "Equality": np.equal,
@@ -140,6 +140,10 @@ class _Reader:
             return self._constant(part)
         if kind in ("Integral", "Sum", "Product", "Subs") and self._kind(worked := part.doit()) != kind:
             return self.read(worked)
+        if kind == "Integral" and all(len(limit) == 3 for limit in part.limits):
+            return self._integral(self._with_fixed_limits(part))
+        if kind == "Contains" and hasattr(part.args[1], "as_relational"):
+            return self.read(part.args[1].as_relational(part.args[0]))
         raise TensorTocError(
             f"{type(part).__name__} has no counterpart among fields. Wrap the expression as a black box: "
             "toc.external(sympy.lambdify(symbols, expression), *axes)."
@@ -157,6 +161,16 @@ class _Reader:
             return as_field(float(part.evalf(20)))
         except TypeError:
             raise TensorTocError(f"Fields are real, but the expression holds {part}.") from None
+
+    def _with_fixed_limits(self, part: Any) -> Any:
+        """The same integral, with its outermost variable mapped to [0, 1] if a limit of it moves."""
+        *inner, (symbol, lo, hi) = part.limits
+        if lo.is_number and hi.is_number:
+            return part
+        if lo.is_infinite or hi.is_infinite:
+            raise TensorTocError(f"An integral needs finite limits, but that over {symbol} has {lo} and {hi}.")
+        body, s = self._sp.Integral(part.function, *inner) if inner else part.function, self._sp.Dummy("s")
+        return self._sp.Integral((hi - lo) * body.subs(symbol, lo + (hi - lo) * s), (s, 0, 1))
 
     def _integral(self, part: Any) -> Field:
         symbol, *ends = part.limits[-1]

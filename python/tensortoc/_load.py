@@ -16,7 +16,7 @@ from ._archive import Damaged, Newer
 from ._checks import whole_number
 from ._declare import Unknown
 from ._errors import LimitError, TensorTocError
-from ._field import Axis, Field
+from ._field import Axis, Condition, Field
 from ._graph import DETAILED, FlatGraph, rebuild
 from ._order import Axes, AxisKey, Declaration, nodes_of
 from ._pickling import declared
@@ -156,7 +156,7 @@ class _Reader:
     def field(self, record: Any) -> Field:
         node, axes = _pick(self.nodes, _entry(record, "node", int), "a node"), self.axes_of(record)
         _require(set(node.axes) <= set(nodes_of(axes)), "a field depends on an axis that it does not list")
-        return Field._of(node, axes)
+        return (Condition if record.get("condition") is True else Field)._of(node, axes)
 
     def item(self, record: Any) -> Item:
         kind = _entry(record, "kind", str)

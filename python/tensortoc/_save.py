@@ -13,7 +13,7 @@ from . import _archive
 from ._constrained import ConstrainedExpression
 from ._declare import Unknown
 from ._errors import TensorTocError
-from ._field import Axis, Field
+from ._field import Axis, Condition, Field
 from ._graph import DETAILED, flatten
 from ._order import Axes, AxisKey, Declaration, nodes_of
 from ._pickling import declaration_of
@@ -96,6 +96,7 @@ def _encode(saved: object) -> tuple[dict[str, Any], _archive.Arrays]:
     graph, roots = flatten(nodes_of(writer.fields))
     fields = [
         {"node": root, "axes": writer.axis_numbers(field._axes)}
+        | ({"condition": True} if isinstance(field, Condition) else {})
         for root, field in zip(roots, writer.fields, strict=True)
     ]
     detailed = [op for op in map(graph.names.__getitem__, graph.operations.tolist()) if op in DETAILED]

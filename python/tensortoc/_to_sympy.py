@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._errors import LimitError, TensorTocError
-from ._field import FieldLike, as_field
+from ._field import _CONDITIONS, FieldLike, as_field
 
 _ROUNDING = 2.0**-50
 _DEEPEST = 100  # SymPy recurses several frames for each level
 _LARGEST = 200_000  # terms, with shared parts written out
 _MOST_BRANCHES = 6  # inside one condition, where SymPy takes exponential time over them
 _SUMS = ("add", "subtract", "fma")
-_CONDITIONS = ("less", "less_equal", "equal", "not_equal", "logical_and", "logical_or")
 
 
 def import_sympy() -> Any:
@@ -100,7 +99,7 @@ def _rules(sp: Any) -> dict[str, Callable[..., Any]]:
             "divide": lambda a, b: a / b,
             "power": power,
             "hypot": lambda a, b: sp.sqrt(a**2 + b**2),
-            "mod": held(sp.Mod),
+            "mod": lambda a, b: a - b * sp.floor(a / b),  # SymPy prints Mod as C's fmod, whose sign differs
             "fmod": lambda a, b: a - b * truncated(a / b),
             "floor_divide": lambda a, b: sp.floor(a / b),
             "maximum": held(sp.Max),
