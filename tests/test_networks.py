@@ -65,6 +65,23 @@ def torch_slopes(f):
     return slopes
 
 
+def torch_jet(model, points):
+    points = points.clone().requires_grad_()
+    values = model(points)
+    (first,) = torch.autograd.grad(values[:, -1].sum(), points, create_graph=True)
+    return values, first, torch.autograd.grad(first[:, -1].sum(), points, create_graph=True)[0]
+
+
+def jax_jet(model, points):
+    def last_unknown(p):
+        values = model(p)
+        return values[:, -1].sum(), values
+
+    last_axis = jnp.zeros_like(points).at[:, -1].set(1)
+    first, second, values = jax.jvp(jax.grad(last_unknown, has_aux=True), (points,), (last_axis,), has_aux=True)
+    return values, first, second
+
+
 def jit(f):
     return jax.jit(f, compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False})
 
@@ -74,12 +91,16 @@ TORCH = SimpleNamespace(
     constrain=tensortoc.torch.constrain,
     run=lambda f, points: f(torch.tensor(points)).detach().numpy(),
     slopes=torch_slopes,
+    jet=torch_jet,
+    vjp=torch.func.vjp,
 )
 JAX = SimpleNamespace(
     xp=jnp,
     constrain=tensortoc.jax.constrain,
     run=lambda f, points: np.asarray(jit(f)(points)),
     slopes=lambda f: jax.grad(lambda points: f(points)[:, -1].sum()),
+    jet=jax_jet,
+    vjp=jax.vjp,
 )
 
 
@@ -102,8 +123,7 @@ def inside(axes, count=40):
 
 def with_derivatives(framework, model):
     """The values, the gradient of the last unknown, and the gradient of that gradient's last entry."""
-    first = framework.slopes(model)
-    return lambda p: framework.xp.concatenate([model(p), first(p), framework.slopes(first)(p)], 1)
+    return lambda p: framework.xp.concatenate(framework.jet(model, p), 1)
 
 
 def field_derivatives(fields, axes):
@@ -128,9 +148,15 @@ def test_data_with_every_node(framework):
     ce = toc.ConstrainedExpression([w.at(t=0) == own for w, own in zip(unknowns, data, strict=True)], unknowns=unknowns)
     model = framework.constrain(ce, lambda p: framework.xp.stack([p[:, 2]] * len(data), -1))
     points = np.column_stack([every_node.POINTS, np.zeros(200)])
-    for name, column in zip(every_node.NAMES, framework.run(model, points).T, strict=True):
+
+    def with_slopes(p):
+        values, pull_back = framework.vjp(model, p)
+        return framework.xp.concatenate([values, *pull_back(framework.xp.ones_like(values))], 1)
+
+    results = framework.run(with_slopes, points)
+    values, slopes = results[:, :-3], results[:, -3:]
+    for name, column in zip(every_node.NAMES, values.T, strict=True):
         assert_allclose(column, every_node.values(name), rtol=1e-12, atol=1e-12, err_msg=name)
-    slopes = framework.run(framework.slopes(lambda p: model(p).sum(1)[:, None]), points)
     assert_allclose(slopes[:, :2].T, toc.evaluate([sum(data).d(a) for a in data[0].axes], points[:, :2]), atol=1e-10)
 
 
@@ -263,6 +289,19 @@ def test_torch_module_behaves_as_one():
         tensortoc.torch.constrain(KINDS["none"](), torch.nn.Sequential(perceptron(), torch.nn.Dropout()))
 
 
+def test_torch_network_that_overwrites_its_input():
+    model = tensortoc.torch.constrain(toc.ConstrainedExpression([line.at(x=1) == 3]), lambda p: p.mul_(2))
+    for _ in range(2):
+        assert_allclose(TORCH.run(model, np.array([[1.0], [0.5]])), [[3], [2]])
+
+
+def test_torch_mixed_precision_leaves_the_constraints_exact():
+    ce = toc.ConstrainedExpression([u.at(x=0) == toc.approximate(np.sin(y)), u.at(y=0) == 0])
+    model, points = tensortoc.torch.constrain(ce, perceptron().float()), torch.tensor(inside([x, y]) * [0, 1]).float()
+    with torch.no_grad(), torch.autocast("cpu"):
+        assert_allclose(model(points)[:, 0], np.sin(points[:, 1].numpy()), atol=1e-6)
+
+
 def test_torch_custom_function():
     class Cube(torch.autograd.Function):
         @staticmethod
@@ -289,6 +328,8 @@ def test_jax_parameters_and_transforms():
     params = {"inner": random.normal(size=(2, 8)), "outer": random.normal(size=(8, 1))}
     model = tensortoc.jax.constrain(KINDS["values and slopes"](), net)
     assert_edges_hold(JAX, lambda p: model(params, p, scale=3.0))
+    with pytest.raises(TypeError, match="points as its last"):
+        model(points, params)
     hessians = jit(jax.vmap(jax.hessian(lambda p: model(params, p)[0])))(points)
     assert_allclose(
         hessians[:, 1], JAX.run(with_derivatives(JAX, lambda p: model(params, p)), points)[:, 3:], atol=1e-12

@@ -20,13 +20,13 @@ from ._constrained import ConstrainedExpression
 from ._coupling import lift
 from ._declare import unknown
 from ._errors import LimitError, TensorTocError
+from ._field import _CONDITIONS
 from ._order import nodes_of
 from ._rules import Rule, gauss_rule, resolving_rule, split_weight, values_on, weights_for
 
 _MOST_NODES = 1024
 _MOST_ROWS = 1 << 20
 _MOST_STEPS = 1_000_000
-_CONDITIONS = frozenset({"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or"})
 # Finite, with all their derivatives, wherever their operands are.
 _TAME = _CONDITIONS | {"add", "subtract", "multiply", "fma", "negative", "absolute", "sin", "cos", "tanh", "where"}
 _TAME |= {"constant", "axis", "unknown", "series", "integral", "maximum", "minimum", "sinc"}

@@ -35,6 +35,10 @@ class Framework(ABC):
     def span(self, knots: Array, x: Array) -> Array:
         """The number of knots that are at most x."""
 
+    @abstractmethod
+    def widened(self, a: Array, like: Array) -> Array:
+        """a, in at least the precision of `like`."""
+
     def matmul(self, a: Array, b: Array) -> Array:
         return a @ b
 
@@ -117,7 +121,7 @@ class Framework(ABC):
         return functools.reduce(operator.mul, factors, terms).sum(tuple(range(-count, 0)))
 
 
-def _checked(network: Network, columns: int, rows: Array) -> Array:
+def _checked(framework: Framework, network: Network, columns: int, rows: Array) -> Array:
     values, count = network(rows), rows.shape[0]
     shape = tuple(values.shape) if hasattr(values, "shape") else type(values).__name__
     if shape != (count, columns) and (shape, columns) != ((count,), 1):
@@ -125,14 +129,14 @@ def _checked(network: Network, columns: int, rows: Array) -> Array:
             f"The network must give one column for each unknown, so shape ({count}, {columns}) for points of shape "
             f"{tuple(rows.shape)}; it gave {shape}."
         )
-    return values.reshape(count, columns)
+    return framework.widened(values.reshape(count, columns), rows)  # or faces would cancel only to its precision
 
 
 def _call(framework: Framework, batch: Batch, constants: Mapping[int, Array], network: Network, points: Array) -> Array:
     """The network's values, of shape (places, points or 1, unknowns)."""
     xp, places = framework.xp, constants[batch.places][:, None]
-    if batch.moving is not None:
-        places = xp.where(constants[batch.moving][:, None], points, places)
+    # Always a new array, since a network may overwrite its input.
+    places = places + 0 if batch.moving is None else xp.where(constants[batch.moving][:, None], points, places)
     shape = places.shape
     flat = (shape[0] * shape[1], shape[2])
     for step in batch.directions:
@@ -153,7 +157,7 @@ def run(plan: Plan, framework: Framework, constants: Mapping[int, Array], networ
     points = points.reshape(math.prod(shape), plan.dimension)
     sites = {}
     for batch in plan.batches:
-        called = _call(framework, batch, constants, functools.partial(_checked, network, columns), points)
+        called = _call(framework, batch, constants, functools.partial(_checked, framework, network, columns), points)
         lengths = [math.prod(rules) for _, rules in batch.sites]
         for (site, rules), rows in zip(batch.sites, framework.split(called, lengths), strict=True):
             sites[site] = rows.reshape(*rules, called.shape[1], *[columns] * (columns > 1))

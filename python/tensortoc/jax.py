@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from . import _network
@@ -36,6 +36,9 @@ class _Jax(_network.Framework):
     def span(self, knots: Array, x: Array) -> Array:
         return jnp.searchsorted(knots, x, side="right")
 
+    def widened(self, a: Array, like: Array) -> Array:
+        return a.astype(jnp.promote_types(a.dtype, like.dtype))
+
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")  # accelerators round to fewer digits by default
 
@@ -56,7 +59,7 @@ def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: 
         raise TypeError(f"The network must be a function of the points, not {type(fn).__name__}.")
 
     def constrained(*arguments: Any, **options: Any) -> Array:
-        if not arguments:
+        if not arguments or isinstance(arguments[-1], Mapping):
             raise TypeError("A constrained network takes the points as its last positional argument.")
         points = jnp.asarray(arguments[-1])
         if jnp.iscomplexobj(points):

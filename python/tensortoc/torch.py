@@ -53,6 +53,15 @@ class _Torch(_network.Framework):
     def span(self, knots: Tensor, x: Tensor) -> Tensor:
         return torch.searchsorted(knots, torch.stack([x])[0], right=True)  # the copy is contiguous, also under vmap
 
+    def widened(self, a: Tensor, like: Tensor) -> Tensor:
+        return a.to(torch.promote_types(a.dtype, like.dtype))
+
+    def matmul(self, a: Tensor, b: Tensor) -> Tensor:
+        if a.device.type == "meta" or not torch.is_autocast_enabled(a.device.type):
+            return a @ b
+        with torch.autocast(a.device.type, enabled=False):  # mixed precision is for the network, not for the data
+            return a @ b
+
     def cbrt(self, a: Tensor) -> Tensor:
         return torch.sign(a) * torch.abs(a) ** (1 / 3)
 
