@@ -105,6 +105,18 @@ def test_a_kink_in_the_data_is_not_differentiated_away():
     assert solution(0.5, 0.5) == pytest.approx(np.sum(2 / (n * pi) ** 2 / np.cosh(n * pi / 2)), abs=5e-3)
 
 
+def test_a_given_degree_that_resolves_nothing_or_may_hide_a_conflict_warns():
+    with pytest.warns(toc.TensorTocWarning, match="not resolved"):
+        toc.solve(u.d(x, 2) + 200**2 * u == 0, dirichlet(u, sin(200 * x)), degree=30)
+    with pytest.warns(toc.TensorTocWarning, match="Too many"):
+        toc.solve(heat, [*cooling, w.at(y=1) == 0], degree=12)
+
+
+def test_a_start_near_a_pole_of_the_equation_is_not_taken_for_a_solution():
+    c = 1 + x * x
+    assert error(toc.solve(u.d(x, 2) + np.log(u) == 2 + np.log(c), neumann(u, c)), c) < 1e-13
+
+
 def test_conflicting_data_raises_or_is_blended():
     constraints = [*dirichlet(w, 0)[:3], w.at(y=1) == 1]
     with pytest.raises(toc.ConstraintConflict):

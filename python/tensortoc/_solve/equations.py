@@ -161,11 +161,11 @@ def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
         f"{quality.residual:.1e}"
     )
     if outcome.status == "given":
-        lost = not all(gap.mean < 0.05 * gap.size for gap in quality.gaps) or quality.noise > 1e-6
-        return (
-            False,
-            f"The solution is not resolved: {found}. Raise the degree, or leave it out." if tol or lost else None,
-        )
+        if excess := diagnosis.excess(level.problem):
+            return False, f"{excess} They may not agree: {found}. Leave out the degree to find out."
+        lost = quality.error >= 1 or quality.noise > 1e-6 or not all(gap.mean < gap.size / 20 for gap in quality.gaps)
+        message = f"The solution is not resolved: {found}. Raise the degree, or leave it out."
+        return False, message if tol or lost else None
     if outcome.status == "resolved":
         return False, f"Rounding error limits the solution, since the problem is ill-conditioned: {found}."
     return False, (
