@@ -192,6 +192,14 @@ def on_each_rank():
     for culprit in 0, 1:
         with pytest.raises(toc.TensorTocError, match="^The values" if comm.rank == culprit else f"rank {culprit}.*NaN"):
             toc.fit(CE, points, values * (np.nan if comm.rank == culprit else 1), 4, comm=comm)
+    (own,) = toc.axes(s=(0, 1 + comm.rank))
+    table = toc.sampled([0, 1 + comm.rank], (y, [0, 2]), degree=1)
+    for constraint, rows in (
+        (toc.unknown(own).at(s=0) == 0, np.linspace(0, 1, 9)),
+        (u.at(x=0) == table, measured(9)[0]),
+    ):
+        with pytest.raises(toc.TensorTocError, match="ranks differ"):
+            toc.fit(toc.ConstrainedExpression([constraint]), rows, np.ones(9), degree=1, comm=comm)
     with pytest.raises(toc.TensorTocError, match="ranks differ"):
         toc.fit(CE, points, values, 4 + comm.rank, comm=comm)
     with pytest.raises(toc.TensorTocError, match="degenerate"):

@@ -142,11 +142,19 @@ class _Problem:
 
         return self._factor(parts() if self.smoothing else iter(()))
 
+    def _spread(self) -> list[Array]:
+        """The coordinates of 64 fixed points in the box."""
+        random = np.random.default_rng(0)
+        return [random.uniform(axis.lo, axis.hi, 64) for axis in self.basis.axes]
+
+    def samples(self) -> Array:
+        """The interpolant and one combination of the columns, at fixed points."""
+        mixed = tabulate(self.basis.program(), self._spread(), 1) @ np.linspace(1, 2, self.size)
+        return np.array([self.interpolant(*self._spread()), mixed])
+
     def expected_norm(self, weight: float) -> float:
         """That of the largest column, had points of this total weight been spread over the box."""
-        axes = self.basis.axes
-        spread = np.random.default_rng(0).uniform([a.lo for a in axes], [a.hi for a in axes], (64, len(axes)))
-        values = tabulate(self.basis.program(), list(spread.T), 1)
+        values = tabulate(self.basis.program(), self._spread(), 1)
         return math.sqrt(weight / 64) * float(np.linalg.norm(values, axis=0).max())
 
     def solved(self, triangle: Array, weight: float) -> _Answer:
@@ -172,9 +180,9 @@ class _Problem:
         if rank < len(coefficients):
             raise TensorTocError(
                 f"The points are degenerate: they determine only {rank} of the {len(coefficients)} coefficients. They "
-                "may repeat, lie on a few lines or on the constraints, or leave much of the box empty. Spread them, "
-                f"lower the degree, or {'change smoothing' if self.smoothing else 'pass smoothing='}. Weights or a "
-                "smoothing that outweigh the other points 1e20 times do the same."
+                "may repeat, lie on a few lines, on the constraints or far outside the box, or leave much of it empty. "
+                f"Spread them, lower the degree, or {'change smoothing' if self.smoothing else 'pass smoothing='}. "
+                "Weights or a smoothing that outweigh the other points 1e20 times do the same."
             )
         return _Answer(change @ coefficients, float(largest / sizes[-1]), "qr")
 
@@ -261,14 +269,16 @@ class _Survey(NamedTuple):
     weight: float
     inside: bool
     settings: tuple[Any, ...]
+    samples: Array  # of the interpolant and the basis, which ranks must agree on to rounding
 
     def merged(self, other: _Survey) -> _Survey:
-        if self.settings != other.settings:
+        sizes = np.nan_to_num(np.abs(self.samples), posinf=0).max(axis=-1, keepdims=True, initial=0)
+        if self.settings != other.settings or not np.allclose(self.samples, other.samples, 0, 1e-9 * sizes, True):
             raise TensorTocError(
-                "The ranks differ in their constraints, degree, basis or smoothing. Give all the same."
+                "The ranks differ in their axes, constraints, degree, basis or smoothing. Give all the same."
             )
-        return _Survey(
-            self.points + other.points, self.weight + other.weight, self.inside and other.inside, self.settings
+        return self._replace(
+            points=self.points + other.points, weight=self.weight + other.weight, inside=self.inside and other.inside
         )
 
 
@@ -304,9 +314,10 @@ def fit(
     def prepare() -> _Survey:
         own = _Problem(ce, (points, values, weights), degree, basis, smoothing)
         made.append(own)
-        return _Survey(*own.data.survey(), (repr(ce), own.size, own.smoothing, own.basis.description))
+        settings = repr(ce), [axis._key for axis in ce.axes], own.size, own.smoothing, own.basis.description
+        return _Survey(*own.data.survey(), settings, np.empty(0) if comm is None else own.samples())
 
-    count, weight, inside, _ = ranks.merged(prepare, _Survey.merged)
+    count, weight, inside, *_ = ranks.merged(prepare, _Survey.merged)
     (problem,) = made
     if count < (1 if problem.smoothing else problem.size):
         advice = "Add points, lower the degree, or pass smoothing=." if count else "It needs some of positive weight."
