@@ -54,6 +54,16 @@ class Framework(ABC):
     def guard(self, taken: Array, a: Array) -> Array:
         return self.xp.where(taken, a, self.detached(a))
 
+    def absolute(self, a: Array) -> Array:  # one-sided at zero, or abs(a)**2 would lose its curvature there
+        return self.xp.where(a < 0, -a, a + 0)
+
+    def power(self, a: Array, b: Array) -> Array:
+        """The frameworks' own rules drop the slope along the base where the exponent is 0, and so its derivatives."""
+        xp = self.xp
+        usual = (a > 0) & (a < math.inf) & xp.isfinite(b)
+        logarithm = xp.where(usual, b, xp.zeros_like(b)) * xp.log(xp.where(usual, a, xp.ones_like(a)))
+        return xp.where(usual, self.detached(a**b) * xp.exp(logarithm - self.detached(logarithm)), a**b)
+
     def maximum(self, a: Array, b: Array) -> Array:  # by selection, so that the other side's NaN slope is dropped
         return self.xp.where((a > b) | (a != a), a, b)
 

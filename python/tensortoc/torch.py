@@ -30,7 +30,7 @@ def _plain_vjp(network: _network.Network, rows: Tensor) -> tuple[Tensor, Callabl
 
 class _Torch(_network.Framework):
     xp = torch
-    power, mod = staticmethod(torch.pow), staticmethod(torch.remainder)
+    mod = staticmethod(torch.remainder)
     rint, equal = staticmethod(torch.round), staticmethod(torch.eq)
 
     def detached(self, a: Tensor) -> Tensor:
