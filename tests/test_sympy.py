@@ -182,8 +182,10 @@ def test_latex(monkeypatch):
 
 def test_a_remainder_keeps_its_sign_in_c():
     formula = toc.to_sympy(np.mod(x - 1, 0.25))
-    assert "fmod" not in sp.ccode(formula)
     assert_allclose(values_of(formula), np.mod(X - 1, 0.25), atol=1e-15)
+    assert_allclose(eval(sp.ccode(formula), {"fmod": np.fmod, "x": X}), np.mod(X - 1, 0.25), atol=1e-15)
+    assert "modulo" in sp.fcode(formula, standard=95)
+    assert toc.to_sympy(x % y) == sp.Mod(a, b)
 
 
 def test_moving_limits_sets_and_imaginary_parts():

@@ -20,6 +20,7 @@ _ROUNDING = 2.0**-50
 _DEEPEST = 100  # SymPy recurses several frames for each level
 _LARGEST = 200_000  # terms, with shared parts written out
 _MOST_BRANCHES = 6  # inside one condition, where SymPy takes exponential time over them
+_KEEP_SIGN = ("add", "multiply", "fma", "divide", "power", "sqrt", "exp")
 _SUMS = ("add", "subtract", "fma")
 
 
@@ -54,6 +55,14 @@ def _number(sp: Any, value: float) -> Any:
         if found := _fraction(rest, _ROUNDING * abs(rest), 1e5 if power else 1e11):
             return sp.Rational(found) * sp.pi**power
     return sp.Float(value, 17)
+
+
+def _never_negative(root: _core.Node) -> bool:
+    """Whether it is plainly so over the box: made of sums, products and powers of what is."""
+    return all(
+        node.range[1] >= 0 if node.op == "axis" else node.value >= 0 if node.op == "constant" else node.op in _KEEP_SIGN
+        for node in _core.postorder([root])
+    )
 
 
 def _rules(sp: Any) -> dict[str, Callable[..., Any]]:
@@ -99,7 +108,7 @@ def _rules(sp: Any) -> dict[str, Callable[..., Any]]:
             "divide": lambda a, b: a / b,
             "power": power,
             "hypot": lambda a, b: sp.sqrt(a**2 + b**2),
-            "mod": lambda a, b: a - b * sp.floor(a / b),  # SymPy prints Mod as C's fmod, whose sign differs
+            "mod": held(sp.Mod),
             "fmod": lambda a, b: a - b * truncated(a / b),
             "floor_divide": lambda a, b: sp.floor(a / b),
             "maximum": held(sp.Max),
@@ -213,6 +222,8 @@ class _Writer:
             longer, shorter = sorted((v if isinstance(v, list) else [v] for v in (a, b)), key=len, reverse=True)
             longer += shorter
             return longer
+        if op == "mod" and not (self._black_boxes or all(map(_never_negative, node.operands))):
+            given[0] = self._rules[op](*given) + given[1]  # SymPy prints Mod as C's fmod, which keeps the first's sign
         if op == "integral":
             return sp.Integral(given[0], (given[1], *(_number(sp, limit) for limit in node.range[1:])))
         if op == "series":
