@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy import cos, exp, pi, sin
-from scipy.integrate import solve_bvp
+from scipy.integrate import solve_bvp, solve_ivp
 from solving import dirichlet, error, laplacian
 
 import tensortoc as toc
@@ -63,6 +63,20 @@ def test_wave_in_first_order_form_is_solved_mode_by_mode():
     constraints = [*dirichlet(u, 0, x, y), (u - c).at(t=0) == 0, v.at(t=0) == 0]
     found = solved([u.d(t) == v, 2 * v.d(t) == laplacian(u, x, y)], constraints, [u, v], [c, c.d(t)], 1e-11)
     assert found[0].report.method == "Newton-Krylov"
+
+
+def test_lorenz_is_followed_along_its_time_axis():
+    def rates(_, state):
+        a, b, c = state
+        return [10 * (b - a), a * (28 - c) - b, a * b - 8 / 3 * c]
+
+    (t,) = toc.axes(t=(0, 5))
+    fields, lines = unknowns("abc", t), []
+    equations = [f.d(t) == rate for f, rate in zip(fields, rates(t, fields), strict=True)]
+    found = toc.solve(equations, [f.at(t=0) == 1 for f in fields], tol=1e-8, unknowns=fields, progress=lines.append)
+    peer = solve_ivp(rates, (0, 5), [1, 1, 1], "DOP853", rtol=1e-12, atol=1e-12)
+    np.testing.assert_allclose(toc.evaluate(found, peer.t), peer.y, atol=5e-7)
+    assert "t up to 5" in lines
 
 
 def test_kovasznay_flow():

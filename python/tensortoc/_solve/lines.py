@@ -41,8 +41,9 @@ class LineSolver:
             operators[k] += profile.reshape(-1, 1) * dict(term.matrices)[k]
             gains[k] += largest(profile) * term.gain
         modes = {k: decomposed(operators[k], masses[k], weights[k], gains[k] or 1.0) for k in masses if k != s}
-        self._left, self._right = ([(k, own[j]) for k, own in modes.items()] for j in (0, 1))
-        diagonal = sum(factors.get(k, 0.0) * oriented(own.values, k, rank) for k, own in modes.items())
+        self._left = [(k, own.left) for k, own in modes.items()]
+        self._right = [(k, own.right) for k, own in modes.items()]
+        diagonal = sum((factors.get(k, 0.0) * oriented(m.values, k, rank) for k, m in modes.items()), np.zeros(()))
         self._uppers = {k: (own.upper, factors[k].ravel()) for k, own in modes.items() if own.upper is not None}
         if len(self._uppers) > 1:
             raise np.linalg.LinAlgError

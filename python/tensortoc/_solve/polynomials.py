@@ -53,7 +53,7 @@ class Line(NamedTuple):
             t = roots_jacobi(self.length, -0.3, -0.1)[0]
         else:
             t = _gauss(self.length)[0] if self.kind == "gauss" else -np.cos(self._angles())
-        return (self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t
+        return np.asarray((self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t)
 
     @lru_cache(maxsize=64)  # noqa: B019
     def weights(self) -> Array:

@@ -16,10 +16,9 @@ from .starts import Guess, alternatives
 _DESCENT_SIZE = 1200  # unknowns, up to which a descent is tried; other starts are up to half of it
 
 
-def _escaped(iterate: Iterate, start: Array) -> bool:
+def _escaped(iterate: Iterate, start_size: float) -> bool:
     """Whether the iteration ran off to where the equations no longer notice their own small terms."""
-    level = iterate.level
-    far = level.magnitudes(iterate.state).max() > 1e8 * max(level.magnitudes(start).max(), 1.0)
+    far = iterate.level.magnitudes(iterate.state).max() > 1e8 * max(start_size, 1.0)
     return bool(far and amplification(iterate).singular)
 
 
@@ -42,7 +41,7 @@ class Search:
         iterate = Iterate(level, start, False)
         for state in self._starts(level, first, start, marched):
             iterate = state if isinstance(state, Iterate) else newton(level, state, self._effort)
-            iterate.converged = iterate.converged and not _escaped(iterate, start)
+            iterate.converged = iterate.converged and not _escaped(iterate, level.magnitudes(start).max())
             if iterate.converged:
                 return iterate
             distance = misfit(level, iterate.state)
