@@ -170,10 +170,10 @@ def test_branches_not_taken_leak_no_nan(framework):
     assert_allclose(ours, toc.evaluate(field_derivatives([ce(free(np, ce.axes))], ce.axes), points).T, atol=1e-12)
 
 
-def test_smooth_data_keeps_its_curvature_where_a_part_is_zero(framework):
-    ce = toc.ConstrainedExpression([u.at(x=0) == np.cos(abs(y)) + (y + 2) ** y])
+def test_data_keeps_its_slope_and_curvature_where_a_part_is_zero(framework):
+    ce = toc.ConstrainedExpression([u.at(x=0) == np.cos(abs(y)) + (y + 2) ** y + np.clip(y, 0, 1) + np.minimum(y, 0)])
     ours = framework.run(with_derivatives(framework, framework.constrain(ce, lambda p: p[:, 0] ** 3)), np.zeros((1, 2)))
-    assert_allclose(ours[0, [0, 2, 4]], [2, np.log(2), np.log(2) ** 2], rtol=1e-14)
+    assert_allclose(ours[0, [0, 2, 4]], [2, np.log(2) + 2, np.log(2) ** 2], rtol=1e-14)
 
 
 def test_unknowns_with_fewer_axes_hold_the_others_at_their_middle(framework):

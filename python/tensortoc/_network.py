@@ -65,10 +65,10 @@ class Framework(ABC):
         return xp.where(usual, self.detached(a**b) * xp.exp(logarithm - self.detached(logarithm)), a**b)
 
     def maximum(self, a: Array, b: Array) -> Array:  # by selection, so that the other side's NaN slope is dropped
-        return self.xp.where((a > b) | (a != a), a, b)
+        return self.xp.where((a >= b) | (a != a), a, b)
 
     def minimum(self, a: Array, b: Array) -> Array:
-        return self.xp.where((a < b) | (a != a), a, b)
+        return self.xp.where((a <= b) | (a != a), a, b)
 
     def sum(self, values: Array, weights: Array) -> Array:
         return (values * weights).sum(0)
