@@ -36,7 +36,7 @@ def mesh(line):
     return np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1)
 
 
-inside, line = mesh((1 - np.cos(np.linspace(0, np.pi, 16))) / 2), np.linspace(0, 1, 31)
+inside, line = mesh((1 - np.cos(np.linspace(0, np.pi, 12))) / 2), np.linspace(0, 1, 31)
 grid = mesh(line)
 
 
@@ -51,7 +51,8 @@ def loss(params):
 
 @jax.jit
 def values_and_slopes(params):
-    return model(params, grid)[..., 0], derivative(lambda points: model(params, points), 0)(grid[-1])[:, 0]
+    values, slopes = jax.jvp(lambda points: model(params, points), (grid,), (np.full_like(grid, [1, 0]),))
+    return values[..., 0], slopes[-1, :, 0]
 
 
 def errors(params):
@@ -63,7 +64,7 @@ def errors(params):
 
 start = np.random.default_rng(0).normal(size=4 * 16)
 history = [errors(start)]
-minimize(loss, start, jac=True, method="BFGS", callback=lambda p: history.append(errors(p)), options={"maxiter": 150})
+minimize(loss, start, jac=True, method="BFGS", callback=lambda p: history.append(errors(p)), options={"maxiter": 100})
 inner, boundary = [np.abs(error).max() for error, _ in history], [edge for _, edge in history]
 print(f"largest error: {inner[0]:.1e} at first, {inner[-1]:.1e} at last; on the boundary, {max(boundary):.1e} at most")
 assert max(boundary) < 1e-13 and inner[-1] < inner[0] / 100

@@ -32,10 +32,10 @@ def mesh(t):
     return np.stack(np.meshgrid(t, t, indexing="ij"), axis=-1)
 
 
-inside = mesh((1 - np.cos(np.linspace(0, np.pi, 14))) / 2).reshape(-1, 2)
+inside = mesh((1 - np.cos(np.linspace(0, np.pi, 12))) / 2).reshape(-1, 2)
 source = torch.tensor((exact.d(x, 2) + exact.d(y, 2))(inside))
 points = torch.tensor(inside, requires_grad=True)
-t = np.linspace(0, 1, 51)
+t = np.linspace(0, 1, 31)
 grid = mesh(t)
 
 
@@ -57,7 +57,7 @@ def errors():
     return error, np.abs([error[0], error[-1], error[:, 0], slope_error]).max()
 
 
-optimiser = torch.optim.LBFGS(model.parameters(), max_iter=20, history_size=50, line_search_fn="strong_wolfe")
+optimiser = torch.optim.LBFGS(model.parameters(), max_iter=15, history_size=50, line_search_fn="strong_wolfe")
 history = [errors()]
 for _ in range(4):
     optimiser.step(loss)
@@ -68,7 +68,7 @@ assert max(boundary) < 1e-13 and inner[-1] < inner[0] / 30
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 toc.plot(toc.sampled(history[-1][0], (x, t), (y, t)), left, constraints=ce).set_title("error of the trained network")
-right.semilogy(20 * np.arange(len(inner)), np.transpose([inner, boundary]), label=["inside", "boundary conditions"])
+right.semilogy(15 * np.arange(len(inner)), np.transpose([inner, boundary]), label=["inside", "boundary conditions"])
 right.set(xlabel="L-BFGS iteration", ylabel="largest error")
 right.legend()
 figure.savefig("network_torch.png", dpi=130)

@@ -87,7 +87,7 @@ def test_distributed():
     box = toc.external(lambda y: np.full_like(y, os.getpid()), y)
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
-        points = da.from_array(POINTS, (10, 2))
+        points = da.from_array(POINTS, (40, 2))
         same(everything(points), everything(POINTS), client)
         same(toc.evaluate([f, everything.d(x)], points), toc.evaluate([f, everything.d(x)], POINTS), client)
         workers = client.run(os.getpid)

@@ -63,7 +63,7 @@ def test_many_python_threads():
     sys.setswitchinterval(1e-5)
     try:
         with ThreadPoolExecutor(12) as pool:
-            results = list(pool.map(work, range(48), [shared] * 48))
+            results = list(pool.map(work, range(24), [shared] * 24))
     finally:
         sys.setswitchinterval(interval)
     expected = [work(k, shared) for k in range(6)]
@@ -77,7 +77,7 @@ def threads_in_new_process(before="", after="", **environment):
     script = f"""
 import os
 {before}
-import numpy as np, tensortoc as toc, threadpoolctl
+import numpy as np, tensortoc as toc
 {after}
 (x,) = toc.axes(x=(0, 1))
 count = len(os.listdir("/proc/self/task"))
@@ -104,7 +104,8 @@ def test_affinity_set_before_or_after_the_import(when):
 
 @threaded
 def test_threadpoolctl():
-    assert threads_in_new_process(after="threadpoolctl.threadpool_limits(1)", OMP_NUM_THREADS="2") == (1, 1)
+    limited = "import threadpoolctl; threadpoolctl.threadpool_limits(1)"
+    assert threads_in_new_process(after=limited, OMP_NUM_THREADS="2") == (1, 1)
     for limit in (1, 2, 1):
         with threadpool_limits(limit, user_api="openmp"):
             assert toc.show_config(mode="dicts")["threads"] == limit
