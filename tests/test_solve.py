@@ -82,6 +82,12 @@ def too_small_to_square():
     return u.d(x, 2) == -900 * u, dirichlet(u, c), c
 
 
+def thin_strip():
+    x, y = toc.axes(x=(0, 1), y=(0, 1e-6))
+    u, c = toc.unknown(x, y), sin(3 * x)
+    return laplacian(u) == -9 * c, [*dirichlet(u, c, x), *neumann(u, 0, y)], c
+
+
 def struck_string():
     u = toc.unknown(x, t)
     constraints = [*dirichlet(u, 0, x), u.at(t=0) == sin(pi * x) / 2, u.d(t).at(t=0) == pi * sin(3 * pi * x)]
@@ -198,7 +204,7 @@ TOLERANCES = {
     [
         *(plate, burgers, annulus, disc, struck_string, pure_neumann, pinned_neumann3, variable_coefficient3, heat4),
         *(lane_emden, boundary_layer, eighth_order, periodic_advection, inflow, integral_and_robin, minimal_surface),
-        *(spherical_shell, heat_in_a_disc, integrals_along_both_axes, too_small_to_square),
+        *(thin_strip, spherical_shell, heat_in_a_disc, integrals_along_both_axes, too_small_to_square),
         *(far_off_and_tiny, logistic, integral_equation, given_gradient, black_box_data),
     ],
     1e-12,

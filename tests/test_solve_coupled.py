@@ -144,6 +144,10 @@ def test_numbers_in_data_coefficients_and_integrals():
     solved(u.d(x, 2) + k * u == 0, constraints, [u, k], [sin(2 * pi * x), 4 * pi**2], guess=[sin(6 * x), 35])
 
 
+def test_a_number_alone():
+    assert float(toc.solve(k * k == 2)) == pytest.approx(2**0.5, rel=1e-15)
+
+
 def test_control_with_a_free_final_time():
     """The least T + integral of a^2 / 2 that moves a mass from rest to rest over a unit distance has T^4 = 18."""
     u, v, p, q = unknowns("uvpq", t)

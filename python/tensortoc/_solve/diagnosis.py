@@ -134,7 +134,8 @@ def amplification(iterate: Iterate) -> Amplification:
         return Amplification(np.isin(np.arange(len(scales)), idle) * 1.0, np.inf)
     inverse = solver.preconditioner
     near = inverse is not None and inverse.nearness < 1 / SINGULAR
-    if inverse is not None and inverse.exact and (near or (solver.direct and inverse.separable.orthogonal)):
+    benign = inverse is not None and solver.direct and inverse.separable.orthogonal and inverse.nearness > 1e-4
+    if inverse is not None and inverse.exact and (near or benign):
         growth = 1 / max(inverse.nearness, 1e-15)
         return Amplification(everyone * growth, growth)
     try:

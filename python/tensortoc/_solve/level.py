@@ -176,7 +176,7 @@ class Sampled:
                 part = parts[leaf.unknown]
                 if part.flat[0] or part.any():
                     value = transformed(part, matrices, memo)
-                    known = np.add(value, known, out=value if matrices else None)
+                    known = np.add(value, known, out=value if matrices else value.copy())
                 values.append(known)
             else:
                 body, weights = self._bodies[leaf]
