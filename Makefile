@@ -24,7 +24,7 @@ pip = .venv-$(1)/bin/python -m pip --disable-pip-version-check --quiet
 wheel = $$(echo build/dist/*.whl)
 
 needs-demo = "$(wheel)" matplotlib
-needs-test = "$(wheel)[test]"
+needs-test = "$(wheel)[test]" torch==2.13.0
 needs-docs = "$(wheel)[docs]"
 needs-bench = "$(wheel)[bench]"
 
