@@ -1,6 +1,6 @@
 """Differential equations and eigenproblems, by collocation in the constrained basis.
 
-arguments, problem, layout, forms                  what was asked, whatever the degree
+arguments, problem, layout, forms, pieces          what was asked, whatever the degree
 polynomials, level, operators                      the discrete problem at one degree
 linear, krylov                                     solves with its Jacobian
 preconditioner, separable, lines, coupled          inverses from its tensor-product structure

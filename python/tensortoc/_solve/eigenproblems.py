@@ -16,7 +16,7 @@ from .._declare import unknowns_in
 from .._errors import ConstraintError, LimitError, TensorTocError, TensorTocWarning
 from .._field import Field
 from .._order import nodes_of
-from . import arguments, degrees, diagnosis
+from . import arguments, degrees, diagnosis, pieces
 from .equations import reported, too_large
 from .forms import Form
 from .linear import Effort, Stubborn
@@ -70,6 +70,8 @@ def eigs(
     conditions, settings = arguments.read_constraints(constraints, None, None)
     problem, a, b = _read(equations, conditions, eigenvalue, unknowns, settings)
     chosen = arguments.read_degree(degree, problem.axes)
+    if ambiguity := pieces.check_jumps(problem):
+        warnings.warn(ambiguity, TensorTocWarning, stacklevel=2)
     effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
     with np.errstate(all="ignore"):
         search = Spectrum(problem, a, b, k, sigma, effort)

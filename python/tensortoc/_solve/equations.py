@@ -14,7 +14,7 @@ from .._coupling import lift
 from .._errors import ConvergenceError, LimitError, TensorTocError, TensorTocWarning
 from .._field import Field
 from .._solution import Solution
-from . import arguments, degrees, diagnosis
+from . import arguments, degrees, diagnosis, pieces
 from .linear import Effort, Stubborn
 from .newton import Iterate
 from .problem import Problem
@@ -76,6 +76,8 @@ def solve(
     problem = Problem(given, conditions, fields, settings)
     chosen = arguments.read_degree(degree, problem.axes)
     diagnosis.require_enough_equations(problem)
+    if ambiguity := pieces.check_jumps(problem):
+        warnings.warn(ambiguity, TensorTocWarning, stacklevel=2)
     effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
 
     def result(iterate: Iterate, quality: Quality, converged: bool) -> Any:
