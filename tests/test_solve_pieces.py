@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from solving import dirichlet, error
+from solving import dirichlet, error, laplacian
 
 import tensortoc as toc
+from tensortoc._solve import degrees
 
 x, y, z = toc.axes(x=(0, 1), y=(0, 1), z=(0, 1))
 u, q, w, lam = toc.unknown(x), toc.unknown(x, name="q"), toc.unknown(x, y, name="w"), toc.unknown(name="lam")
@@ -56,3 +57,47 @@ def test_a_jump_across_the_derivative_is_accepted():
 def test_the_flux_as_an_unknown_solves_a_layered_wall():
     wall, _ = toc.solve([u.d(x) == q / layers, q.d(x) == 0], dirichlet(u, x), unknowns=[u, q], tol=1e-2)
     assert error(wall, np.where(x < 0.4, x, 0.36 + x / 10) / 0.46) < 1e-2
+
+
+@pytest.fixture
+def low_limit(monkeypatch):
+    """Refinement ends sooner."""
+    monkeypatch.setattr(degrees, "DENSE_LIMIT", 450)
+
+
+distance = (x - 0.37) ** 2 + (y - 0.41) ** 2 + (z - 0.6) ** 2
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        np.where(distance < 0.02**2, 1e4, 0),
+        np.where(distance < 1e-8, 1e-20, 0),
+        np.maximum(1e4 - 1e9 * distance, 0),
+        (x > 0.37) * (x < 0.371) * (y > 0.41) * (y < 0.411) * (abs(z - 0.6) < 0.001),
+        np.exp(-distance / 0.004**2),
+    ],
+)
+def test_a_source_between_the_points_is_not_taken_for_zero(source):
+    f = toc.unknown(x, y, z)
+    with pytest.warns(toc.TensorTocWarning, match="between the points"):
+        solution = toc.solve(laplacian(f) == -source, dirichlet(f, 0), degree=12)
+    assert not solution.report.converged
+
+
+def test_refinement_does_not_stop_short_of_a_narrow_source(low_limit):
+    with pytest.warns(toc.TensorTocWarning, match="between the points"):
+        solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 1e-6, 1e6, 0), dirichlet(u, x), tol=1e-3)
+    assert not solution.report.converged
+
+
+def test_a_narrow_barrier_is_not_overlooked_by_eigs():
+    with pytest.warns(toc.TensorTocWarning, match="not fully resolved"):
+        toc.eigs(-u.d(x, 2) + np.where(abs(x - 0.37) < 1e-6, 1e6, 0) * u == lam * u, dirichlet(u, 0), k=1, degree=30)
+
+
+def test_a_piecewise_equation_with_a_smooth_solution_converges():
+    c, a = np.sin(3 * x), np.where(x < 0.4, 1.0, 10.0)
+    solution = toc.solve(u.d(x, 2) - a * u == -(9 + a) * c, dirichlet(u, c))
+    assert solution.report.converged
+    assert error(solution, c) < 1e-13

@@ -162,6 +162,11 @@ def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
         f"at degree {level.degrees} its estimated relative error is {quality.error:.1e}, and its residual "
         f"{quality.residual:.1e}"
     )
+    if quality.missed:
+        return False, (
+            f"The solution is not resolved: at degree {level.degrees} a narrow piece or peak of the equations lies "
+            "between the points, and the result lacks its effect. Widen it, or raise the degree."
+        )
     if outcome.status == "given":
         if excess := diagnosis.excess(level.problem):
             return False, f"{excess} They may not agree: {found}. Leave out the degree to find out."

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._errors import TensorTocError
 from .forms import Call
-from .polynomials import EPS, Array
+from .polynomials import EPS, Array, Line
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -19,6 +19,8 @@ _COMPARES = frozenset({"less", "less_equal", "maximum", "minimum"})
 _SIGNED = frozenset({"sign", "absolute", "arctan2"})
 _STEPS = frozenset({"floor", "ceil", "trunc", "rint", "floor_divide"})
 _PIECEWISE = _COMPARES | _SIGNED | _STEPS | {"copysign", "mod", "fmod"}
+_PEAKED = frozenset({"exp", "exp2", "cosh"})
+_NARROW = 200.0  # an exponent that reaches this leaves most of the box flat
 _SAMPLES = 30_000
 _CROSSINGS = 16  # of one switch along one axis
 
@@ -154,3 +156,30 @@ def check_jumps(problem: Problem) -> str | None:
                         f"a * {u} as the unknown. If you mean the second, divide the equation by a."
                     )
     return doubt
+
+
+def feature_lines(problem: Problem) -> list[Line] | None:
+    """A grid with points on both sides of the equations' switches and on their narrow peaks; None if they have none."""
+    nodes = dict.fromkeys(node for row in problem.rows for node in _nodes(row.form.node, _PIECEWISE | _PEAKED))
+    peaks = [node for node in nodes if node.op in _PEAKED and _core.largest_value(node.operands[0]) > _NARROW]
+    switches = dict.fromkeys(_switch(node) for node in nodes if node.op in _PIECEWISE)
+    if not (peaks or switches):
+        return None
+    box, found = _Box(problem), []
+    inset = 1e-7 * (box.hi - box.lo)  # an equation may be singular at the very ends
+    lo, hi = box.lo + inset, box.hi - inset
+    for node in peaks:
+        peak = box.lowest(_core.apply("absolute" if node.op == "cosh" else "negative", node.operands))
+        found.append(np.clip(peak, lo, hi)[:, np.newaxis])
+    for switch in switches:
+        for k, points in box.crossings(switch):
+            for side in (-8, 8):
+                found.append(points.copy())
+                found[-1][k] += side * box.hair[k]
+    lines, most = [], min(round(200_000 ** (1 / len(box.axes))), 1024)
+    for k, span in enumerate(problem.box):
+        ranked = sorted((j, at) for points in found for j, at in enumerate(points[k].tolist()) if lo[k] <= at <= hi[k])
+        places = list(dict.fromkeys(at for _, at in ranked))[:most]  # each switch has a turn before any has a second
+        places = sorted({*places, *Line("gauss", 4, *span).points().tolist()})
+        lines.append(Line("given", len(places), *span, tuple(places)))
+    return lines if found else None

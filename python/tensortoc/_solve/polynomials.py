@@ -34,10 +34,11 @@ def _gauss(count: int) -> tuple[Array, Array]:
 class Line(NamedTuple):
     """Points along one axis. Skew ones are Jacobi's for weights near Legendre's, with no symmetry."""
 
-    kind: Literal["gauss", "skew", "chebyshev", "even"]
+    kind: Literal["gauss", "skew", "chebyshev", "even", "given"]
     length: int
     lo: float
     hi: float
+    given: tuple[float, ...] = ()
 
     @classmethod
     def at(cls, position: float) -> Line:
@@ -45,6 +46,8 @@ class Line(NamedTuple):
 
     @lru_cache(maxsize=64)  # noqa: B019 (a line is a small value)
     def points(self) -> Array:
+        if self.kind == "given":
+            return np.array(self.given)
         if self.kind == "even":
             return np.linspace(self.lo, self.hi, self.length)
         if self.kind == "skew":

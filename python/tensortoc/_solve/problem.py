@@ -13,6 +13,7 @@ from .._field import Field
 from .._order import merge_all, names_of, nodes_of
 from .forms import Form
 from .layout import Layout
+from .pieces import feature_lines
 
 
 class Row(NamedTuple):
@@ -103,6 +104,7 @@ class Problem:
             if i not in used:
                 raise ConstraintError(f"No equation speaks of {unknown.name}, so nothing determines it.")
         self.layout = Layout(self)
+        self.features = feature_lines(self)
 
     @staticmethod
     def _embedding(

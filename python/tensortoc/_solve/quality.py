@@ -30,6 +30,10 @@ class Gap(NamedTuple):
     def exceeds(self, truncation: float, tolerance: float) -> bool:
         return not self.mean <= 30 * truncation * self.per_tail + tolerance * self.size
 
+    def dwarfs(self, other: Gap) -> bool:
+        """Whether this grid shows a residual that the other one does not."""
+        return self.largest > 10 * other.largest + 1e-9 * self.size + 1e3 * EPS * self.per_tail
+
 
 @dataclass
 class Quality:
@@ -39,6 +43,7 @@ class Quality:
     error: float  # the estimated relative error
     unexplained: bool  # the residual is larger than the tails account for
     change: float = np.inf  # relative, since the level before
+    missed: bool = False  # the equations have a feature that lies between the points
 
     def amplify(self, growth: float) -> None:
         """Allows for the rounding of the equations, magnified this much."""
@@ -105,6 +110,14 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     error = max(noise, 2 * math.fsum(tails)) * cancellation
     if unexplained:
         error = max(error, *(own.mean / own.size if np.isfinite(own.mean) else np.inf for own in gaps))
+    if (features := level.problem.features) and level.box == level.problem.box:
+        close = [gap(Sampled(row.form, level, features), parts, scales) for row in level.problem.rows]
+        zero = not any(sizes)  # it has no scale, so no residual is small beside it
+        if any(own.dwarfs(seen) or (zero and own.largest > 0) for own, seen in zip(close, gaps, strict=True)):
+            gaps = [
+                seen._replace(largest=max(own.largest, seen.largest)) for own, seen in zip(close, gaps, strict=True)
+            ]
+            return Quality(tails, gaps, noise, max(error, 1.0), True, missed=True)
     return Quality(tails, gaps, noise, error, unexplained)
 
 

@@ -80,6 +80,8 @@ class Spectrum:
                     found.error = float(max((apart / found.units).max(), gaps[:-1].min(axis=1).max(initial=0.0)))
                     fleeing = abs(found.values[0] - self._sigma) > 1.2 * abs(before.values[0] - self._sigma)
                     flights = flights + 1 if found.error > 1e-2 and (fleeing or worst < 1e-6) else 0
+                if any(quality.missed for quality in found.qualities):
+                    found.error, flights = 1.0, 0
                 effort.say(f"degree {found.level.degrees}: {found.method}, tail {worst:.1e}, change {found.error:.1e}")
                 settled = not any(quality.unexplained for quality in found.qualities) or tol is not None
                 if settled and found.error < 1e-4 and worst < max(1e-13, floor):
@@ -87,7 +89,8 @@ class Spectrum:
                 if settled and found.error <= max(tol or 1e-11, floor) and worst < max(1e-5, tol or 0.0):
                     return found, True
                 wanted = degrees.wanted_counts(counts, found.tails, 1e-13)
-                wanted = [max(want, 1.15 * count + 1) for want, count in zip(wanted, counts, strict=True)]
+                step = 2 if any(quality.missed for quality in found.qualities) else 1.15
+                wanted = [max(want, step * count + 1) for want, count in zip(wanted, counts, strict=True)]
                 before = found
             dense = len(counts) < 2 or effort.prefers_dense or bool(before and not has_structure(before.level))
             larger = degrees.limited(problem, counts, wanted, dense)
@@ -129,6 +132,11 @@ class Spectrum:
         lines = check_lines(level, 1024)
         a, b = operators(level, self._a, lines), operators(level, self._b, lines)
         qualities = [_quality(level, a, b, lines, value, state) for value, state in zip(values, states, strict=True)]
+        if features := self._problem.features:
+            a, b = operators(level, self._a, features), operators(level, self._b, features)
+            for quality, value, state in zip(qualities, values, states, strict=True):
+                if any(map(Gap.dwarfs, _quality(level, a, b, features, value, state).gaps, quality.gaps)):
+                    quality.missed, quality.error = True, 1.0
         true = [j for j, q in enumerate(qualities) if level.points == level.size or not _leftover(q)][:k]
         if len(true) < k:
             return None
