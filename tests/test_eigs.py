@@ -102,6 +102,18 @@ def test_complex_pairs_come_as_real_and_imaginary_parts():
     assert abs(shape).max() > 0.1
 
 
+@pytest.mark.parametrize(("drift", "tol"), [(60, None), (64, 1e-10)])
+def test_values_that_rounding_scatters_warn(drift, tol):
+    with pytest.warns(toc.TensorTocWarning, match="sensitive to rounding") as caught:
+        values, _ = toc.eigs(-u.d(x, 2) + drift / pi * u.d(x) == lam * u, dirichlet(u, 0), k=3, tol=tol)
+    estimate = float(str(caught[0].message).split("error is ")[1].split(". ")[0])
+    assert abs(values / ((drift / pi / 2) ** 2 + np.arange(1, 4) ** 2) - 1).max() < 10 * estimate
+
+
+def test_a_mild_drift_is_resolved():
+    check(-u.d(x, 2) + 4 * u.d(x) == lam * u, dirichlet(u, 0), [5, 8, 13])
+
+
 def test_a_given_degree_that_is_too_low_warns():
     with pytest.warns(toc.TensorTocWarning, match="not fully resolved"):
         toc.eigs(-u.d(x, 2) == lam * u, dirichlet(u, 0), lam, k=10, degree=14)

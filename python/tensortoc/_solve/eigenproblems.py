@@ -86,7 +86,8 @@ def eigs(
     if not converged and (chosen is None or tol is not None or found.error > 1e-3):
         warnings.warn(
             f"The eigenvalues are not fully resolved: at degree {found.level.degrees} their estimated relative error "
-            f"is {found.error:.1e}. The modes may not be smooth, or may need a higher degree.",
+            f"is {found.error:.1e}. The modes may not be smooth, or may need a higher degree; or the values may be "
+            "sensitive to rounding, as under a strong drift.",
             TensorTocWarning,
             stacklevel=2,
         )

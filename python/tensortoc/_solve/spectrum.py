@@ -62,6 +62,7 @@ class Spectrum:
         least = int(2 * self._k ** (1 / len(problem.axes))) + 5 | 1
         counts: list[int] | None = [max(count, least) for count in degrees.first_counts(problem)]
         before, misses, flights = None, 0, 0
+        scatter: list[float] = []  # the changes between levels that both resolve the modes
         while counts is not None and misses < 4 and flights < 4:
             work = effort.work
             try:
@@ -84,10 +85,15 @@ class Spectrum:
                     found.error, flights = 1.0, 0
                 effort.say(f"degree {found.level.degrees}: {found.method}, tail {worst:.1e}, change {found.error:.1e}")
                 settled = not any(quality.unexplained for quality in found.qualities) or tol is not None
-                if settled and found.error < 1e-4 and worst < max(1e-13, floor):
+                if settled and found.error < 1e-4 and worst < max(1e-13, floor) and _well_conditioned(found):
                     found.error = min(found.error, max(worst, floor))
                 if settled and found.error <= max(tol or 1e-11, floor) and worst < max(1e-5, tol or 0.0):
                     return found, True
+                if settled and before is not None and found.error < 1e-3 and max(worst, *before.tails) < 1e-12:
+                    scatter.append(found.error)
+                    if len(scatter) == 2:
+                        found.error = 2 * max(scatter)
+                        return found, found.error <= (tol or 1e-10)
                 wanted = degrees.wanted_counts(counts, found.tails, 1e-13)
                 step = 2 if any(quality.missed for quality in found.qualities) else 1.15
                 wanted = [max(want, step * count + 1) for want, count in zip(wanted, counts, strict=True)]
@@ -144,6 +150,16 @@ class Spectrum:
         states = np.where((~paired & (values.imag < 0))[:, np.newaxis], 1j * states, states)
         values = np.where(paired, values, values.real)
         return Found(level, values[true], states[true], units[true], [qualities[j] for j in true], pencil.method)
+
+
+def _well_conditioned(found: Found) -> bool:
+    """Whether resolved modes vouch for their values. With a drift, or modes far from orthogonal, they do not."""
+    problem = found.level.problem
+    calls = [call for r in problem.layout.leader.values() for call in problem.rows[r].form.calls()]
+    if len(problem.unknowns) > 1 or any(order % 2 for call in calls for order in call.orders):
+        return False
+    states = found.states / np.linalg.norm(found.states, axis=1, keepdims=True)
+    return bool(np.linalg.eigvalsh(states.conj() @ states.T)[0] > 1e-3)
 
 
 def _leftover(quality: Quality) -> bool:
