@@ -28,7 +28,14 @@ ILL_POSED = {
     "unbalanced": ("no solution", u.d(x, 2) == 1, neumann(u, 0)),
     "unbalanced, with a mean": ("no solution", laplacian(w) == 1, [*neumann(w, 0), w.integral(x).integral(y) == 0]),
     "forced resonance": ("no solution", laplacian(w) + 5 * pi**2 * w == x, dirichlet(w, 0)),
-    "backward heat": ("Ill-posed", w.d(y) == -w.d(x, 2), cooling),
+    "a resonance that the data fit": (
+        "^The solution is not unique",
+        u.d(x, 2) + 400 * pi**2 * (u - x) == 0,
+        dirichlet(u, x),
+    ),
+    "fast growth": ("^Ill-posed growth", u.d(x) == 40 * u, [u.at(x=0) == 1]),
+    "decay and then growth": ("^Ill-posed growth", u.d(x) == 392 * (x - 0.5) * u, [u.at(x=0) == 1]),
+    "backward heat": ("^Ill-posed growth", w.d(y) == -w.d(x, 2), cooling),
     "no measurement": ("Too few.*k", w.d(y) == k * w.d(x, 2), cooling, w, k),
     "no measurement, one axis": ("Too few.*k", k * u.d(x, 2) == -1, dirichlet(u, 0), u, k),
     "a number with no effect": ("not determine k", k * u.d(x, 2) == 0, [*dirichlet(u, x), u.at(x=0.5) == 0.5], u, k),
@@ -65,6 +72,13 @@ def test_a_given_degree_does_not_hide_them(case):
 def test_a_free_resonance_is_seen_though_zero_solves_it(waves):
     with pytest.raises(toc.ConstraintError, match="not unique"):
         toc.solve(u.d(x, 2) + (waves * pi) ** 2 * u == 0, dirichlet(u, 0))
+
+
+def test_a_resonance_that_the_interpolant_solves_to_rounding_is_not_unique():
+    (s,) = toc.axes(s=(0, pi))
+    f = toc.unknown(s)
+    with pytest.raises(toc.ConstraintError, match=r"^The solution is not unique"):
+        toc.solve(f.d(s, 2) + 400 * f == 400 * s, [f.at(s=0) == 0, f.at(s=pi) == pi])
 
 
 def test_their_well_posed_neighbours_are_solved():

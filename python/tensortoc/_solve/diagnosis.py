@@ -15,6 +15,7 @@ from .operators import Operator
 from .polynomials import Array, Line, largest
 from .problem import Problem
 from .quality import Gap, Quality, gap, rounding, scales_of
+from .starts import time_axis
 
 
 class IllPosed(ConstraintError, ConvergenceError):
@@ -157,6 +158,20 @@ def _idle_numbers(iterate: Iterate, jacobian: Sequence[Operator], scales: Array)
     return [i for i in numbers if (here[:, i] <= 1e-9 * there[:, i]).all()]
 
 
+def _evolves_along(iterate: Iterate) -> str | None:
+    """The time axis of a linear initial-value problem that has just one solution, however fast that may grow."""
+    problem = iterate.level.problem
+    time = time_axis(problem) if problem.linear and 1 in (len(problem.axes), len(problem.unknowns)) else None
+    if time is None or len(problem.rows) > len(problem.unknowns):
+        return None
+    k, calls = time[0], [call for row in problem.rows for call in row.form.calls()]
+    tallies = [tally for tally in problem.layout.tallies if tally.axis == k]
+    if not tallies or any(0 < call.orders[k] < sum(call.orders) for call in calls):
+        return None
+    regular = all(t.given == t.needed and _regular(iterate.level, t, iterate.state, False) for t in tallies)
+    return problem.axes[k].name if regular else None
+
+
 def singular(iterate: Iterate, probe: Amplification) -> str:
     """Why a problem with a singular Jacobian is ill-posed."""
     level, problem = iterate.level, iterate.level.problem
@@ -165,6 +180,12 @@ def singular(iterate: Iterate, probe: Amplification) -> str:
         return (
             f"The conditions do not determine {_names(problem, numbers)}: other values fit them as well, so the "
             "solution is not unique. Add a condition that depends on it, or fix its value."
+        )
+    if (axis := _evolves_along(iterate)) is not None:
+        return (
+            f"Ill-posed growth: a change in {_names(problem, moved)} can grow by more than 1e11 along {axis}, so "
+            "rounding leaves no digit to trust. Solve over shorter ranges, each from the end of the last. If the "
+            "growth has no bound, as in the backward heat equation, no range is short enough."
         )
     homogeneous = (
         f"a non-zero {_names(problem, moved)} satisfies the {'' if problem.linear else 'linearised '}equations with "
@@ -179,7 +200,9 @@ def singular(iterate: Iterate, probe: Amplification) -> str:
             response = np.zeros(level.size)
         jacobian = iterate.solver.jacobian
         scales = level.scales(jacobian, level.norms(response))
-        if response.any() and largest(data / level.row_sizes(jacobian, scales)) * probe.moved.max() < 1e5:
+        # Where the interpolant is a solution already, the data are rounding errors, and so is their mismatch.
+        large = (level.norms(response) > [1e3 * space.known_size for space in level.spaces]).any()
+        if large and largest(data / level.row_sizes(jacobian, scales)) * probe.moved.max() < 1e5:
             return (
                 f"There is no solution: the problem is singular, since {homogeneous}, and its data are not compatible "
                 f"with that (a resonance, or sources that the fluxes do not balance). One would not be unique. {growth}"
