@@ -101,3 +101,11 @@ def test_a_piecewise_equation_with_a_smooth_solution_converges():
     solution = toc.solve(u.d(x, 2) - a * u == -(9 + a) * c, dirichlet(u, c))
     assert solution.report.converged
     assert error(solution, c) < 1e-13
+
+
+@pytest.mark.parametrize("tol", [None, 1e-2])
+def test_a_narrow_source_gives_its_best_answer_and_an_honest_error(low_limit, tol):
+    with pytest.warns(toc.TensorTocWarning, match="slowly"):
+        solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 0.006, 1, 0), dirichlet(u, 0), tol=tol)
+    ramp = (np.maximum(x - 0.364, 0) ** 2 - np.maximum(x - 0.376, 0) ** 2) / 2
+    assert error(solution, ramp - ramp(1.0) * x) < min(solution.report.error, 0.5)

@@ -12,7 +12,7 @@ import numpy as np
 from .level import Level, Sampled
 from .newton import Iterate
 from .operators import Operator
-from .polynomials import EPS, Array, Line, largest, length, resized, tail, transformed
+from .polynomials import EPS, Array, Line, derivatives, largest, length, resized, tail, transformed
 
 
 class Gap(NamedTuple):
@@ -43,6 +43,7 @@ class Quality:
     error: float  # the estimated relative error
     unexplained: bool  # the residual is larger than the tails account for
     change: float = np.inf  # relative, since the level before
+    spread: float = 0.0  # the largest relative change in value since then, where the solution is far from resolved
     missed: bool = False  # the equations have a feature that lies between the points
 
     def amplify(self, growth: float) -> None:
@@ -131,3 +132,18 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
     if sum(before.tails) > 0 and not before.unexplained:
         summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
         quality.error = max(quality.error, float(summed) * min(sum(quality.tails) / sum(before.tails), 1.0))
+    jumpy = level.problem.features is not None and quality.residual > 1e-3
+    if jumpy or quality.error > 1e-2:
+        quality.spread = _spread(iterate, changes, scales)
+    if jumpy:  # the error swings with where the jump falls between the points, so one change may be small by luck
+        quality.error = max(quality.error, quality.spread, before.spread)
+
+
+def _spread(iterate: Iterate, changes: Sequence[Array], scales: Array) -> float:
+    level, ratios = iterate.level, []
+    for space, part, change, scale in zip(level.spaces, level.split(iterate.state), changes, scales, strict=True):
+        steps = [(k, derivatives(Line("chebyshev", n, *level.box[k]), level.box[k], n)) for k, n in space.sizes.items()]
+        series = space.series(part)
+        size = largest(transformed(series + resized(space.known, series.shape), steps))
+        ratios.append(largest(transformed(space.series(change), steps)) / max(size, scale))
+    return max(ratios)

@@ -81,8 +81,11 @@ class Refinement:
         except Stubborn:
             lower = self._level(degrees.dense_counts(problem, level.counts))
             outcome = self._refined(lower, self._tol, self._solved, final=True)
-        if outcome.status == "slow" and outcome.quality.change > 0.2 and outcome.quality.error > 0.01:
-            outcome.status = "diverged"
+        quality = outcome.quality
+        if outcome.status == "slow" and quality.error > 0.01 and not quality.missed:
+            narrow = problem.linear and problem.features is not None  # few points in a piece explain a large change
+            if quality.change > 0.2 and not narrow:
+                outcome.status = "diverged"
         return outcome
 
     def _level(self, counts: Sequence[int], box: Sequence[Range] | None = None) -> Level:

@@ -61,7 +61,7 @@ class Spectrum:
         problem, effort = self._problem, self._effort
         least = int(2 * self._k ** (1 / len(problem.axes))) + 5 | 1
         counts: list[int] | None = [max(count, least) for count in degrees.first_counts(problem)]
-        before, misses, flights = None, 0, 0
+        before, misses, flights, last = None, 0, 0, 0.0
         scatter: list[float] = []  # the changes between levels that both resolve the modes
         while counts is not None and misses < 4 and flights < 4:
             work = effort.work
@@ -81,6 +81,8 @@ class Spectrum:
                     found.error = float(max((apart / found.units).max(), gaps[:-1].min(axis=1).max(initial=0.0)))
                     fleeing = abs(found.values[0] - self._sigma) > 1.2 * abs(before.values[0] - self._sigma)
                     flights = flights + 1 if found.error > 1e-2 and (fleeing or worst < 1e-6) else 0
+                    if problem.features and max(quality.residual for quality in found.qualities) > 1e-3:
+                        found.error, last = max(found.error, last), found.error  # at a jump, one may be small by luck
                 if any(quality.missed for quality in found.qualities):
                     found.error, flights = 1.0, 0
                 effort.say(f"degree {found.level.degrees}: {found.method}, tail {worst:.1e}, change {found.error:.1e}")
@@ -102,7 +104,7 @@ class Spectrum:
             larger = degrees.limited(problem, counts, wanted, dense)
             ahead = (effort.work - work) * degrees.cost_ratio(problem, counts, larger or counts, dense)
             counts = larger if effort.work + ahead < _WORK else None
-        if before is None or before.error > 1e-3:
+        if before is None or before.error > (0.2 if problem.features else 1e-3):
             if excess := diagnosis.excess(problem):
                 raise diagnosis.IllPosed(f"{excess} No {self._k} modes that meet them all were found.")
             raise ConvergenceError(
