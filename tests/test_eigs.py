@@ -110,6 +110,12 @@ def test_values_that_rounding_scatters_warn(drift, tol):
     assert abs(values / ((drift / pi / 2) ** 2 + np.arange(1, 4) ** 2) - 1).max() < 10 * estimate
 
 
+def test_a_system_with_a_zero_value_is_resolved_at_a_low_degree():
+    values, modes = toc.eigs([u.d(x) == lam * v, -v.d(x) == lam * u], dirichlet(u, 0), k=5, unknowns=[u, v])
+    np.testing.assert_allclose(np.sort(values), np.arange(-2, 3), atol=1e-11)
+    assert modes[0][0].report.degree[0] < 100
+
+
 def test_a_mild_drift_is_resolved():
     check(-u.d(x, 2) + 4 * u.d(x) == lam * u, dirichlet(u, 0), [5, 8, 13])
 

@@ -139,11 +139,12 @@ class Spectrum:
         units = np.maximum(np.abs(values), np.abs(values - shift))
         lines = check_lines(level, 1024)
         a, b = operators(level, self._a, lines), operators(level, self._b, lines)
-        qualities = [_quality(level, a, b, lines, value, state) for value, state in zip(values, states, strict=True)]
+        pairs = list(zip(values, units, states, strict=True))
+        qualities = [_quality(level, a, b, lines, *pair) for pair in pairs]
         if features := self._problem.features:
             a, b = operators(level, self._a, features), operators(level, self._b, features)
-            for quality, value, state in zip(qualities, values, states, strict=True):
-                if any(map(Gap.dwarfs, _quality(level, a, b, features, value, state).gaps, quality.gaps)):
+            for quality, pair in zip(qualities, pairs, strict=True):
+                if any(map(Gap.dwarfs, _quality(level, a, b, features, *pair).gaps, quality.gaps)):
                     quality.missed, quality.error = True, 1.0
         true = [j for j, q in enumerate(qualities) if level.points == level.size or not _leftover(q)][:k]
         if len(true) < k:
@@ -170,10 +171,17 @@ def _leftover(quality: Quality) -> bool:
 
 
 def _quality(
-    level: Level, a: Sequence[Operator], b: Sequence[Operator], lines: Sequence[Line], value: Any, state: Array
+    level: Level,
+    a: Sequence[Operator],
+    b: Sequence[Operator],
+    lines: Sequence[Line],
+    value: Any,
+    unit: float,
+    state: Array,
 ) -> Quality:
     parts = level.split(state)
-    pencil = [shifted(left, right, abs(value)) for left, right in zip(a, b, strict=True)]
+    # Not the value itself: at zero, an unknown that vanishes in the mode would be judged against its own rounding.
+    pencil = [shifted(left, right, unit) for left, right in zip(a, b, strict=True)]
     scales = level.scales(pencil, level.norms(state))
     tails = [0.0] * len(lines)
     for space, part, scale in zip(level.spaces, parts, scales, strict=True):
