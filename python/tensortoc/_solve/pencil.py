@@ -71,8 +71,14 @@ class Pencil:
             parts = level.split(first)
             return first + solver(values - joined([operator(parts) for operator in jacobian]))
 
+        # Along one axis the terms are full matrices already, and one product serves a whole block.
+        mass = level.matrix(self.b) if len(level.box) == 1 and not whole else None
+
         def apply(block: Array) -> Array:
-            sources = [joined([b(level.split(column)) for b in self.b]) for column in (block * units).T]
+            if mass is None:
+                sources = [joined([b(level.split(column)) for b in self.b]) for column in (block * units).T]
+            else:
+                sources = list((mass @ (block * units)).T)
             if solver.dense:
                 effort.work += 20.0 * level.size**2 + 4.0 * block.size * level.size
                 return solver(np.array(sources).T) / units
