@@ -2,13 +2,14 @@
 
 import ctypes
 import hashlib
-import importlib.util
 import os
 import re
 import subprocess
 from pathlib import Path
 
 import results
+
+import tensortoc as toc
 
 INCLUDE = Path(__file__).parents[1] / "cpp" / "include"
 FLAGS = ["-std=c++17", "-O3", "-march=native", "-fopenmp", "-shared", "-fPIC"]
@@ -28,7 +29,7 @@ def load(name, source):
         library.parent.mkdir(parents=True, exist_ok=True)
         path = library.with_suffix(".cpp")
         path.write_text(source)
-        xsimd = Path(importlib.util.find_spec("pythran").origin).parent
+        xsimd = toc.get_include()
         compiler = os.environ.get("CXX", "c++")
         subprocess.run([compiler, *FLAGS, f"-I{INCLUDE}", "-isystem", xsimd, path, "-o", library], check=True)
     return ctypes.CDLL(str(library))

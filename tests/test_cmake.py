@@ -22,7 +22,7 @@ def run(*command):
 
 
 def from_cmake_install(folder):
-    run("cmake", "-S", ROOT, "-B", folder / "library", "-G", "Ninja", f"-DPython_EXECUTABLE={sys.executable}")
+    run("cmake", "-S", ROOT, "-B", folder / "library", "-G", "Ninja", f"-DTENSORTOC_XSIMD_INCLUDE={toc.get_include()}")
     run("cmake", "--install", folder / "library", "--prefix", folder / "prefix")
     return f"-DCMAKE_PREFIX_PATH={folder / 'prefix'}"
 
