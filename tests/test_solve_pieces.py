@@ -109,3 +109,13 @@ def test_a_narrow_source_gives_its_best_answer_and_an_honest_error(low_limit, to
         solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 0.006, 1, 0), dirichlet(u, 0), tol=tol)
     ramp = (np.maximum(x - 0.364, 0) ** 2 - np.maximum(x - 0.376, 0) ** 2) / 2
     assert error(solution, ramp - ramp(1.0) * x) < min(solution.report.error, 0.5)
+
+
+def test_the_error_of_a_rough_solution_is_judged_by_its_values(monkeypatch):
+    monkeypatch.setattr(degrees, "_MOST_UNKNOWNS", 10_000)
+    start = np.where(abs(x - 0.5) < 0.25, 1.0, 0.0)
+    with pytest.warns(toc.TensorTocWarning, match="slowly.*the error is local"):
+        heat = toc.solve(w.d(y) == 0.1 * w.d(x, 2), [*dirichlet(w, 0, x), w.at(y=0) == start])
+    n = np.pi * np.arange(1, 20, 2)
+    assert heat(0.5, 1.0) == pytest.approx(np.sum(4 / n * np.sin(n / 4) * np.exp(-0.1 * n**2)), abs=0.02)
+    assert heat.report.error < 2

@@ -175,6 +175,8 @@ def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
         return False, message if tol or lost else None
     if outcome.status == "resolved":
         return False, f"Rounding error limits the solution, since the problem is ill-conditioned: {found}."
+    if quality.error > max(5 * quality.change, 0.01):
+        found += f"; the error is local, since the last degree changed the whole by only {quality.change:.1e}"
     return False, (
         f"The solution converges slowly: {found}. It is probably not smooth (a corner singularity, or a kink or jump "
         "in the data), or has features too fine for the limits on the degree. Pass a tol that you can accept."

@@ -44,6 +44,7 @@ class Quality:
     unexplained: bool  # the residual is larger than the tails account for
     change: float = np.inf  # relative, since the level before
     spread: float = 0.0  # the largest relative change in value since then, where the solution is far from resolved
+    earlier_spread: float = 0.0
     missed: bool = False  # the equations have a feature that lies between the points
 
     def amplify(self, growth: float) -> None:
@@ -134,7 +135,7 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
         quality.error = max(quality.error, float(summed) * min(sum(quality.tails) / sum(before.tails), 1.0))
     jumpy = level.problem.features is not None and quality.residual > 1e-3
     if jumpy or quality.error > 1e-2:
-        quality.spread = _spread(iterate, changes, scales)
+        quality.spread, quality.earlier_spread = _spread(iterate, changes, scales), before.spread
     if jumpy:  # the error swings with where the jump falls between the points, so one change may be small by luck
         quality.error = max(quality.error, quality.spread, before.spread)
 

@@ -86,6 +86,8 @@ class Refinement:
             narrow = problem.linear and problem.features is not None  # few points in a piece explain a large change
             if quality.change > 0.2 and not narrow:
                 outcome.status = "diverged"
+            elif quality.spread:  # the coefficients of a rough solution sum to far more than its values
+                quality.error = min(quality.error, max(3 * quality.spread, quality.earlier_spread, 0.01))
         return outcome
 
     def _level(self, counts: Sequence[int], box: Sequence[Range] | None = None) -> Level:
