@@ -47,6 +47,7 @@ void register_constraints(py::module_& module) {
           "terms",
           [](const Constraint& constraint) {
             std::vector<std::pair<double, std::vector<Probe>>> terms;
+            terms.reserve(constraint.functional.terms.size());
             for (const Term& term : constraint.functional.terms) terms.emplace_back(term.coefficient, term.probes);
             return terms;
           },
