@@ -78,6 +78,7 @@ def test_a_long_sum_needs_no_deep_stack():
 def test_ctrl_c_stops_long_calls():
     """Each call would take many minutes."""
     run("""
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
         slow = sum(np.sin(k * x + y) for k in range(5000))
         endless = np.broadcast_to(0.5, 10**8)
         line = np.linspace(0, 1, 10**4)
