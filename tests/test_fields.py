@@ -21,7 +21,7 @@ FORMULAS = {
     "select": lambda a, b: np.select([a < 0.3, b < 0.6], [a, 2.0], default=b),
     "clip": lambda a, b: np.clip(a, 0.3, b) + np.clip(b, None, 0.5),
     "like": lambda a, b: np.zeros_like(a) + np.ones_like(b) + np.full_like(a, 2.5),
-    "round": lambda a, b: np.round(a, 1) + np.round(100 * b, -1) + np.fix(-3 * a),
+    "round": lambda a, b: np.round(a, 1) + np.round(100 * b, -1) + np.trunc(-3 * a),
     "aliases": lambda a, b: np.square(a) + np.reciprocal(b) + np.fabs(a) + np.float_power(a, b) + np.remainder(a, b),
     "angles": lambda a, b: np.deg2rad(a) + np.degrees(b) + np.sinc(3 * a),
     "tests": lambda a, b: 1.0 * np.isfinite(a) + np.isnan(b) + np.isinf(a) + np.signbit(a - b),

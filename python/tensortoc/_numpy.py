@@ -98,7 +98,6 @@ FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.ones_like: lambda a, dtype=None: _full_like(a, 1, dtype),
     np.round: _round,
     np.around: _round,
-    np.fix: np.trunc,
     np.real: lambda val: val,
     np.imag: lambda val: np.zeros_like(val),
     np.copy: lambda a: a,
