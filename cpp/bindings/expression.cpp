@@ -115,6 +115,7 @@ void register_expression(py::module_& module) {
       .def_property_readonly("value", [](const Field& f) { return f->value; })
       .def_property_readonly("axes", [](const Field& f) { return as_fields(axes_of(f)); })
       .def_property_readonly("has_unknown", has_unknown)
+      .def_property_readonly("has_pieces", [](const Field& f) { return has(f, Piecewise); })
       .def_property_readonly("range",
                              [](const Field& f) {
                                const auto& range = payload_of<Range>(f);

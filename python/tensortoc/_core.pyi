@@ -31,6 +31,9 @@ class Node:
     @property
     def has_unknown(self) -> bool: ...
     @property
+    def has_pieces(self) -> bool:
+        """Whether it holds an operation with kinks or jumps, or a spline."""
+    @property
     def range(self) -> tuple[str, float, float]:
         """Name, lo and hi of an axis; an integral's limits, with no name."""
     @property

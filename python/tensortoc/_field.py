@@ -12,6 +12,7 @@ from . import _core, _evaluate, _numpy
 from ._checks import finite_number, is_number, real_number, whole_number
 from ._errors import LimitError, TensorTocError
 from ._order import NO_AXES, Axes, AxisKey, Declaration, merge, merge_all, names_of, nodes_of
+from ._seams import Seam, Seams, joined, restricted
 
 FieldLike: TypeAlias = "Field | float"
 
@@ -38,9 +39,10 @@ class Field:
     np.float64(0.5)
     """
 
-    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_origin", "_program")
+    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_origin", "_program", "_seams")
     _node: _core.Node
     _axes: Axes
+    _seams: Seams
     _program: _core.Program | None
     _origin: tuple[tuple[Field, ...], _core.Node]  # if set: the constraints that it meets, and as which unknown
     _batch: tuple[list[_core.Node], _core.Program] | None  # the last `evaluate` that began with this field
@@ -49,9 +51,9 @@ class Field:
         raise TypeError("Fields are built from the axes that toc.axes returns.")
 
     @classmethod
-    def _of(cls, node: _core.Node, axes: Axes) -> Self:
+    def _of(cls, node: _core.Node, axes: Axes, seams: Seams = ()) -> Self:
         field = object.__new__(cls)
-        field._node, field._axes, field._program, field._batch = node, axes, None, None
+        field._node, field._axes, field._seams, field._program, field._batch = node, axes, seams, None, None
         return field
 
     @property
@@ -64,21 +66,24 @@ class Field:
         order = whole_number(order, "The order of a derivative")
         if order > _core.limits["derivative_order"]:
             raise LimitError(f"The order of a derivative is at most {_core.limits['derivative_order']}.")
-        return Field._of(self._node.d(self._along(axis, "d")._node, order), self._axes)
+        along, seams = self._along(axis, "d")._node, self._seams
+        if order and self._node.has_pieces:
+            seams = joined(seams, Seam(self._node, along, order))
+        return Field._of(self._node.d(along, order), self._axes, seams)
 
     def at(self, /, **positions: float) -> Field:
         """The restriction to fixed positions of some axes, as in `f.at(x=0.5)`."""
         if not positions:
             raise TypeError("at needs the position of an axis, as in f.at(x=0).")
-        node = self._node
+        node, seams = self._node, self._seams
         for name, position in positions.items():
             place = _position(position, f"The position of {name}")
             axis = next((axis for axis in self._axes if axis.name == name), None)
             if axis is not None:
-                node = node.at(axis._node, place)
+                node, seams = node.at(axis._node, place), seams and restricted(seams, axis._node, place)
             elif not any(key[0] == name for own in self._axes for key in own._declaration.members):
                 raise TensorTocError(f"{self!r} has no axis {name}; its axes are {names_of(self._axes)}.")
-        return Field._of(node, Axes(axis for axis in self._axes if axis.name not in positions))
+        return Field._of(node, Axes(axis for axis in self._axes if axis.name not in positions), seams)
 
     def integral(self, axis: Axis, lo: float | None = None, hi: float | None = None) -> Field:
         """The definite integral along an axis, by default over its range.
@@ -89,7 +94,7 @@ class Field:
         lo = axis.lo if lo is None else _position(lo, "The lower limit of an integral")
         hi = axis.hi if hi is None else _position(hi, "The upper limit of an integral")
         rest = Axes(own for own in self._axes if own.name != axis.name)
-        return Field._of(self._node.integral(axis._node, lo, hi), rest)
+        return Field._of(self._node.integral(axis._node, lo, hi), rest, self._seams)
 
     def __call__(self, *points: Any, out: NDArray[Any] | None = None, threads: int | None = None) -> Any:
         """The values at one `(..., n)` array of points, or at one array or number for each axis, broadcast.
@@ -275,10 +280,13 @@ def apply(op: str, *operands: object) -> Field:
         op = "logical_or"  # as for NumPy's booleans
     elif op == "equal" and fields[1]._node.has_unknown and not fields[0]._node.has_unknown:
         fields.reverse()  # Python swaps the sides when the right one is of a subclass
-    axes = fields[0]._axes
+    axes, seams = fields[0]._axes, fields[0]._seams
     for field in fields[1:]:
         axes = merge(axes, field._axes)
-    return (Condition if op in _CONDITIONS else Field)._of(_core.apply(op, [field._node for field in fields]), axes)
+        if field._seams:
+            seams = joined(seams, field._seams)
+    kind = Condition if op in _CONDITIONS else Field
+    return kind._of(_core.apply(op, [field._node for field in fields]), axes, seams)
 
 
 def evaluate(

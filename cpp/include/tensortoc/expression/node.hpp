@@ -36,6 +36,7 @@ struct Payload {
   virtual ~Payload() = default;
   virtual std::uint64_t hash() const = 0;
   virtual bool equals(const Payload& other) const = 0;
+  virtual bool has_pieces() const { return false; }
 };
 
 /// Facts that pass from a node to all that is built on it.
@@ -45,6 +46,7 @@ enum Trait : std::uint8_t {
   Opaque = 4,      ///< holds an integral or a black box, which are computed outside the tape
   Selects = 8,     ///< holds where, maximum or minimum
   Overflows = 16,  ///< holds a function that grows exponentially
+  Piecewise = 32,  ///< holds an operation with kinks or jumps, or a spline
 };
 
 struct Node;
@@ -228,6 +230,7 @@ inline const Node* make_node(Op op, const Node* const* operands, std::size_t cou
   if (!std::isfinite(value) || (divides && is_zero(1)) || (op == Op::Pow && is_zero(0))) node->traits |= Singular;
   if (op == Op::Where || op == Op::Max || op == Op::Min) node->traits |= Selects;
   if (op == Op::Exp || op == Op::Exp2 || op == Op::Expm1 || op == Op::Cosh || op == Op::Sinh) node->traits |= Overflows;
+  if (has_pieces(op) || (node->payload && node->payload->has_pieces())) node->traits |= Piecewise;
   if (op == Op::Unknown) node->traits |= HasUnknown;
   if (op == Op::External || op == Op::Integral) {
     node->traits |= Opaque;

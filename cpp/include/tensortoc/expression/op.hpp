@@ -108,6 +108,12 @@ constexpr std::size_t arity(Op op) { return op < Op::Add ? 1 : op < Op::Fma ? 2 
 
 constexpr bool is_comparison(Op op) { return op >= Op::Less && op <= Op::NotEqual; }
 
+/// Whether the operation has kinks or jumps of its own.
+constexpr bool has_pieces(Op op) {
+  return op == Op::Abs || op == Op::Cbrt || (op >= Op::Floor && op <= Op::Sign) || op == Op::Atan2 ||
+         (op >= Op::Mod && op <= Op::Or);
+}
+
 /// The remainder with the sign of b.
 inline double floored_mod(double a, double b) {
   const double rest = std::fmod(a, b);

@@ -26,6 +26,8 @@ struct Series final : Payload {
     return bases == series.bases && accuracy == series.accuracy && coefficients == series.coefficients;
   }
 
+  bool has_pieces() const override { return is_spline(); }
+
   bool is_spline() const { return bases[0].kind == Basis::Kind::Spline; }
 
   /// The series with `map` applied to each line of coefficients along one dimension.
