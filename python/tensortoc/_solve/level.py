@@ -53,11 +53,12 @@ class Space:
 
     def __init__(self, unknown: Unknown, sizes: dict[int, int], problem: Problem, box: Sequence[Range]) -> None:
         self.unknown, self.sizes, self._axes, self._box = unknown, sizes, problem.axis_nodes, box
-        self.bases = {
+        self._nulls = {
             k: null_basis(np.array([self._row(c, k, box[k] == problem.box[k]) for c in own]), unknown.pivots[k])
             for k, own in unknown.constraints.items()
             if own
         }
+        self.bases = {k: null.columns for k, null in self._nulls.items()}
         self.full_shape = tuple(sizes.get(k, 1) for k in range(len(box)))
         self.shape = tuple(self.bases[k].shape[1] if k in self.bases else n for k, n in enumerate(self.full_shape))
         exact = {k: max(unknown.pivots[k], default=0) + 1 for k in sizes} if len(sizes) == 1 else sizes
@@ -118,7 +119,7 @@ class Space:
         key = k, line, order
         if key not in self._matrices:
             matrix = derivatives(line, self._box[k], self.sizes[k], order)
-            self._matrices[key] = matrix @ self.bases[k] if k in self.bases else matrix
+            self._matrices[key] = self._nulls[k].after(matrix) if k in self._nulls else np.ascontiguousarray(matrix)
         return self._matrices[key]
 
     def blind_axes(self, counts: Sequence[int]) -> list[int]:

@@ -74,14 +74,17 @@ def _derivatives(line: Line, span: Range, size: int, order: int) -> Array:
     lo, hi = span
     x = line.points()
     twice = 2 * ((x - lo) - (hi - x)) / (hi - lo)  # of the rounded points, which matters far from the origin
-    table = np.zeros((size + 1, order + 1, line.length))
-    table[0, 0], table[1, 0], table[1, 1:2] = 1, twice / 2, 1
+    table = np.empty((size, line.length))
+    before, now = np.zeros((2, order + 1, line.length))  # all derivatives of two successive polynomials
+    before[0], before[1:2], now[0] = twice / 2, 1, 1  # T_-1 is T_1
     steps = 2.0 * np.arange(1, order + 1)[:, np.newaxis]
-    for n in range(1, size - 1):
-        table[n + 1] = twice * table[n] - table[n - 1]
+    for row in table:
+        row[:] = now[order]
+        before, now = now, twice * now - before
         if order:
-            table[n + 1, 1:] += steps * table[n, :-1]
-    return np.ascontiguousarray(table[:size, order].T * (2 / (hi - lo)) ** order)
+            now[1:] += steps * before[:-1]
+    table *= (2 / (hi - lo)) ** order
+    return table.T
 
 
 _cached_derivatives = lru_cache(maxsize=256)(_derivatives)
@@ -104,32 +107,55 @@ def interpolation(span: Range, size: int) -> Array:
     return (_cached_interpolation if size * size <= _CACHED_ENTRIES else _interpolation)(span, size)
 
 
-def _null_basis(entries: bytes, pivots: tuple[int, ...]) -> Array:
-    count = len(pivots)
-    rows = np.frombuffer(entries).reshape(count, -1)
-    size = rows.shape[1]
-    frame = np.zeros((count + 1, size))  # spans the rows, on the degrees so far; its last row takes the next degree
-    frame[np.arange(count), pivots] = 1
-    basis = np.empty((size - count, size))
-    for column, degree in enumerate(n for n in range(size) if n not in pivots):
-        frame[count] = 0
-        frame[count, degree] = 1
-        frame = np.linalg.qr(frame @ rows.T, mode="complete")[0].T @ frame
-        basis[column] = frame[count]
-    return np.ascontiguousarray(basis.T)
-
-
-_cached_null_basis = lru_cache(maxsize=64)(_null_basis)
-
-
-def null_basis(rows: Array, pivots: Sequence[int]) -> Array:
-    """Orthonormal columns of coefficients that the rows take to zero. The columns `pivots` must be independent.
+class NullBasis:
+    """Orthonormal `columns` of coefficients that some rows take to zero.
 
     Degrees rise from column to column. So a smooth function has falling coordinates, whose rounding errors high
-    derivatives do not magnify, and a larger basis begins with the smaller one.
+    derivatives do not magnify, and a larger basis begins with the smaller one. It is a product of rotations, each of
+    which turns a few more degrees and a frame that spans the rows so far into new columns and a new frame.
     """
+
+    def __init__(self, entries: bytes, pivots: tuple[int, ...]) -> None:
+        count, self._pivots = len(pivots), list(pivots)
+        rows = np.frombuffer(entries).reshape(count, -1)
+        left = [n for n in range(rows.shape[1]) if n not in pivots]
+        self._rotations: list[tuple[list[int], Array]] = []
+        frame = rows[:, self._pivots]
+        while left:
+            width = 1 + left[0] // 8  # over more degrees, the rows of a high derivative grow enough to lose digits
+            degrees, left = left[:width], left[width:]
+            block = np.hstack([frame, rows[:, degrees]])
+            rotation = np.linalg.qr(block.T, mode="complete")[0]
+            new = rotation[:, count:]
+            if len(degrees) > 1:
+                new = new @ np.linalg.qr(new[count:][::-1].T)[0][:, ::-1]
+                new[count:] = np.triu(new[count:])
+            rotation[:, count:] = new * np.copysign(1.0, new[count:].diagonal())
+            frame = block @ rotation[:, :count]
+            self._rotations.append((degrees, rotation))
+        self.columns = self._rotated(np.eye(rows.shape[1]))
+
+    def _rotated(self, matrix: Array) -> Array:
+        count, done = len(self._pivots), 0
+        frame, result = matrix[:, self._pivots], np.empty((len(matrix), matrix.shape[1] - count))
+        for degrees, rotation in self._rotations:
+            turned = np.hstack([frame, matrix[:, degrees]]) @ rotation
+            frame, result[:, done : done + len(degrees)] = turned[:, :count], turned[:, count:]
+            done += len(degrees)
+        return result
+
+    def after(self, matrix: Array) -> Array:
+        """`matrix @ columns`; the rotations make a large one in a tenth of the operations."""
+        return matrix @ self.columns if len(self.columns) < 200 else self._rotated(matrix)
+
+
+_cached_null_basis = lru_cache(maxsize=64)(NullBasis)
+
+
+def null_basis(rows: Array, pivots: Sequence[int]) -> NullBasis:
+    """The columns `pivots` of the rows must be independent."""
     scaled = rows / np.abs(rows[:, list(pivots)]).max(axis=1, keepdims=True)
-    build = _cached_null_basis if rows.shape[1] ** 2 <= _CACHED_ENTRIES else _null_basis
+    build = _cached_null_basis if rows.shape[1] ** 2 <= _CACHED_ENTRIES else NullBasis
     return build(scaled.tobytes(), tuple(pivots))
 
 
