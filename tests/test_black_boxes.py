@@ -238,3 +238,22 @@ def test_the_tolerance_holds_at_a_cusp_and_a_jump_is_refused():
     assert np.abs(rough(near) - abs(near - 0.3) ** 0.5).max() <= 0.03 * 0.7**0.5
     with pytest.raises(toc.ConvergenceError):
         toc.approximate(np.where(x > 0.3, 1, 0), tol=0.2)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda: toc.external(np.sin, x, y)(X, Y),
+        lambda: toc.external(wave, x, y, derivatives={"x": np.cos}).d(x)(X, Y),
+        lambda: toc.approximate(special.j0, x, y),
+        lambda: toc.ConstrainedExpression([u.at(x=0) == 0])(np.sin)(X, Y),
+    ],
+)
+def test_a_ufunc_does_not_take_a_coordinate_for_its_out(use):
+    with pytest.raises(TypeError, match="one for each of its 2 axes"):
+        use()
+
+
+def test_a_derivative_given_twice_is_refused():
+    with pytest.raises(toc.TensorTocError, match="twice"):
+        toc.external(wave, x, y, derivatives={(x, y): wave, (y, x): wave})

@@ -3,6 +3,7 @@
 import os
 import tracemalloc
 
+import dask
 import dask.array as da
 import every_node
 import numpy as np
@@ -202,3 +203,21 @@ def test_memory_maps_stream_without_copies(tmp_path, dtype, order):
     assert peak < row.nbytes / 20
     out.flush()
     assert_array_equal(np.load(tmp_path / "values.npy"), toc.evaluate([f, x * y, f], cloud))
+
+
+def test_a_field_is_a_function_for_map_blocks():
+    lazy = da.from_array(POINTS, chunks=(7, 2)).map_blocks(f, drop_axis=1, dtype=float)
+    assert_array_equal(lazy.compute(), f(POINTS))
+
+
+def test_no_lazy_points():
+    same(f(da.zeros(0)), f([]))
+
+
+def test_lazy_points_that_cannot_be_read():
+    line = da.from_array(XS, chunks=2)
+    with pytest.raises(toc.TensorTocError, match="compute_chunk_sizes"):
+        f(line[line > 0], line)
+    for arguments in [dask.delayed(POINTS)], [dask.delayed(1.0), 2], [{"x": dask.delayed(1.0), "y": 2}]:
+        with pytest.raises(TypeError, match="from_delayed"):
+            f(*arguments)

@@ -152,3 +152,17 @@ def test_many_orders_at_one_place():
 def test_a_jump_between_an_integral_and_a_slope():
     with pytest.raises(toc.ConstraintError, match="jumps"):
         toc.ConstrainedExpression([u.integral(x) == 0, u.d(y).at(y=0.5) == 0])(np.where(x < y, 1, 0))
+
+
+@pytest.mark.parametrize(
+    ("given", "error", "message"),
+    [
+        ([], TypeError, "0 given"),
+        ("ab", TypeError, "function to check"),
+        (z, toc.ConstraintError, "function to check has the axes"),
+        (u, toc.ConstraintError, "function to check"),
+    ],
+)
+def test_what_cannot_be_checked(given, error, message):
+    with pytest.raises(error, match=message):
+        toc.ConstrainedExpression([u.at(x=0) == y]).check(given)

@@ -106,3 +106,31 @@ def test_derivatives_may_name_their_axes():
     ce = toc.ConstrainedExpression(EDGES)
     for named, orders in (("y", (0, 1)), ((x, y, x), (2, 1))):
         assert_allclose(ce.design_matrix(POINTS, 3, derivative=named), ce.design_matrix(POINTS, 3, derivative=orders))
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"degree": {x: 3, "x": 4}}, toc.TensorTocError, "twice"),
+        ({"degree": {3, 4}}, TypeError, "whole number"),
+        ({"degree": [[1], [2, 3]]}, TypeError, "whole number"),
+        ({"derivative": {2, 0}}, TypeError, "whole number"),
+        ({"derivative": toc.axes(x=(0, 5))[0]}, toc.TensorTocError, "different axes"),
+        ({"basis": {"fourier", "legendre"}}, TypeError, "basis is a name"),
+        ({"basis": [u]}, toc.TensorTocError, "A basis function"),
+    ],
+)
+def test_ambiguous_choices_are_refused(options, error, message):
+    with pytest.raises(error, match=message):
+        toc.ConstrainedExpression(EDGES).design_matrix(POINTS, **options)
+
+
+def test_numpy_scalars_as_choices():
+    ce = toc.ConstrainedExpression(EDGES)
+    given = ce.design_matrix(POINTS, np.array(4), np.str_("legendre"), np.array(0))
+    assert given.tobytes() == ce.design_matrix(POINTS, 4, "legendre").tobytes()
+
+
+def test_a_negative_seed():
+    with pytest.raises(toc.TensorTocError, match="seed"):
+        toc.random_features(x, count=1, seed=-1)

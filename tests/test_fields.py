@@ -29,6 +29,20 @@ FORMULAS = {
     "extremes": lambda a, b: np.fmax(a, b * np.nan) + np.fmin(a, b) + np.heaviside(a - b, 0.5),
     "logaddexp": lambda a, b: np.logaddexp(1000 * a, b) + np.logaddexp2(a, b),
     "polyval": lambda a, b: np.polyval([1, -2, 3], a) * b,
+    "polynomials": lambda a, b: np.polynomial.Polynomial([1, 2, 3])(a) + np.polynomial.Legendre([1, 2, 3], (0, 4))(b),
+    "booleans": lambda a, b: 1.0 * ((a > 0.3) * (b > 0.3) + np.maximum(a > 0.6, b > 0.6) + False) + ((a > b) + True),
+    "boolean choices": lambda a, b: 1.0 * (np.where(a > b, True, b > 0.5) + abs(a > 0.5)) + (np.True_ ^ (a > 0.5)),
+    "piecewise": lambda a, b: (
+        np.piecewise(a, [a < 0.6, a < 0.3], [np.exp, 2, lambda t: t**2]) * np.piecewise(b, b > 0.5, [3])
+    ),
+    "interp": lambda a, b: np.interp(a * b, [0.1, 0.2, 0.6], [1, 3, 2]) + np.interp(b, [0.3, 0.7], [1, 2], 5, right=7),
+    "not finite": lambda a, b: (
+        np.nan_to_num(np.select([a < 0.3, b < 0.5], [np.nan, -np.inf], a), nan=2, neginf=5)
+        + np.isposinf(np.where(a < b, np.inf, -np.inf))
+    ),
+    "isclose": lambda a, b: 1.0 * np.isclose(a, b, 0.2, 0.1) + np.isclose(a * np.nan, np.nan, equal_nan=True),
+    "parts": lambda a, b: np.modf(-7 * a)[0] + 2 * np.modf(7 * b)[1] + np.ldexp(a, 3) + divmod(2, b)[1],
+    "out=None": lambda a, b: np.clip(a, 0.3, 0.6, out=None) + np.round(b, 1, out=None),
     "scipy": lambda a, b: scipy.special.erf(a) + scipy.special.expit(2000 * (b - 0.5)),
 }
 
@@ -44,7 +58,10 @@ def test_a_numpy_function_becomes_a_field(name):
     "use",
     [np.asarray, np.sum, np.sort, np.spacing, math.sin, bool, lambda f: f + np.ones(3), lambda f: f + "1",
      lambda f: f * 1j, lambda f: f ^ 2, lambda f: np.sin(f, out=np.ones(1)), lambda f: f.d("x"), lambda f: f.d(x, 1.5),
-     lambda f: f.d(2 * x), lambda f: f.at(x=y), lambda f: f.at(), lambda f: max(f, 0), lambda f: f == "text"],
+     lambda f: f.d(2 * x), lambda f: f.at(x=y), lambda f: f.at(), lambda f: max(f, 0), lambda f: f == "text",
+     lambda f: f != "text", lambda f: (f > 0) & f < 1, lambda f: ~f, lambda f: 1 | f, lambda f: np.round(f, 1.5),
+     lambda f: np.asanyarray(f), lambda f: np.interp(f, [0, 1], [0, 1], period=1), lambda f: f.d(x, np.array(1.5)),
+     lambda f: toc.evaluate({f, x}, 0, 0), lambda f: toc.unknown(x).at(x=0) == np.sin],
 )  # fmt: skip
 def test_what_a_field_cannot_do_is_a_type_error(use):
     with pytest.raises(TypeError):
@@ -87,6 +104,10 @@ def test_an_axis_declared_again_is_the_same_axis():
         (lambda: toc.unknown((x,)), TypeError, "Unpack"),
         (lambda: x + toc.axes(x=(0, 2))[0], toc.TensorTocError, "Two different axes are named x"),
         (lambda: x * y + sum(toc.axes(y=(0, 1), x=(0, 1))), toc.TensorTocError, "different orders"),
+        (lambda: x + toc.axes(y=(0, 1), x=(0, 1))[0], toc.TensorTocError, "different orders"),
+        (lambda: toc.axes(x=b"ab"), TypeError, "pair"),
+        (lambda: toc.unknown(x, name="\ud800"), toc.TensorTocError, "Unicode"),
+        (lambda: np.interp(x, [0, 1, 0.5], [1, 2, 3]), toc.TensorTocError, "rising"),
         (lambda: x.at(w=0), toc.TensorTocError, "no axis w"),
         (lambda: x.at(x=np.nan), toc.TensorTocError, "finite"),
         (lambda: x.d(x, -1), toc.TensorTocError, "at least 0"),
@@ -166,3 +187,30 @@ def test_nested_integrals_have_a_limit():
     assert float(f) == pytest.approx(expected, rel=1e-14)
     with pytest.raises(toc.LimitError, match="nested"):
         np.sin(x + f).integral(x)
+
+
+def test_a_users_ufunc_is_not_taken_for_numpys_of_the_same_name():
+    class Compiled:  # dispatches as Numba's ufuncs do
+        __name__ = "square"
+
+    with pytest.raises(TypeError, match="square is not available"):
+        x.__array_ufunc__(Compiled(), "__call__", x)
+
+
+def test_interp_has_exact_slopes_and_integrals():
+    f = np.interp(2 * x, [0.5, 1, 1.5], [1, 3, 2])
+    assert f.d(x)([0.1, 0.3, 0.6, 0.9]).tolist() == [0, 8, -4, 0]
+    assert float(f.integral(x)) == pytest.approx(1.875, rel=1e-14)
+
+
+def test_a_restricted_condition_is_a_condition():
+    assert ((x > y).at(x=0.5) & (y > 0.2))([0.1, 0.3, 0.6]).tolist() == [0, 1, 0]
+
+
+def test_axes_compare_as_axes_in_slices_and_counts():
+    axes = (x * y * z).axes
+    assert (z in axes[:2], y in axes[::-1], axes.count(z)) == (False, True, 1)
+
+
+def test_a_number_formats_as_one():
+    assert f"{(x / 3).at(x=1):.3f} {x}" == "0.333 x"

@@ -172,6 +172,12 @@ def test_points_that_all_lie_on_a_constraint(count):
         toc.fit(ce, points, values, degree=(1, 3 if count == 50 else 60))
 
 
+@pytest.mark.parametrize(("weights", "message"), [(1e308, "overflows"), ([[1, 2], [3]], "regular")])
+def test_unusable_weights(weights, message):
+    with pytest.raises(toc.TensorTocError, match=message):
+        toc.fit(CE, *measured(50)[:2], 3, weights)
+
+
 def on_each_rank():
     from mpi4py import MPI
 
@@ -204,6 +210,12 @@ def on_each_rank():
         toc.fit(CE, points, values, 4 + comm.rank, comm=comm)
     with pytest.raises(toc.TensorTocError, match="degenerate"):
         toc.fit(CE, points * (0, 1), values, 4, comm=comm)
+
+    across = MPI.COMM_SELF.Create_intercomm(0, comm, 1 - comm.rank)  # each rank would get the other's sums alone
+    for unusable in across, MPI.COMM_NULL:
+        with pytest.raises(toc.TensorTocError, match="intracommunicator"):
+            toc.fit(CE, points, values, 4, comm=unusable)
+    across.Free()
 
     def failing_later(b):
         if comm.rank == 1 and np.array_equal(b, points[:, 1]):

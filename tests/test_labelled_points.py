@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import tensortoc as toc
@@ -20,3 +21,37 @@ def test_tensor_and_vectors():
     points = xr.DataArray([[0.25, 0.5]], {"axis": ["y", "x"]}, ("point", "axis"))
     np.testing.assert_array_equal(ce.tensor(points), [[[0], [0.25]]])
     np.testing.assert_array_equal(ce.vectors(points)[0], [[1, 0.5]])
+
+
+def test_named_tuples_of_a_data_frame():
+    frame = pd.DataFrame({"y": [1.0, 2.0], "x": [5.0, 7.0]})
+    assert [(x - y)(row) for row in frame.itertuples(index=False)] == [4, 5]
+
+
+def test_one_index_in_two_orders_is_refused():
+    frame = pd.DataFrame({"x": [0.1, 0.5, 0.9], "y": [0.2, 0.3, 0.7]})
+    ce = toc.ConstrainedExpression([], unknowns=[toc.unknown(x, y)])
+    for use in (
+        lambda: (x - y)(frame["x"], frame["y"][::-1]),
+        lambda: toc.fit(ce, frame, frame["y"][::-1], degree=0),
+        lambda: toc.sampled(frame["y"][::-1], (x, frame["x"]), degree=1),
+    ):
+        with pytest.raises(toc.TensorTocError, match="same index in different orders"):
+            use()
+    assert (x - y)(pd.Series([3, 4], [7, 9]), pd.Series([1, 1])).tolist() == [2, 3]
+
+
+def test_named_dimensions_of_tables_and_coefficients():
+    table = pd.DataFrame([[0, 1], [2, 3]], pd.Index([0, 1], name="y"), pd.Index([0, 1], name="x"))
+    assert toc.sampled(table, (x, [0, 1]), (y, [0, 1]), degree=1)(1, 0) == 1
+    assert toc.chebyshev(xr.DataArray([[0, 1]], dims=("y", "x")), x, y)(1, 0) == 1
+    with pytest.raises(toc.TensorTocError, match="another order"):
+        toc.sampled(table[::-1], (x, [0, 1]), (y, [0, 1]), degree=1)
+    with pytest.raises(toc.TensorTocError, match="does not match the order"):
+        toc.sampled(table.rename_axis(columns="east"), (x, [0, 1]), (y, [0, 1]), degree=1)
+
+
+def test_a_reduced_data_array_is_a_number():
+    line = xr.DataArray([2.0, 5.0])
+    (t,) = toc.axes(t=(line.min(), line.max()))
+    assert (t.lo, t.hi, float((t * line.max()).at(t=line[0]))) == (2, 5, 10)

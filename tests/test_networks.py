@@ -14,6 +14,7 @@ import every_node
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from numpy.testing import assert_allclose
@@ -350,3 +351,19 @@ def test_extras_are_imported_only_when_used():
         "import sys, tensortoc; print(*{'torch', 'jax', 'dask', 'xarray', 'pandas', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_jax_reads_points_as_a_field_does():
+    model = tensortoc.jax.constrain(toc.ConstrainedExpression([u.at(x=0) == y]), lambda rows: rows[:, 0] ** 2)
+    for points in pd.DataFrame({"y": [1.0], "x": [0.5]}), np.array([[0.5, 1]], ">f8"), [[jnp.array(0.5), 1]]:
+        assert model(points).tolist() == [[1.25]]
+    with pytest.raises(TypeError, match="masked"):
+        model(np.ma.array([[0.5, 1]]))
+
+
+def test_tensors_and_arrays_in_the_wrong_place():
+    with pytest.raises(TypeError, match="detach"):
+        c(torch.ones(3, 2, requires_grad=True))
+    model = tensortoc.torch.constrain(toc.ConstrainedExpression([u.at(x=0) == y]), lambda rows: rows.numpy()[:, 0])
+    with pytest.raises(TypeError, match="must give a tensor"):
+        model(torch.ones(3, 2))

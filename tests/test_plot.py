@@ -88,11 +88,15 @@ def test_bad_input_opens_no_figure():
         (x, {"kind": "surface"}, "curve"),
         (x, {"resolution": 1}, "at least 2"),
         (u, {}, "unknown"),
+        (x, {"color": "no such colour"}, "Matplotlib refuses"),
+        (x * y, {"at": {x: 0, "x": 1}}, "twice"),
     ]:
         with pytest.raises(toc.TensorTocError, match=message):
             toc.plot(f, **options)
     with pytest.raises(TypeError, match="one field"):
         toc.plot([x, y])
+    with pytest.raises(TypeError, match=r'To fix x, pass at=\{"x"'):
+        toc.plot(x * y, x=0.5, resolution=3)
     assert not plt.get_fignums()
 
 

@@ -1,5 +1,8 @@
 """Points as users hold them, and `out=`."""
 
+from collections import namedtuple
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 
@@ -38,6 +41,9 @@ FORMS = {
     "big-endian": lambda p: p.astype(">f8"),
     "records": lambda p: np.rec.fromarrays([p[:, 1], p[:, 0]], names="y,x"),
     "dict": lambda p: {"y": p[:, 1], "x": p[:, 0]},
+    "mapping from axes": lambda p: MappingProxyType({y: p[:, 1], x: p[:, 0]}),
+    "named rows": lambda p: list(map(namedtuple("Point", "y x")._make, p[:, ::-1])),
+    "rows of a record array": lambda p: list(FORMS["records"](p)),
 }
 
 
@@ -64,6 +70,7 @@ def test_shapes():
     assert f(np.empty((3, 0)), 1).shape == (3, 0)
     assert np.sin(x)(np.zeros((4, 1))).shape == (4, 1)
     assert toc.evaluate([f, 2, y], 0.0, 3.0).tolist() == [0, 2, 3]
+    assert f(np.zeros((1,) * 40), np.zeros(3)).shape == (1,) * 39 + (3,)
     assert f.grid([1, 2, 3], 0.5).shape == (3,)
 
 
@@ -96,6 +103,9 @@ def test_a_nan_spoils_only_its_own_point():
         ([POINTS + 0j], TypeError, "complex"),
         ([np.ma.array(POINTS)], TypeError, "masked"),
         ([np.ma.array([1.0]), 1], TypeError, "masked"),
+        ([[[np.ma.array([1.0, 2.0], mask=[1, 0])]]], TypeError, "masked"),
+        ([[{"x": 1, "y": 2}, (1, 2)]], toc.TensorTocError, "others do not"),
+        ([np.broadcast_to(0.0, (10**10, 1)), np.broadcast_to(0.0, 10**10)], toc.LimitError, "64-bit"),
         ([["0", "1"]], TypeError, "text"),
         ([None, 1], TypeError, "real numbers"),
         ([x, 1], TypeError, "field"),
@@ -127,6 +137,7 @@ def test_out_may_overlap_the_points():
         ({"out": np.empty(301, np.float32)}, TypeError, "dtype"),
         ({"out": [0.0] * 301}, TypeError, "array"),
         ({"out": read_only(np.empty(301))}, toc.TensorTocError, "read-only"),
+        ({"out": np.lib.stride_tricks.as_strided(np.empty(1), (301,), (0,))}, toc.TensorTocError, "share"),
         ({"threads": 0}, toc.TensorTocError, "at least 1"),
         ({"threads": 1.5}, TypeError, "whole number"),
     ],

@@ -101,3 +101,8 @@ def test_a_constant_result_has_one_value_for_each_point():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_complex_points_are_refused():
+    with pytest.raises(TypeError, match="complex"):
+        reference.vectors([ENDS], [[1j]])

@@ -308,3 +308,14 @@ def test_real_solutions_keep_their_reports():
         for back in (load(to_bytes(solution)), pickle.loads(pickle.dumps(solution))):
             assert_array_equal(back(POINTS), solution(POINTS))
             assert (back.report, back.report.degree) == (solution.report, solution.report.degree)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    path = tmp_path / "kept.npz"
+    toc.save(path, 2 * x)
+    path.chmod(0o444)
+    if os.access(path, os.W_OK):  # the superuser may write to any file
+        monkeypatch.setattr(os, "access", lambda *_: False)
+    with pytest.raises(PermissionError):
+        toc.save(path, 3 * x)
+    assert toc.load(path)(1.0) == 2

@@ -152,3 +152,16 @@ def test_accuracy_of_a_table_can_be_stated():
         declare(1e-9)
     ce = declare(1e-3, accuracy=1e-3)
     assert max(ce.check(ce())) == pytest.approx(1e-3)
+
+
+@pytest.mark.parametrize("gap", [1e-16, 1e-300, 5e-324])
+def test_a_spline_that_rounding_takes_off_its_values_is_refused(gap):
+    place = 0.3 if gap > 1e-20 else 0
+    with pytest.raises(toc.TensorTocError, match="nearly coincide"):
+        toc.sampled([1, 2, 3, 4, 5], (y, [place, place + gap, 0.1, 0.6, 1]))
+
+
+def test_degrees_of_a_table_by_name():
+    lines = np.linspace(-1, 2, 4), np.linspace(0, 1, 2)
+    f = toc.sampled(np.outer(lines[0] ** 3, lines[1]), (x, lines[0]), (y, lines[1]), degree={y: 1})
+    assert_allclose(f(X, Y), X**3 * Y, atol=1e-14)

@@ -194,3 +194,16 @@ def test_moving_limits_sets_and_imaginary_parts():
     inside = sp.Piecewise((1, sp.Contains(a, sp.Interval(0.25, 0.5))), (0, True))
     assert_allclose(toc.from_sympy(inside, x)([0.1, 0.3, 0.6]), [0, 1, 0])
     assert_allclose(toc.from_sympy(sp.im(sp.asin(2 * a)), x)([0.25, 1]), [0, np.nan])
+
+
+def test_a_users_function_is_not_taken_for_sympys_of_the_same_name():
+    class sinc(sp.Function):
+        pass
+
+    with pytest.raises(toc.TensorTocError, match="no counterpart"):
+        toc.from_sympy(sinc(a), x)
+
+
+def test_a_sympy_condition_is_a_condition():
+    f = toc.from_sympy(sp.Implies(a > 0.5, b > 0.5), x, y) & (x > 0.2)
+    assert f(X, Y).tolist() == (((X <= 0.5) | (Y > 0.5)) & (X > 0.2)).tolist()

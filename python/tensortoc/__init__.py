@@ -1,13 +1,14 @@
 """The Tensor Theory of Connections: declare constraints on a box, and get every function that meets them."""
 
+from ._approximate import approximate
 from ._constrained import ConstrainedExpression
 from ._declare import axes, unknown
-from ._design import random_features
 from ._errors import ConstraintConflict, ConstraintError, ConvergenceError, LimitError, TensorTocError, TensorTocWarning
 from ._evaluate import contract
-from ._external import approximate, external
+from ._external import external
 from ._field import Axis, Field, evaluate
 from ._fit import FitReport, fit
+from ._free import random_features
 from ._from_sympy import from_sympy
 from ._load import load
 from ._plot import plot

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ._checks import Array
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field
 from ._order import names_of
@@ -18,8 +19,6 @@ _CHECKS = 2000
 _ROUGH = 32  # coefficients along an axis, beyond which the error may have narrow peaks
 _NOISE = 1e-11  # coefficients that level off below this, relative to the values, are the function's own rounding
 _EPS = float(np.finfo(np.float64).eps)
-
-Array = NDArray[np.float64]
 
 
 class Source(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import hashlib
 import io
 import json
@@ -78,6 +79,8 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
             yield stream
         return
     target = os.path.realpath(path)
+    if os.path.exists(target) and not os.access(target, os.W_OK):  # a rename would ask only the folder
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
     draft = os.path.join(os.path.dirname(target), f".tensortoc-{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as stream:

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
+from ._checks import Array
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field, as_field
 from ._order import Axes, nodes_of
 from ._series import legendre_to_chebyshev, series
-
-Array = NDArray[np.float64]
 
 MOST_COLUMNS = 1 << 16
 _MOST_COMPARED = 1 << 13
@@ -36,7 +35,9 @@ def box_rule(axes: Sequence[Axis], counts: Sequence[int], most: int) -> Rule:
     if math.prod(counts) > most:
         from scipy.stats import qmc
 
-        unit, weights = list(qmc.Halton(len(axes), seed=0).random(most).T), np.full(most, 1 / most)
+        shift = np.random.default_rng(0).random(len(axes))  # off the faces, where formulas are often 0 / 0
+        unit = list((qmc.Halton(len(axes), scramble=False).random(most) + shift).T % 1)
+        weights = np.full(most, 1 / most)
     else:
         from scipy.special import roots_legendre
 
@@ -150,6 +151,10 @@ class ListedBasis(Basis):
         return sum((c * g for c, g in zip(coefficients, self._functions, strict=True)), as_field(0))
 
 
+def _member_count(kind: str, degree: int) -> int:
+    return 2 * degree + 1 if kind == "fourier" else degree + 1
+
+
 class _Line:
     """The members of one axis' basis that its own constraints leave independent.
 
@@ -162,7 +167,7 @@ class _Line:
         self._switching = [Field._of(node, axis._axes) for node in core.switching(axis._node)]
         self.kind = "fourier" if kind == "fourier" else "chebyshev"
         self.polynomial = kind != "fourier" and len(core.powers(index)) == len(self._constraints)
-        size = 2 * degree + 1 if kind == "fourier" else degree + 1
+        size = _member_count(kind, degree)
         self.generators = legendre_to_chebyshev(np.eye(size), 0) if kind == "legendre" else np.eye(size)
         self.least_pivot = 1.0
         if self.polynomial:  # a support's power of x - lo ties the member of that degree to the lower ones
@@ -227,7 +232,7 @@ class ProductBasis(Basis):
     ) -> None:
         super().__init__(core, axes)
         self.degrees, self.description = tuple(degrees), f"{kinds} {degrees}"
-        sizes = [2 * d + 1 if kind == "fourier" else d + 1 for kind, d in zip(kinds, degrees, strict=True)]
+        sizes = list(map(_member_count, kinds, degrees))
         count = math.prod(max(1, size - len(core.on_axis(k))) for k, size in enumerate(sizes))
         if count > MOST_COLUMNS or max(sizes) > 4096:
             raise LimitError(

@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
 from . import _core, _design, _evaluate
-from ._checks import finite_number, is_number
-from ._collections import unlabelled
+from ._checks import choice, entries, finite_number
 from ._coupling import Settings, check_numbers, embed, lift, violations
-from ._declare import unknowns_in
-from ._errors import ConstraintError, LimitError, TensorTocError
-from ._external import external
+from ._declare import by_name, find_axis, unknowns_in
+from ._errors import ConstraintError
 from ._field import Axis, Field, FieldLike, as_field
-from ._order import Axes, merge, merge_all, names_of
-from ._points import read_points
-
-FreeFunction: TypeAlias = Field | float | Callable[..., Any]
+from ._free import FreeFunction
+from ._free import free_field as free_field
+from ._labels import read_rows
+from ._order import merge_all, names_of
 
 
 def read_equations(given: object, what: str) -> tuple[Field, ...]:
     """One equation or several, as a tuple."""
-    equations = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    equations = entries(list(given) if isinstance(given, set | frozenset) else given)
+    equations = [given] if equations is None else equations
     for equation in equations:
         if not isinstance(equation, Field):
             raise TypeError(
                 f"Each {what} must be an equation between fields, such as u.at(x=0) == 1, not {equation!r}."
             )
-    return equations
+    return tuple(equations)
 
 
 def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) -> tuple[Field, ...]:
@@ -58,26 +58,6 @@ def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) ->
         if unknown.identity not in identities:
             raise ConstraintError(f"The unknown {unknown.name} is used, but is not listed in unknowns.")
     return tuple(listed)
-
-
-def free_field(g: FreeFunction, axes: Axes) -> Field:
-    """A field, a number or a callable of the axes, as a field."""
-    if not isinstance(g, Field) and callable(g):
-        try:
-            traced = g(*axes)
-        except LimitError:
-            raise
-        except Exception:  # it cannot take fields; a real fault shows again when it is called on arrays
-            traced = None
-        g = traced if isinstance(traced, Field) or is_number(traced) else external(g, *axes)
-    field = as_field(g, "The free function")
-    if field._node.has_unknown:
-        raise ConstraintError(f"The free function {field!r} holds an unknown; it must have values.")
-    if len(merge(axes, field._axes)) > len(axes):
-        raise ConstraintError(
-            f"The free function has the axes {names_of(field._axes)}, but the unknown has only {names_of(axes)}."
-        )
-    return field
 
 
 class ConstrainedExpression:
@@ -111,15 +91,13 @@ class ConstrainedExpression:
         blend_width: float = 0.05,
         tol: float = 1e-11,
     ) -> None:
-        if on_conflict not in ("raise", "blend"):
-            raise TensorTocError(f"on_conflict is 'raise' or 'blend', not {on_conflict!r}.")
         self._constraints = read_equations(constraints, "constraint")
         self._listed = unknowns is not None
         self._unknowns = read_unknowns(unknowns, self._constraints)
         self._axes = merge_all(unknown._axes for unknown in self._unknowns)
         self._settings = Settings(
             self._read_support({} if support is None else support),
-            on_conflict == "blend",
+            choice(on_conflict, "on_conflict", ("raise", "blend")) == "blend",
             finite_number(blend_width, "blend_width"),
             finite_number(tol, "tol"),
         )
@@ -131,12 +109,11 @@ class ConstrainedExpression:
             raise ConstraintError(f"{what} is defined for one unknown, but this expression has {len(self._parts)}.")
         return self._parts[0].core
 
-    def _free(self, given: Sequence[FreeFunction]) -> list[_core.Node]:
-        if given and len(given) != len(self._unknowns):
+    def _free(self, given: Sequence[FreeFunction], what: str = "The free function") -> list[_core.Node]:
+        if len(given) != len(self._unknowns):
             names = ", ".join(map(repr, self._unknowns))
             raise TypeError(f"One function is needed for each unknown ({names}); {len(given)} given.")
-        functions = given or [0] * len(self._unknowns)
-        return [free_field(g, unknown._axes)._node for g, unknown in zip(functions, self._unknowns, strict=True)]
+        return [free_field(g, unknown._axes, what)._node for g, unknown in zip(given, self._unknowns, strict=True)]
 
     def _fields(self, free: Sequence[_core.Node], *, with_data: bool) -> Any:
         nodes = lift(self._parts, free, with_data=with_data)
@@ -147,21 +124,16 @@ class ConstrainedExpression:
                 field._origin = self._constraints, unknown._node
         return fields if self._listed else fields[0]
 
-    def _axis(self, axis: Axis | str) -> Axis:
-        if not isinstance(axis, Axis | str):
-            raise TypeError(f"An axis or its name is needed here, not {axis!r}.")
-        for own in self._axes:
-            if own.name == axis if isinstance(axis, str) else own._key == axis._key:
-                return own
-        raise ConstraintError(f"{axis} is not one of the unknown's axes {names_of(self._axes)}.")
-
     def _read_support(self, support: Mapping[Any, Sequence[FieldLike]]) -> dict[str, list[Field]]:
-        if not isinstance(support, Mapping) or not all(isinstance(given, Iterable) for given in support.values()):
+        named = by_name(self._axes, support, "support") if isinstance(support, Mapping) else {"": None}
+        lists = {name: functions for name, given in named.items() if (functions := entries(given)) is not None}
+        if len(lists) < len(named):
             raise TypeError('support gives a list of fields for each axis, as in {"x": [x, x**2]}.')
-        return {
-            self._axis(axis).name: [as_field(function, "A support function") for function in given]
-            for axis, given in support.items()
-        }
+        return {name: [as_field(own, "A support function") for own in functions] for name, functions in lists.items()}
+
+    @cached_property
+    def _bases(self) -> _design.Bases:
+        return _design.Bases(self._single("A basis"), self._axes)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -175,6 +147,7 @@ class ConstrainedExpression:
 
     @property
     def unknowns(self) -> tuple[Field, ...]:
+        """The unknowns, in the order of the free functions and of the results."""
         return self._unknowns
 
     @property
@@ -188,7 +161,9 @@ class ConstrainedExpression:
         The default is zero. With `unknowns=`, it takes one free function for each, and returns a tuple.
         """
         given = [0 if function is None else function for function in (g, *others)]
-        return self._fields(self._free([] if g is None and not others else given), with_data=True)
+        return self._fields(
+            self._free([0] * len(self._unknowns) if g is None and not others else given), with_data=True
+        )
 
     def project(self, g: FreeFunction, *others: FreeFunction) -> Any:
         """The paper's B: `g`, changed so that it meets the constraints with zero data."""
@@ -196,12 +171,12 @@ class ConstrainedExpression:
 
     def switching(self, axis: Axis | str) -> list[Field]:
         """The switching functions of an axis, in the order in which its constraints were given."""
-        own = self._axis(axis)
+        own = find_axis(self._axes, axis)
         return [Field._of(node, own._axes) for node in self._single("switching").switching(own._node)]
 
     def vectors(self, points: Any, *, threads: int | None = None) -> list[NDArray[Any]]:
         """The paper's v: for each axis an `(N, l + 1)` array, holding 1 and then its `l` switching functions."""
-        read = read_points(self._axes, unlabelled(self._axes, points), as_rows=True)
+        read = read_rows(self._axes, points)
         vectors = []
         for axis, column in zip(self._axes, read.columns, strict=True):
             nodes = [_core.Node(1.0), *self._single("vectors").switching(axis._node)]
@@ -218,7 +193,7 @@ class ConstrainedExpression:
 
         With `g`, it is M(c - g) with g at index 0...0, which contracts with the vectors to `ce(g)`.
         """
-        core, read = self._single("tensor"), read_points(self._axes, unlabelled(self._axes, points), as_rows=True)
+        core, read = self._single("tensor"), read_rows(self._axes, points)
         node = free_field(0 if g is None else g, self._axes)._node
         last = self._last_tensor
         if last is None or last[0] != node:
@@ -244,19 +219,21 @@ class ConstrainedExpression:
                 a list of fields; or `"random"`, for as many `toc.random_features` as the degree has polynomials.
             derivative: the order along each axis, as in `(2, 0)` or `{x: 2}`.
         """
-        return _design.design_matrix(self, points, degree, basis, derivative, out, threads)
+        read, orders = read_rows(self._axes, points), _design.read_orders(self._axes, derivative)
+        program = self._bases.chosen(degree, basis).program(orders)
+        return _evaluate.run_trailing(program, (program.field_count,), read, out, threads)
 
     def basis_functions(self, degree: _design.Degree = None, basis: _design.BasisChoice = "chebyshev") -> list[Field]:
         """The free functions that go with the columns of `design_matrix`: the basis, less what `project` removes."""
-        return _design.basis_of(self, degree, basis).functions()
+        return self._bases.chosen(degree, basis).functions()
 
     def check(self, f: FreeFunction | Sequence[FreeFunction], *others: FreeFunction) -> list[float]:
         """The largest violation of each constraint as it was given, over a fixed sample of points on its face.
 
         With several unknowns, pass one field for each, or their tuple.
         """
-        fields = (*f, *others) if isinstance(f, Sequence) else (f, *others)
-        return violations(self._constraints, self._unknowns, self._free(fields))
+        fields: Sequence[Any] = (*f, *others) if isinstance(f, list | tuple) else (f, *others)
+        return violations(self._constraints, self._unknowns, self._free(fields, "The function to check"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         from ._pickling import reduce_expression

@@ -1,16 +1,16 @@
-"""Declaring axes and unknowns."""
+"""Declaring axes and unknowns, and reading the arguments that name axes."""
 
 import time
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from . import _core
-from ._checks import finite_number
-from ._errors import LimitError, TensorTocError
+from ._checks import entries, finite_number, text, whole_number
+from ._errors import ConstraintError, LimitError, TensorTocError
 from ._field import Axis, Field
-from ._order import Axes, Declaration, merge_all, names_of, nodes_of
+from ._order import Axes, Declaration, merge, merge_all, name_of, names_of, nodes_of
 
 _last_time = 0
 
@@ -34,10 +34,10 @@ def axes(**ranges: tuple[float, float]) -> tuple[Axis, ...]:
         raise LimitError(f"A box has at most {_core.limits['axes']} axes, not {len(ranges)}.")
     keys = []
     for name, ends in ranges.items():
-        if isinstance(ends, str | dict | set) or not isinstance(ends, Iterable) or len(pair := tuple(ends)) != 2:
+        if len(pair := entries(ends) or ()) != 2:
             raise TypeError(f"The range of axis {name} must be a pair (lo, hi), not {ends!r}.")
         lo, hi = (finite_number(end, f"Each end of axis {name}") + 0.0 for end in pair)
-        keys.append((name, lo, hi))
+        keys.append((text(name, "The name of an axis"), lo, hi))
     declaration = Declaration(tuple(keys), _now())
     return Axes(Axis._declared(key, declaration) for key in keys)
 
@@ -64,6 +64,44 @@ def ordered_axes(given: Sequence[Any], who: str) -> Axes:
     return ordered
 
 
+def find_axis(among: Axes, axis: Axis | str) -> Axis:
+    """One of the axes, given that axis or its name."""
+    if not isinstance(axis, Axis | str):
+        raise TypeError(f"An axis or its name is needed here, not {axis!r}.")
+    for own in among:
+        if own.name == name_of(axis):
+            return own if isinstance(axis, str) else merge(own._axes, axis._axes)[0]  # refuses another range
+    raise ConstraintError(f"{axis} is not one of the axes here. The axes are {names_of(among)}.")
+
+
+def by_name(among: Axes, given: Mapping[Any, Any], what: str) -> dict[str, Any]:
+    """A mapping from axes or their names, as one from names."""
+    named = {find_axis(among, axis).name: value for axis, value in given.items()}
+    if len(named) < len(given):
+        raise TensorTocError(f"{what} names an axis twice: {list(given)}.")
+    return named
+
+
+def degrees_for(degree: Any, among: Axes, default: int, least: int = 0) -> tuple[int, ...]:
+    """One degree, one for each axis, or those of some axes by name."""
+    if isinstance(degree, Mapping):
+        named = by_name(among, degree, "degree")
+        degree = [named.get(axis.name, default) for axis in among]
+    if (each := entries(degree)) is None:
+        return (whole_number(default if degree is None else degree, "degree", least),) * len(among)
+    if len(each) != len(among):
+        raise TensorTocError(f"degree is one number, or one for each of {names_of(among)}; {len(each)} given.")
+    return tuple(whole_number(own, "Each degree", least) for own in each)
+
+
+def orders_for(steps: Sequence[Any], among: Axes) -> tuple[int, ...]:
+    """The orders of a derivative, given as numbers or as the axis of each step: `(2, 1)` or `(x, x, y)`."""
+    if not all(isinstance(step, Axis | str) for step in steps):
+        return tuple(whole_number(order, "The order of a derivative") for order in steps)
+    names = [find_axis(among, step).name for step in steps]
+    return tuple(names.count(axis.name) for axis in among)
+
+
 @dataclass(frozen=True, eq=False)
 class Unknown:
     """What the graph knows of an unknown. `identity` tells it from all others, in any process."""
@@ -79,9 +117,7 @@ class Unknown:
 
 def unknown(*axes: Axis, name: str = "u") -> Field:
     """The function that constraints and equations speak of. With no axes, an unknown number."""
-    if not isinstance(name, str):
-        raise TypeError(f"The name of an unknown must be text, not {name!r}.")
-    return Unknown(name, uuid.uuid4().hex, ordered_axes(axes, "toc.unknown")).field()
+    return Unknown(text(name, "The name of an unknown"), uuid.uuid4().hex, ordered_axes(axes, "toc.unknown")).field()
 
 
 def unknowns_in(fields: Iterable[Field]) -> list[Unknown]:

@@ -13,9 +13,18 @@ from . import _core
 from ._checks import real_array, thread_request
 from ._errors import LimitError, TensorTocError
 from ._order import Axes, names_of, nodes_of
-from ._points import Points, read_points, result_type
+from ._points import Points, addressable, result_type
 
-TENSOR_BYTES = 1 << 35
+_TENSOR_BYTES = 1 << 35
+
+
+def _overlaps_itself(array: NDArray[Any]) -> bool:
+    reach = array.itemsize
+    for stride, length in sorted(zip(map(abs, array.strides), array.shape, strict=True)):
+        if length > 1 and stride < reach:
+            return True
+        reach += stride * (length - 1)
+    return False
 
 
 def _check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -25,6 +34,8 @@ def _check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         raise TypeError(f"out has dtype {out.dtype}, but the result has dtype {dtype}.")
     if out.shape != shape:
         raise TensorTocError(f"out has shape {out.shape}, but the result has shape {shape}.")
+    if not out.flags.forc and _overlaps_itself(out):
+        raise TensorTocError("Entries of out share their memory, as those of a broadcast array do.")
     if not out.flags.writeable:
         raise TensorTocError("out is read-only.")
 
@@ -40,7 +51,7 @@ def _fill(
 ) -> Any:
     """The array that `write` fills: `out`, through a copy if it overlaps the inputs or is not `packed` as needed."""
     if out is None:
-        result = np.empty(shape, dtype)
+        result = np.empty(addressable(shape), dtype)
         write(result)
         return result if shape else result[()]
     _check_out(out, shape, dtype)
@@ -72,9 +83,9 @@ def run_trailing(
     request = thread_request(threads)
     shape = (*points.shape, *entries)
     size = math.prod(shape) * points.dtype.itemsize
-    if out is None and size > TENSOR_BYTES:
+    if out is None and size > _TENSOR_BYTES:
         raise LimitError(
-            f"A result of shape {shape} would take {size / 2**30:.0f} GiB; the limit is {TENSOR_BYTES >> 30} GiB. "
+            f"A result of shape {shape} would take {size / 2**30:.0f} GiB; the limit is {_TENSOR_BYTES >> 30} GiB. "
             "Work through the points in chunks, or pass out=."
         )
 
@@ -84,30 +95,6 @@ def run_trailing(
 
     result: NDArray[Any] = _fill(write, shape, points.dtype, out, points.columns, packed=len(entries) > 1)
     return result
-
-
-def is_collection(value: Any) -> bool:
-    """Whether Dask or xarray holds the value, or one in a dict. xarray's types have Dask's protocol, lazy or not."""
-    if type(value) is np.ndarray:
-        return False
-    return any(hasattr(type(own), "__dask_graph__") for own in (value.values() if isinstance(value, dict) else [value]))
-
-
-def call(
-    program: _core.Program,
-    nodes: Sequence[_core.Node],
-    count: int | None,
-    axes: Axes,
-    arguments: Sequence[Any],
-    out: NDArray[Any] | None,
-    threads: int | None,
-) -> Any:
-    """`run`, on points in any form that a user may hold them. `nodes` are the program's fields."""
-    if any(map(is_collection, arguments)):
-        from . import _collections
-
-        return _collections.call(_collections.Kernel(nodes, count, axes, program), arguments, out, threads)
-    return run(program, count, read_points(axes, arguments), out, threads)
 
 
 def on_grid(

@@ -1,4 +1,4 @@
-"""Black boxes as fields, and Chebyshev approximations of black boxes and fields."""
+"""Black boxes as fields, with spectral derivatives where none were given."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core, _declare
-from ._adaptive import HIGHEST_DEGREE, Approximation, Array, Source, interpolate, pointwise_source
-from ._checks import finite_number, is_number, real_array, whole_number
-from ._declare import distinct_axes
+from ._adaptive import HIGHEST_DEGREE, Approximation, interpolate, pointwise_source
+from ._checks import Array, real_array, text
+from ._declare import distinct_axes, orders_for
 from ._errors import ConvergenceError, TensorTocError
-from ._field import Axis, Field, as_field
-from ._order import Axes, merge, names_of, nodes_of
+from ._field import Axis, Field
+from ._order import Axes, names_of, nodes_of
 
 Orders = tuple[int, ...]
 Fixed = tuple[float | None, ...]
@@ -28,9 +28,11 @@ _REACHES = (1 / 8, 1 / 64, 1 / 512)  # of the windows round a fixed position, as
 _WINDOW_DEGREE = 511
 
 
-def _called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArray[Any]:
+def called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArray[Any]:
     """One value for each point. The function gets arrays of its own, which it may overwrite."""
     count = len(columns[0])
+    if getattr(fn, "nin", len(columns)) != len(columns):  # a ufunc would take a spare argument as its `out`
+        raise TypeError(f"{name} takes {fn.nin} argument(s), but needs one for each of its {len(columns)} axes.")  # type: ignore[attr-defined]
     try:
         result = fn(*(column.copy() for column in columns))
     except (TypeError, ValueError) as error:
@@ -49,7 +51,7 @@ def _called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDAr
         )
     # One number is a constant, unless the function has summed over the points by mistake.
     probes = {int(pick(column)) for column in columns for pick in (np.argmin, np.argmax)} if count > 1 else ()
-    if not all(np.array_equal(_called(fn, name, [c[[k]] for c in columns])[0], values, True) for k in probes):
+    if not all(np.array_equal(called(fn, name, [c[[k]] for c in columns])[0], values, True) for k in probes):
         raise TensorTocError(
             f"{name} returned one number for arguments of shape {(count,)}, and another for one of those points. It "
             "must return one value for each point: look for a sum or a norm over the whole array."
@@ -78,7 +80,7 @@ class BlackBox:
 
     def evaluate(self, orders: Orders, arguments: Sequence[Array | float], count: int) -> NDArray[Any]:
         if orders in self.functions:
-            return _called(self.functions[orders], self._label(orders), [np.broadcast_to(a, count) for a in arguments])
+            return called(self.functions[orders], self._label(orders), [np.broadcast_to(a, count) for a in arguments])
         derivative = self._derivative(orders, tuple(a if isinstance(a, float) else None for a in arguments))[0]
         columns = {axis.name: argument for axis, argument in zip(self.axes, arguments, strict=True)}
         for axis in derivative._axes:
@@ -110,7 +112,7 @@ class BlackBox:
         def at_points(columns: Sequence[Array]) -> NDArray[Any]:
             free = iter(columns)
             arguments = [next(free) if place is None else np.full(len(columns[0]), place) for place in held]
-            return _called(self.functions[given], self._label(given), arguments)
+            return called(self.functions[given], self._label(given), arguments)
 
         key = given, held, *nodes_of(axes)
         found = self._series.get(key)
@@ -199,24 +201,24 @@ def _remember(cache: dict[Any, Any], key: Any, value: Any) -> None:
     cache[key] = value
 
 
-def _name_of(fn: object) -> str:
+def function_name(fn: object) -> str:
     name = getattr(fn, "__name__", type(fn).__name__)
     return name if isinstance(name, str) and name.isidentifier() else "external"
 
 
-def _read_derivatives(derivatives: object, axes: Sequence[Axis]) -> dict[Orders, Callable[..., Any]]:
+def _read_derivatives(derivatives: object, axes: Axes) -> dict[Orders, Callable[..., Any]]:
     if not isinstance(derivatives, Mapping):
         raise TypeError("derivatives maps orders to functions, as in {(1, 0): fn_x}.")
-    functions = {}
+    functions: dict[Orders, Callable[..., Any]] = {}
     for key, fn in derivatives.items():
         parts = key if isinstance(key, tuple) else (key,)
-        if all(isinstance(part, Axis) and part._node in nodes_of(axes) for part in parts):
-            parts = tuple(nodes_of(parts).count(axis._node) for axis in axes)
-        orders = tuple(whole_number(n, "The order of a derivative") for n in parts)
+        orders = orders_for(parts, axes)
         if len(orders) != len(axes) or not any(orders):
             raise TensorTocError(
                 f"Each key of derivatives holds one order for each of {names_of(axes)}, not all zero; {key!r} does not."
             )
+        if orders in functions:
+            raise TensorTocError(f"derivatives gives the derivative {orders} twice.")
         if isinstance(fn, Field) or not callable(fn):
             raise TypeError(f"The derivative {key!r} must be a function of arrays, not {fn!r}.")
         functions[orders] = fn
@@ -247,71 +249,9 @@ def external(
         raise TypeError(f"toc.external takes a function of arrays, not {fn!r}. A field needs no wrapping.")
     if not axes:
         raise TypeError("toc.external needs the function's axes, as in toc.external(fn, x, y).")
-    if not isinstance(name, str | None):
-        raise TypeError(f"name must be text, not {name!r}.")
     declared = distinct_axes(axes, "toc.external")
+    label = ("" if name is None else text(name, "name")) or function_name(fn)
     zeros = (0,) * len(axes)
-    functions = {zeros: fn} | _read_derivatives({} if derivatives is None else derivatives, axes)
-    owner = BlackBox(name or _name_of(fn), uuid.uuid4().hex, Axes(axes), functions)
+    functions = {zeros: fn} | _read_derivatives({} if derivatives is None else derivatives, Axes(axes))
+    owner = BlackBox(label, uuid.uuid4().hex, Axes(axes), functions)
     return Field._of(_core.call("external", owner, nodes_of(axes), zeros, nodes_of(axes)), declared)
-
-
-def field_source(f: Field, declared: Axes) -> Source:
-    if len(merge(declared, f._axes)) > len(declared):
-        raise TensorTocError(f"The field has the axes {names_of(f._axes)}, but only {names_of(declared)} were given.")
-    whole = Field._of(f._node, declared)
-    return Source("The field", lambda columns: whole(*columns), lambda lines: whole.grid(*lines))
-
-
-def _inherited_error(f: Field) -> float:
-    """How far the known errors of its tables and approximations can move a field."""
-    error = 0.0
-    for node in _core.postorder([f._node]):
-        if node.op == "series" and (accuracy := node.series[2]) > 0:
-            (moved,) = _core.replaced([f._node], [node], [_core.apply("add", [node, _core.Node(accuracy)])])
-            error += float(np.nan_to_num(_core.largest_value(_core.apply("subtract", [moved, f._node])), posinf=0))
-    return error
-
-
-def approximate(
-    fn: Field | Callable[..., Any], *axes: Axis, tol: float | None = None, max_degree: int = HIGHEST_DEGREE
-) -> Field:
-    """A Chebyshev series of a field or a black box, with each axis' degree chosen to meet a tolerance.
-
-    The series is checked at points other than its nodes, and carries the error seen there into checks for conflicts.
-
-    Args:
-        fn: a field, or a function of one array for each axis, in the order given here.
-        axes: the axes; for a field, by default its own.
-        tol: the largest error, relative to the largest value. By default, the function's own rounding error.
-        max_degree: the highest degree along any axis.
-
-    Raises:
-        ConvergenceError: the tolerance was not met within the limits. Its `best` is the last series.
-    """
-    if tol is not None and finite_number(tol, "tol") <= 0:
-        raise TensorTocError(f"tol must be positive, not {tol}.")
-    highest = whole_number(max_degree, "max_degree", 1)
-    if not (callable(fn) or is_number(fn)):
-        raise TypeError(f"toc.approximate takes a field or a function, not {type(fn).__name__}.")
-    axes = axes or (fn._axes if isinstance(fn, Field) else ())
-    if not axes:
-        raise TypeError("toc.approximate needs the function's axes, as in toc.approximate(fn, x, y).")
-    declared = distinct_axes(axes, "toc.approximate")
-    if isinstance(fn, Field) or is_number(fn):
-        axes, source = declared, field_source(as_field(fn), declared)
-    else:
-        source = pointwise_source(_name_of(fn), lambda columns: _called(fn, _name_of(fn), columns))
-    found = interpolate(source, axes, None if tol is None else float(tol), highest)
-    if found.unresolved:
-        raise ConvergenceError(
-            f"The series did not converge along {names_of(found.unresolved)}: at degree {found.degrees} its relative "
-            f"error is {found.error / found.scale:.1e}, against {'rounding' if tol is None else f'tol={tol:g}'}. "
-            "Raise tol, or use toc.sampled for a function with kinks, jumps or noise. This error's `best` holds the "
-            "series.",
-            found.field,
-        )
-    if isinstance(fn, Field) and found.field._node.op == "series" and (inherited := _inherited_error(fn)):
-        bases, coefficients, accuracy = found.field._node.series
-        return Field._of(_core.series(bases, coefficients, found.field._node.operands, accuracy + inherited), declared)
-    return found.field

@@ -2,28 +2,52 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _core, _evaluate, _numpy
-from ._checks import finite_number, is_number, real_number, whole_number
+from . import _collections, _core, _evaluate, _numpy
+from ._checks import entries, finite_number, is_number, real_number, whole_number
 from ._errors import LimitError, TensorTocError
+from ._lazy import Kernel
 from ._order import NO_AXES, Axes, AxisKey, Declaration, merge, merge_all, names_of, nodes_of
 from ._seams import Seam, Seams, joined, restricted
 
 FieldLike: TypeAlias = "Field | float"
 
-_CONDITIONS = frozenset({"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or"})
+CONDITIONS = frozenset({"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or"})
+# What NumPy's arithmetic means on two booleans.
+_ON_CONDITIONS = {"add": "logical_or", "maximum": "logical_or", "multiply": "logical_and", "minimum": "logical_and"}
 
 
 def _operator(op: str, *, swap: bool = False) -> Callable[[Field, FieldLike], Field]:
     def method(self: Field, other: FieldLike) -> Field:
-        if not isinstance(other, Field | np.ndarray | complex) and not is_number(other) and op != "equal":
+        if not isinstance(other, Field | np.ndarray | complex) and not is_number(other):
             return NotImplemented  # type: ignore[no-any-return]
         return apply(op, other, self) if swap else apply(op, self, other)
+
+    return method
+
+
+def _comparison(op: str) -> Callable[[Field, object], Field]:
+    """A mistaken equation is an error, not False. But Dask, given a field as a function, compares it to its own."""
+
+    def method(self: Field, other: object) -> Field:
+        if (other is None or callable(other)) and not isinstance(other, Field) and not self._node.has_unknown:
+            return NotImplemented  # type: ignore[no-any-return]
+        return apply(op, self, other)
+
+    return method
+
+
+def _logic(op: str, symbol: str, advice: str) -> Callable[[Field, FieldLike], Field]:
+    def method(self: Field, other: FieldLike) -> Field:
+        if not (isinstance(self, Condition) and isinstance(as_field(other), Condition)):
+            raise TypeError(f"{symbol} takes conditions, each in brackets as in (x > 0). {advice}")
+        return apply(op, self, other)
 
     return method
 
@@ -83,7 +107,7 @@ class Field:
                 node, seams = node.at(axis._node, place), seams and restricted(seams, axis._node, place)
             elif not any(key[0] == name for own in self._axes for key in own._declaration.members):
                 raise TensorTocError(f"{self!r} has no axis {name}; its axes are {names_of(self._axes)}.")
-        return Field._of(node, Axes(axis for axis in self._axes if axis.name not in positions), seams)
+        return kind_of(self)._of(node, Axes(axis for axis in self._axes if axis.name not in positions), seams)
 
     def integral(self, axis: Axis, lo: float | None = None, hi: float | None = None) -> Field:
         """The definite integral along an axis, by default over its range.
@@ -106,16 +130,12 @@ class Field:
             program = self._program = _core.Program([self._node], nodes_of(self._axes))
         if out is None and threads is None and (values := program.quick_call(points)) is not None:
             return np.float64(values) if type(values) is float else values
-        return _evaluate.call(program, (self._node,), None, self._axes, points, out, threads)
+        return _collections.call(Kernel((self._node,), None, self._axes, program), points, out, threads)
 
     def grid(self, *coordinates: Any, out: NDArray[Any] | None = None, threads: int | None = None) -> Any:
         """The values on the tensor grid of one array of coordinates for each axis, in `ij` order."""
         values = _evaluate.on_grid([self._node], self._axes, coordinates, out, threads)
-        if out is None and any(map(_evaluate.is_collection, coordinates)):
-            from ._collections import labelled_grid
-
-            return labelled_grid(values, coordinates)
-        return values
+        return _collections.labelled_grid(values, coordinates) if out is None else values
 
     def _along(self, axis: object, method: str) -> Axis:
         if not isinstance(axis, Axis):
@@ -137,19 +157,27 @@ class Field:
             "np.maximum for `max`, and `is` to ask whether two fields are the same object."
         )
 
-    def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
+    def __array__(self, dtype: object = None, copy: object = None) -> NDArray[np.object_]:
+        # NumPy's polynomial classes have no protocol: they wrap their argument in an array, and multiplying unwraps it.
+        caller = sys._getframe(1)
+        if (caller.f_globals.get("__name__"), caller.f_code.co_name) == ("numpy.polynomial.polyutils", "mapdomain"):
+            wrapped = np.empty((), object)
+            wrapped.fill(self)
+            return wrapped
         raise TypeError(
             f"{self!r} is a field, not an array. Call it on points to get values; fix an axis with .at(...)."
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        name = ufunc.__name__
+        name = _numpy.known_name(ufunc)
         if method != "__call__" or options:
-            raise TypeError(f"On fields, {name} takes plain arguments only: no {', '.join(options) or method}.")
+            raise TypeError(
+                f"On fields, {ufunc.__name__} takes plain arguments only: no {', '.join(options) or method}."
+            )
         if name in _numpy.PRIMITIVES:
             return apply(name, *inputs)
         if name not in _numpy.UFUNCS:
-            raise TypeError(f"{name} is not available on fields. Wrap the function in toc.external.")
+            raise TypeError(f"{ufunc.__name__} is not available on fields. Wrap the function in toc.external.")
         return _numpy.UFUNCS[name](*map(as_field, inputs))
 
     def __array_function__(self, function: Any, types: Iterable[type], arguments: Any, options: Any) -> Any:
@@ -157,12 +185,7 @@ class Field:
             return apply("where", *arguments)
         if function is np.sinc:
             return apply("sinc", self, 0)
-        if function not in _numpy.FUNCTIONS:
-            raise TypeError(
-                f"{function.__name__} is not available on fields in this form. Call the field on points first, or "
-                "wrap the function in toc.external."
-            )
-        return _numpy.FUNCTIONS[function](*arguments, **options)
+        return _numpy.call(function, arguments, options)
 
     __add__, __radd__ = _operator("add"), _operator("add", swap=True)
     __sub__, __rsub__ = _operator("subtract"), _operator("subtract", swap=True)
@@ -171,31 +194,30 @@ class Field:
     __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", swap=True)
     __mod__, __rmod__ = _operator("mod"), _operator("mod", swap=True)
     __pow__, __rpow__ = _operator("power"), _operator("power", swap=True)
-    __and__, __rand__ = _operator("logical_and"), _operator("logical_and", swap=True)
-    __or__, __ror__ = _operator("logical_or"), _operator("logical_or", swap=True)
+    __and__ = __rand__ = _logic("logical_and", "&", "For other fields, use np.logical_and.")
+    __or__ = __ror__ = _logic("logical_or", "|", "For other fields, use np.logical_or.")
+    __xor__ = __rxor__ = _logic("not_equal", "^", "For a power, write **.")
     __lt__, __gt__ = _operator("less"), _operator("less", swap=True)
     __le__, __ge__ = _operator("less_equal"), _operator("less_equal", swap=True)
-    __eq__, __ne__ = _operator("equal"), _operator("not_equal")  # type: ignore[assignment]
+    __eq__, __ne__ = _comparison("equal"), _comparison("not_equal")  # type: ignore[assignment]
     __hash__ = object.__hash__
 
-    def __xor__(self, other: FieldLike) -> Field:
-        if not (isinstance(self, Condition) and isinstance(other, Condition | bool | np.bool_)):
-            raise TypeError("^ is the exclusive or of two conditions. For a power, write **.")
-        return self != other
-
-    __rxor__ = __xor__
-
     def __invert__(self) -> Field:
+        if not isinstance(self, Condition):
+            raise TypeError("~ takes a condition, in brackets as in ~(x > 0). For other fields, use np.logical_not.")
         return apply("equal", self, 0)
 
     def __neg__(self) -> Field:
         return apply("negative", self)
 
     def __round__(self, decimals: int = 0) -> Field:
-        return as_field(_numpy.FUNCTIONS[np.round](self, decimals))
+        return as_field(_numpy.FUNCTIONS["round"](self, decimals))
 
     def __divmod__(self, other: FieldLike) -> tuple[Field, Field]:
         return self // other, self % other
+
+    def __rdivmod__(self, other: FieldLike) -> tuple[Field, Field]:
+        return other // self, other % self
 
     def __pos__(self) -> Field:
         return self
@@ -216,6 +238,9 @@ class Field:
 
     def __repr__(self) -> str:
         return repr(self._node)
+
+    def __format__(self, specification: str) -> str:
+        return format(float(self), specification) if specification else repr(self)
 
     def _repr_latex_(self) -> str | None:
         from ._to_sympy import latex
@@ -244,14 +269,17 @@ class Axis(Field):
 
     @property
     def name(self) -> str:
+        """Its keyword in `toc.axes`, and so in `at`."""
         return self._key[0]
 
     @property
     def lo(self) -> float:
+        """The lower end of its range."""
         return self._key[1]
 
     @property
     def hi(self) -> float:
+        """The upper end of its range."""
         return self._key[2]
 
 
@@ -269,23 +297,31 @@ def as_field(value: object, what: str = "What is combined with a field") -> Fiel
     if not is_number(value):
         advice = " For tabulated data, use toc.sampled." if isinstance(value, np.ndarray | list) else ""
         advice += " Call the function on the axes, or wrap it in toc.external." if callable(value) else ""
+        advice += " Convert it with toc.from_sympy." if hasattr(type(value), "free_symbols") else ""
         raise TypeError(f"{what} must be a field or a real number, not {type(value).__name__}.{advice}")
-    return Field._of(_core.Node(real_number(value, what)), NO_AXES)
+    kind = Condition if isinstance(value, bool | np.bool_) else Field
+    return kind._of(_core.Node(real_number(value, what)), NO_AXES)
+
+
+def kind_of(field: Field) -> type[Field]:
+    """Conditions combine as NumPy's booleans do, and the graph does not tell one from `1.0 * condition`."""
+    return Condition if isinstance(field, Condition) else Field
 
 
 def apply(op: str, *operands: object) -> Field:
     """The graph's elementwise operation `op` on fields and numbers."""
     fields = [as_field(operand) for operand in operands]
-    if op == "add" and isinstance(fields[0], Condition) and isinstance(fields[1], Condition):
-        op = "logical_or"  # as for NumPy's booleans
-    elif op == "equal" and fields[1]._node.has_unknown and not fields[0]._node.has_unknown:
+    logical = type(fields[-1]) is Condition and type(fields[1 if op == "where" else 0]) is Condition
+    if logical:
+        op = _ON_CONDITIONS.get(op, op)
+    if op == "equal" and fields[1]._node.has_unknown and not fields[0]._node.has_unknown:
         fields.reverse()  # Python swaps the sides when the right one is of a subclass
     axes, seams = fields[0]._axes, fields[0]._seams
     for field in fields[1:]:
         axes = merge(axes, field._axes)
         if field._seams:
             seams = joined(seams, field._seams)
-    kind = Condition if op in _CONDITIONS else Field
+    kind = Condition if op in CONDITIONS or (logical and op in ("where", "absolute")) else Field
     return kind._of(_core.apply(op, [field._node for field in fields]), axes, seams)
 
 
@@ -297,9 +333,9 @@ def evaluate(
     The result has shape `(len(fields), ...)`. The points are as for a call of one field, over the union of the
     fields' axes.
     """
-    if not isinstance(fields, Iterable):
+    if (given := entries(fields)) is None:
         raise TypeError("evaluate takes a list of fields. For one field, call it: f(points).")
-    members = [as_field(field, "Each entry of the list") for field in fields]
+    members = [as_field(field, "Each entry of the list") for field in given]
     if not members:
         raise TensorTocError("evaluate needs at least one field.")
     axes = merge_all(field._axes for field in members)
@@ -307,4 +343,4 @@ def evaluate(
     batch = members[0]._batch
     if batch is None or batch[0] != key or batch[1].field_count != len(members):
         batch = members[0]._batch = key, _core.Program(nodes_of(members), nodes_of(axes))
-    return _evaluate.call(batch[1], key[: len(members)], len(members), axes, points, out, threads)
+    return _collections.call(Kernel(key[: len(members)], len(members), axes, batch[1]), points, out, threads)

@@ -13,7 +13,7 @@ import numpy as np
 from . import _declare
 from ._checks import is_number
 from ._errors import TensorTocError
-from ._field import Axis, Field, apply, as_field
+from ._field import Axis, Field, apply, as_field, kind_of
 from ._order import Axes
 from ._to_sympy import import_sympy
 
@@ -41,6 +41,7 @@ _RULES: dict[str, Callable[..., Any]] = (
         "Or": _chained("logical_or"),
         "Xor": _chained("not_equal"),
         "Not": np.logical_not,
+        "Implies": lambda a, b: np.logical_or(np.logical_not(a), b),
         "ITE": np.where,
         "Piecewise": _piecewise,
         "Pow": np.power,
@@ -100,7 +101,8 @@ class _Reader:
         return done[id(root)][1]
 
     def _kind(self, part: Any) -> str:
-        return "" if isinstance(part, self._sp.core.function.AppliedUndef) else type(part).__name__
+        """The name of its class, if that is SymPy's own: a user's function may have any name."""
+        return type(part).__name__ if str(type(part).__module__).startswith("sympy.") else ""
 
     def _divides(self, factor: Any) -> bool:
         return bool(factor.is_Pow and factor.exp is self._sp.S.NegativeOne)
@@ -199,4 +201,4 @@ def from_sympy(expression: Any, *axes: Axis) -> Field:
         field = as_field(expression)
     else:
         raise TypeError(f"toc.from_sympy takes one SymPy expression, not {type(expression).__name__}.")
-    return Field._of(field._node, declared)
+    return kind_of(field)._of(field._node, declared, field._seams)

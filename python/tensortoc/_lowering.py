@@ -20,7 +20,7 @@ from ._constrained import ConstrainedExpression
 from ._coupling import lift
 from ._declare import unknown
 from ._errors import LimitError, TensorTocError
-from ._field import _CONDITIONS
+from ._field import CONDITIONS
 from ._order import nodes_of
 from ._rules import Rule, gauss_rule, resolving_rule, split_weight, values_on, weights_for
 
@@ -28,7 +28,7 @@ _MOST_NODES = 1024
 _MOST_ROWS = 1 << 20
 _MOST_STEPS = 1_000_000
 # Finite, with all their derivatives, wherever their operands are.
-_TAME = _CONDITIONS | {"add", "subtract", "multiply", "fma", "negative", "absolute", "sin", "cos", "tanh", "where"}
+_TAME = CONDITIONS | {"add", "subtract", "multiply", "fma", "negative", "absolute", "sin", "cos", "tanh", "where"}
 _TAME |= {"constant", "axis", "unknown", "series", "integral", "maximum", "minimum", "sinc"}
 
 
@@ -163,7 +163,7 @@ class _Lowering:
             return self.constant(node.value)
         if not node.has_unknown and len(node.axes) == len(bound):  # the same at every point
             return self.constant(values_on(node, {axis: own.spread(own.rule.nodes) for axis, own in bound.items()}))
-        if scope.guard is not None and (node in self.tame or op in _CONDITIONS):
+        if scope.guard is not None and (node in self.tame or op in CONDITIONS):
             # Outside its branch a value may be NaN, and 0 * NaN would reach the gradient: so none flows there.
             return self.emit("guard", scope.guard, (yield node, _Scope(scope.bound)))
         if op == "axis":
@@ -196,7 +196,7 @@ class _Lowering:
         if op in ("logical_and", "logical_or"):
             inputs = [self.emit("truth", step) for step in inputs]
         result = self.emit(op, *inputs)
-        return self.emit("where", result, self.constant(1.0), self.constant(0.0)) if op in _CONDITIONS else result
+        return self.emit("where", result, self.constant(1.0), self.constant(0.0)) if op in CONDITIONS else result
 
     def where(self, operands: list[_core.Node], scope: _Scope) -> _Visit:
         condition = self.emit("truth", (yield operands[0], _Scope(scope.bound)))

@@ -1,11 +1,15 @@
 """NumPy's functions in terms of the graph's operations. Every rule takes and returns fields."""
 
+import inspect
 import math
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from . import _core
+from ._checks import finite_array, whole_number
 from ._errors import TensorTocError
 
 # The graph has these itself, under the same names. erf and erfc are SciPy's.
@@ -23,7 +27,7 @@ def _log_add_exp(a: Any, b: Any, base: float = 1.0) -> Any:
 
 
 def _round(a: Any, decimals: int = 0) -> Any:
-    if abs(decimals) > 300:
+    if whole_number(decimals, "decimals", -300) > 300:
         raise TensorTocError(f"A field cannot be rounded to {decimals} decimals.")
     scale = 10.0 ** abs(decimals)
     return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
@@ -41,6 +45,35 @@ def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0
     for condition, choice in zip(reversed(condlist), reversed(choicelist), strict=True):
         default = np.where(condition, choice, default)
     return default
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kw: Any) -> Any:
+    conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
+    pieces = [own(x, *args, **kw) if callable(own) and not hasattr(own, "_node") else own for own in funclist]
+    if len(pieces) - len(conditions) not in (0, 1):
+        raise TensorTocError("np.piecewise needs one function for each condition, and may have one more for the rest.")
+    rest = pieces.pop() if len(pieces) > len(conditions) else 0
+    return _select(conditions[::-1], pieces[::-1], _full_like(x, rest))  # here the last condition that holds wins
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    nodes, values = (finite_array(own, "The table of np.interp").astype(np.float64) for own in (xp, fp))
+    if nodes.ndim != 1 or nodes.shape != values.shape or len(nodes) < 2 or (np.diff(nodes) <= 0).any():
+        raise TensorTocError("On a field, np.interp needs two or more strictly rising nodes, and a value for each.")
+    basis = "spline", nodes[0], nodes[-1], np.pad(nodes, 1, "edge").tolist()
+    inside = (x + 0)._of(_core.series([basis], values, [x._node], 0.0), x._axes, x._seams)
+    ends = [values[0] if left is None else left, values[-1] if right is None else right]
+    return _select([x < nodes[0], x > nodes[-1]], ends, inside)
+
+
+def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    ends = [sys.float_info.max if posinf is None else posinf, -sys.float_info.max if neginf is None else neginf]
+    return _select([x != x, x == math.inf, x == -math.inf], [nan, *ends], x)
+
+
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    near = ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)) | (a == b)
+    return near | (np.isnan(a) & np.isnan(b)) if equal_nan else near
 
 
 def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
@@ -86,20 +119,49 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "heaviside": lambda a, b: np.where(a == 0, b, np.where(a != a, a, a > 0)),
     "logaddexp": _log_add_exp,
     "logaddexp2": lambda a, b: _log_add_exp(a, b, math.log(2)),
-    "clip": _clip,
+    "modf": lambda a: (np.copysign(np.where(np.isinf(a), 0, a - np.trunc(a)), a), np.trunc(a)),
+    "ldexp": lambda a, b: a * np.exp2(b),
     "expit": lambda a: np.where(a < 0, np.exp(a) / (1 + np.exp(a)), 1 / (1 + np.exp(-a))),
 }
 
-FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
-    np.clip: _clip,
-    np.select: _select,
-    np.full_like: _full_like,
-    np.zeros_like: lambda a, dtype=None: _full_like(a, 0, dtype),
-    np.ones_like: lambda a, dtype=None: _full_like(a, 1, dtype),
-    np.round: _round,
-    np.around: _round,
-    np.real: lambda val: val,
-    np.imag: lambda val: np.zeros_like(val),
-    np.copy: lambda a: a,
-    np.polyval: _polyval,
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "clip": _clip,
+    "select": _select,
+    "piecewise": _piecewise,
+    "interp": _interp,
+    "nan_to_num": _nan_to_num,
+    "isclose": _isclose,
+    "isposinf": lambda x: x == math.inf,
+    "isneginf": lambda x: x == -math.inf,
+    "full_like": _full_like,
+    "zeros_like": lambda a, dtype=None: _full_like(a, 0, dtype),
+    "ones_like": lambda a, dtype=None: _full_like(a, 1, dtype),
+    "round": _round,
+    "around": _round,
+    "fix": lambda x: np.trunc(x),
+    "real": lambda val: val,
+    "imag": lambda val: np.zeros_like(val),
+    "copy": lambda a: a,
+    "polyval": _polyval,
 }
+
+
+def known_name(function: Any) -> str:
+    """Its name if it is NumPy's or SciPy's own, else empty: a user's ufunc may have the same name and other values."""
+    name: str = function.__name__
+    owners = (np, sys.modules.get("scipy.special"))
+    return name if any(getattr(owner, name, None) is function for owner in owners) else ""
+
+
+def call(function: Any, arguments: Sequence[Any], options: Mapping[str, Any]) -> Any:
+    """What `__array_function__` gives."""
+    options = {name: value for name, value in options.items() if name != "out" or value is not None}
+    try:
+        rule = FUNCTIONS[known_name(function)]
+        inspect.signature(rule).bind(*arguments, **options)
+    except (KeyError, TypeError):
+        raise TypeError(
+            f"{function.__name__} is not available on fields in this form. Call the field on points first, or wrap "
+            "the function in toc.external."
+        ) from None
+    return rule(*arguments, **options)

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._basis import Array
-from ._checks import real_array
-from ._collections import unlabelled
+from ._checks import Array, is_number, real_array
 from ._errors import TensorTocError
 from ._field import Field
+from ._labels import unlabelled
 from ._order import Axes
 from ._points import read_points
 
@@ -54,7 +53,7 @@ class Observations:
         else:
             self._columns, self._shape, _ = read_points(axes, [points], as_rows=True)
         self._values = self._one_each(values, "The values")
-        if weights is not None and np.ndim(weights) == 0:
+        if is_number(weights):
             weights = np.broadcast_to(real_array(weights, "The weights"), self._shape)
         self._weights = None if weights is None else self._one_each(weights, "The weights")
 
@@ -97,7 +96,8 @@ class Observations:
                     _require(np.isfinite(column) | unused, column, first, f"coordinates of {axis.name} must be finite")
                     inside = inside and bool(((axis.lo <= column) & (column <= axis.hi) | unused).all())
             count += len(values) if weights is None else int(np.count_nonzero(used))
-            weight += len(values) if weights is None else float(weights.sum())
+            with np.errstate(over="ignore"):
+                weight += len(values) if weights is None else float(weights.sum())
         return count, weight, inside
 
 

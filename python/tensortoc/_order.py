@@ -43,12 +43,28 @@ class Axes(tuple["Axis", ...]):
     def __hash__(self) -> int:
         return hash(tuple(member._key for member in self))
 
+    if not TYPE_CHECKING:  # the tuple's own signatures hold
+
+        def __getitem__(self, place):
+            found = super().__getitem__(place)
+            return Axes(found) if isinstance(place, slice) else found
+
+    def count(self, axis: Any) -> int:
+        return int(axis in self)
+
     def index(self, axis: Any, *bounds: Any) -> int:
         keys: list[object] = [member._key for member in self]
+        if _key(axis) not in keys:
+            raise TensorTocError(f"{axis!r} is not among the axes {names_of(self)}.")
         return keys.index(_key(axis), *bounds)
 
 
 NO_AXES = Axes()
+
+
+def name_of(label: Any) -> Any:
+    """An axis' name; any other label as it is."""
+    return label.name if isinstance(_key(label), tuple) else label
 
 
 def names_of(axes: Iterable[Axis]) -> str:
@@ -65,11 +81,22 @@ def _holds(outer: Iterable[Axis], inner: Iterable[Axis]) -> bool:
     return all(axis._key in keys for axis in inner)
 
 
+def _different_orders(first: Iterable[Axis], second: Iterable[Axis]) -> TensorTocError:
+    return TensorTocError(
+        f"The axes {names_of(first)} and {names_of(second)} were declared in different orders. "
+        "Declare all axes in one call of toc.axes."
+    )
+
+
 def _compare(a: Axis, b: Axis) -> int:
-    for members in (a._declaration.members, b._declaration.members):
-        if a._key in members and b._key in members:
-            return members.index(a._key) - members.index(b._key)
-    return a._declaration.time - b._declaration.time
+    gaps = [
+        members.index(a._key) - members.index(b._key)
+        for members in (a._declaration.members, b._declaration.members)
+        if a._key in members and b._key in members
+    ]
+    if gaps and gaps[0] * gaps[-1] < 0:
+        raise _different_orders((a, b), (b, a))
+    return gaps[0] if gaps else a._declaration.time - b._declaration.time
 
 
 def merge(first: Axes, second: Axes) -> Axes:
@@ -90,10 +117,7 @@ def merge(first: Axes, second: Axes) -> Axes:
         raise LimitError(f"A field has at most {_core.limits['axes']} axes.")
     both = Axes(sorted(by_name.values(), key=cmp_to_key(_compare)))
     if not (_holds(both, first) and _holds(both, second)):
-        raise TensorTocError(
-            f"The axes {names_of(first)} and {names_of(second)} were declared in different orders. "
-            "Declare all axes in one call of toc.axes."
-        )
+        raise _different_orders(first, second)
     return both
 
 

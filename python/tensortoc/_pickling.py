@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ._constrained import ConstrainedExpression
-from ._field import Axis, Condition, Field
+from ._field import Axis, Field, kind_of
 from ._graph import FlatGraph, flatten, rebuild
 from ._order import Axes, AxisKey, Declaration, nodes_of
 from ._solution import Solution
@@ -24,12 +24,7 @@ class _Together:
         return iter(self.fields)
 
     def __reduce__(self) -> Reduced:
-        return _fields, (*flatten(nodes_of(self.fields)), [(_class_of(f), f._axes) for f in self.fields])
-
-
-def _class_of(field: Field) -> type[Field]:
-    """Conditions add as NumPy's booleans do, and the graph does not tell one from `1.0 * condition`."""
-    return Condition if isinstance(field, Condition) else Field
+        return _fields, (*flatten(nodes_of(self.fields)), [(kind_of(f), f._axes) for f in self.fields])
 
 
 def _fields(graph: FlatGraph, roots: list[int], kinds: list[tuple[type[Field], Axes]]) -> list[Field]:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from . import _core
-from ._checks import finite_number, whole_number
+from ._checks import Array, finite_number, whole_number
 from ._constrained import ConstrainedExpression, read_equations
+from ._declare import by_name
 from ._errors import TensorTocError
-from ._field import Axis, Field
+from ._field import Field
 from ._order import names_of
 
 # By what a constraint takes of the unknown: its colour, line style and marker.
@@ -79,12 +81,8 @@ def _slice(f: Field, at: Mapping[Any, float] | None) -> dict[str, float]:
     """The positions asked for, and the middle of each axis after the first two that remain."""
     if not isinstance(at, Mapping | None):
         raise TypeError('at gives the position of each axis to fix, as in at={"z": 0.5}.')
-    fixed = {}
-    for axis, position in (at or {}).items():
-        name = axis.name if isinstance(axis, Axis) else axis
-        if name not in [own.name for own in f.axes]:
-            raise TensorTocError(f"at fixes {name}, but the field's axes are {names_of(f.axes)}.")
-        fixed[name] = finite_number(position, f"The position of {name}")
+    named = by_name(f._axes, at or {}, "at")
+    fixed = {name: finite_number(position, f"The position of {name}") for name, position in named.items()}
     shown = [axis for axis in f.axes if axis.name not in fixed]
     if not shown:
         raise TensorTocError("No axis is left to plot along. Use float(f) for the value.")
@@ -97,6 +95,21 @@ def _new_axes(three_dimensional: bool) -> Any:
     except ImportError as error:
         raise ImportError("toc.plot needs Matplotlib: pip install 'tensortoc[plot]'.") from error
     return plt.figure(layout="constrained").add_subplot(projection="3d" if three_dimensional else None)
+
+
+def _draw(ax: Any, kind: str, lines: list[Array], values: Any, colorbar: bool, style: dict[str, Any]) -> None:
+    if kind == "curve":
+        ax.plot(lines[0], values, **style)
+    elif kind == "surface":
+        ax.computed_zorder = False  # or the surface would cover its marks
+        defaults = {"rcount": len(values), "ccount": len(values)} | ({} if "color" in style else {"cmap": "viridis"})
+        ax.plot_surface(*np.meshgrid(*lines, indexing="ij"), values.filled(np.nan), **defaults | style)
+    else:
+        draw, options = (ax.contourf, {"levels": 20}) if kind == "contour" else (ax.pcolormesh, {"rasterized": True})
+        picture = draw(*lines, values.T, **options | style)
+        ax.set(xlim=lines[0][[0, -1]], ylim=lines[1][[0, -1]])
+        if colorbar:
+            ax.figure.colorbar(picture, ax=ax)
 
 
 def _literal(text: str) -> str:
@@ -140,11 +153,11 @@ def plot(
         given = constraints.constraints if isinstance(constraints, ConstrainedExpression) else constraints
         equations, unknown = read_equations(given, "constraint"), None
     marks, fixed = _marks(equations, unknown), _slice(f, at)
-    f = f.at(**fixed) if fixed else f
+    names, f = [axis.name for axis in f.axes], f.at(**fixed) if fixed else f
     kinds = ["curve"] if len(f.axes) == 1 else ["map", "contour", "surface"]
     if ax is not None:
         kinds = [own for own in kinds if (own == "surface") == (ax.name == "3d")]
-    if not kinds or (kind is not None and kind not in kinds):
+    if not kinds or not (kind is None or (isinstance(kind, str) and kind in kinds)):
         surface = "" if ax is None else f" on {'3-D' if ax.name == '3d' else 'flat'} Matplotlib axes"
         raise TensorTocError(
             f"A field over {names_of(f.axes)}{surface} can be drawn as: {', '.join(kinds) or 'nothing'}."
@@ -155,19 +168,18 @@ def plot(
     lines = [np.linspace(axis.lo, axis.hi, count) for axis in f.axes]
     values = np.ma.masked_invalid(f.grid(*lines))
 
-    ax = _new_axes(kind == "surface") if ax is None else ax
-    if kind == "curve":
-        ax.plot(lines[0], values, **style)
-    elif kind == "surface":
-        ax.computed_zorder = False  # or the surface would cover its marks
-        defaults = {"rcount": count, "ccount": count} | ({} if "color" in style else {"cmap": "viridis"})
-        ax.plot_surface(*np.meshgrid(*lines, indexing="ij"), values.filled(np.nan), **defaults | style)
-    else:
-        draw, options = (ax.contourf, {"levels": 20}) if kind == "contour" else (ax.pcolormesh, {"rasterized": True})
-        picture = draw(*lines, values.T, **options | style)
-        ax.set(xlim=lines[0][[0, -1]], ylim=lines[1][[0, -1]])
-        if colorbar:
-            ax.figure.colorbar(picture, ax=ax)
+    is_new = ax is None
+    ax = _new_axes(kind == "surface") if is_new else ax
+    try:
+        _draw(ax, str(kind), lines, values, colorbar, style)
+    except (AttributeError, TypeError, ValueError) as error:
+        if is_new:
+            sys.modules["matplotlib.pyplot"].close(ax.figure)
+        if not style:
+            raise
+        advice = "".join(f' To fix {name}, pass at={{"{name}": ...}}.' for name in names if name in style)
+        refusal = TensorTocError if isinstance(error, ValueError) else TypeError
+        raise refusal(f"Matplotlib refuses the keywords of this {kind}: {str(error).rstrip('.')}.{advice}") from error
     ax.set(**{f"{side}label": _literal(axis.name) for side, axis in zip("xy", f.axes, strict=False)})
     if fixed:
         ax.set_title(_literal(", ".join(f"{name} = {position:g}" for name, position in fixed.items())))

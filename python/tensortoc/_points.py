@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+import math
+import operator
+import sys
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._checks import real_array
-from ._errors import TensorTocError
-from ._order import Axes, names_of
+from ._errors import LimitError, TensorTocError
+from ._order import Axes, name_of, names_of
 
 
 class Points(NamedTuple):
@@ -21,42 +25,94 @@ class Points(NamedTuple):
 
 def result_type(given: Sequence[Any], arrays: Sequence[NDArray[Any]]) -> np.dtype[Any]:
     """float32 if every array is; as in NumPy, Python's own numbers have no say."""
-    types = {array.dtype for value, array in zip(given, arrays, strict=True) if type(value) not in (int, float)}
+    types = {array.dtype for value, array in zip(given, arrays, strict=True) if type(value) not in (bool, int, float)}
     return np.dtype(np.float32 if types == {np.dtype(np.float32)} else np.float64)
 
 
-def _named_columns(axes: Axes, table: Any) -> list[Any] | None:
-    """The axes' columns of a data frame, a record array or a mapping; None for anything else."""
-    if isinstance(table, np.ndarray):
-        names = table.dtype.names
-    elif hasattr(table, "iloc") and table.ndim == 1:  # a row of a data frame; one of its columns has no names
-        names = (
-            table.index if table.index.dtype.kind == "O" and any(axis.name in table.index for axis in axes) else None
-        )
+def is_a(value: object, module: str, *kinds: str) -> bool:
+    """Whether the value is of one of a module's classes, without importing the module."""
+    return module in sys.modules and isinstance(value, tuple(getattr(sys.modules[module], kind, ()) for kind in kinds))
+
+
+def require_one_order(arrays: Sequence[Any]) -> None:
+    """pandas would match the same labels in another order by label, and NumPy by position: refuse to guess."""
+    indexes = [
+        array.index for array in arrays if hasattr(array, "iloc") and is_a(array, "pandas", "Series", "DataFrame")
+    ]
+    for first, other in itertools.combinations(indexes, 2):
+        if len(first) == len(other) and not first.equals(other) and first.isin(other).all() and other.isin(first).all():
+            raise TensorTocError(
+                "Two pandas objects have the same index in different orders. Match them by label with .reindex, or "
+                "by position with .to_numpy()."
+            )
+
+
+def _labelled_entries(axes: Axes, table: Any) -> list[Any] | None:
+    pick: Any = operator.getitem
+    if isinstance(table, np.ndarray | np.void):
+        labels = table.dtype.names
+    elif isinstance(table, Mapping):
+        labels = table.keys()
+    elif isinstance(table, tuple) or is_a(table, "pandas", "Series"):  # a row; a column's index holds no names
+        labels, pick = (getattr(table, "_fields", ()), getattr) if isinstance(table, tuple) else (table.index, pick)
+        if getattr(labels, "dtype", np.dtype(object)).kind != "O" or not any(axis.name in labels for axis in axes):
+            return None
     else:
-        names = table.keys() if isinstance(table, dict) else getattr(table, "columns", None)
-    if names is None:
+        labels = getattr(table, "columns", None)
+    if labels is None:
         return None
-    names = list(names)
+    labels = list(labels)
+    names = list(map(name_of, labels))
     for axis in axes:
         if names.count(axis.name) != 1:
             raise TensorTocError(
                 f"Columns are matched to the axes {names_of(axes)} by name, but the points have "
                 f"{'no' if axis.name not in names else 'more than one'} column {axis.name!r} among {names}."
             )
-    return [table[axis.name] for axis in axes]
+    return [pick(table, labels[names.index(axis.name)]) for axis in axes]
 
 
-def _split(axes: Axes, points: Any) -> Points:
+def named_columns(axes: Axes, table: Any) -> list[Any] | None:
+    """The axes' columns of a data frame, a record array, a mapping, a named row or a list of rows; else None."""
+    columns = _labelled_entries(axes, table)
+    if columns is not None or not isinstance(table, list | tuple) or not table:
+        return columns
+    if _labelled_entries(axes, table[0]) is None:
+        return None
+    rows = [row for own in table if (row := _labelled_entries(axes, own)) is not None]
+    if len(rows) < len(table):
+        raise TensorTocError("Some of the points name their coordinates, and others do not.")
+    return list(zip(*rows, strict=True))
+
+
+def _common_shape(axes: Axes, shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
+    """As `np.broadcast_shapes`, which stops at 32 dimensions."""
+    lengths = [set(own) - {1} for own in itertools.zip_longest(*map(reversed, shapes), fillvalue=1)]
+    if any(len(own) > 1 for own in lengths):
+        raise TensorTocError(
+            f"The coordinates of {names_of(axes)} have shapes {', '.join(map(str, shapes))}, which do not broadcast. "
+            "For a tensor grid, use f.grid."
+        )
+    return addressable(tuple(max(own, default=1) for own in reversed(lengths)))
+
+
+def addressable(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if math.prod(shape) > sys.maxsize // 8:
+        raise LimitError(f"A result of shape {shape} has more values than a 64-bit address can reach.")
+    return shape
+
+
+def _split(axes: Axes, points: Any, *, as_rows: bool) -> Points:
     array = real_array(points, "The points")
     count = len(axes)
     if array.shape == (0,):
         array = array.reshape(0, count)
     if array.ndim == 0 or array.shape[-1] != count:
         transposed = array.ndim > 1 and array.shape[0] == count
-        advice = "They look transposed: pass points.T, or f(*points)." if transposed else "Or pass one array for each."
+        advice = " They look transposed: pass points.T." if transposed else ""
+        advice += "" if as_rows else " A field also takes one array for each axis."
         raise TensorTocError(
-            f"The points have shape {array.shape}, but the axes {names_of(axes)} need shape (..., {count}). {advice}"
+            f"The points have shape {array.shape}, but the axes {names_of(axes)} need shape (..., {count}).{advice}"
         )
     return Points([array[..., k] for k in range(count)], array.shape[:-1], array.dtype)
 
@@ -67,22 +123,17 @@ def read_points(axes: Axes, arguments: Sequence[Any], *, as_rows: bool = False) 
     With one axis the array's own shape is the points' shape, unless `as_rows` and it is `(N, 1)`.
     """
     if len(arguments) == 1 and axes:
-        named = _named_columns(axes, arguments[0])
+        named = named_columns(axes, arguments[0])
         if named is not None:
             arguments = named
         elif len(axes) > 1 or (as_rows and real_array(arguments[0], "The points").shape[1:] == (1,)):
-            return _split(axes, arguments[0])
+            return _split(axes, arguments[0], as_rows=as_rows)
     if len(arguments) != len(axes):
         takes = f"one (..., {len(axes)}) array of points, or one argument for each" if axes else "no points"
         raise TypeError(f"A field with the axes {names_of(axes)} takes {takes}; {len(arguments)} given.")
+    require_one_order(arguments)
     arrays = [real_array(value, f"The coordinates of {axis.name}") for axis, value in zip(axes, arguments, strict=True)]
     shapes = [array.shape for array in arrays]
-    try:
-        shape = shapes[0] if len(set(shapes)) == 1 else np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise TensorTocError(
-            f"The coordinates of {names_of(axes)} have shapes {', '.join(map(str, shapes))}, which do not broadcast. "
-            "For a tensor grid, use f.grid."
-        ) from None
+    shape = shapes[0] if len(set(shapes)) == 1 else _common_shape(axes, shapes)
     columns = [array if array.shape == shape else np.broadcast_to(array, shape) for array in arrays]
     return Points(columns, shape, result_type(arguments, arrays))

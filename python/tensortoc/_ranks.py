@@ -17,7 +17,7 @@ class _Failure(NamedTuple):
 
 
 def _failure(rank: int, error: Exception) -> _Failure:
-    if type(error).__module__ == TensorTocError.__module__ or type(error) is TypeError:
+    if type(error).__module__ == TensorTocError.__module__ or type(error) in (TypeError, MemoryError):
         return _Failure(rank, type(error), str(error))
     return _Failure(rank, RuntimeError, f"{type(error).__name__}: {error}")
 
@@ -28,6 +28,8 @@ class Ranks:
     def __init__(self, comm: Any) -> None:
         if comm is not None and not (hasattr(comm, "allreduce") and hasattr(comm, "Get_rank")):
             raise TypeError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {comm!r}.")
+        if comm is not None and (not comm or getattr(comm, "is_inter", False)):
+            raise TensorTocError("comm must be an intracommunicator that this rank belongs to.")
         self._comm = comm
         self._rank = 0 if comm is None else comm.Get_rank()
 

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from . import _core
+from ._checks import choice
 from ._errors import TensorTocError, TensorTocWarning
 
 __version__ = "0.1.0"
@@ -31,8 +32,7 @@ def _load_kernels() -> None:
 
 def show_config(mode: Literal["stdout", "dicts"] = "stdout") -> dict[str, Any] | None:
     """Print the version, the kernels in use and the thread count; with `mode="dicts"`, return them instead."""
-    if mode not in ("stdout", "dicts"):
-        raise TensorTocError(f"mode is 'stdout' or 'dicts', not {mode!r}.")
+    choice(mode, "mode", ("stdout", "dicts"))
     config = {
         "version": __version__,
         "kernels": _core.active_variant(),

@@ -1,36 +1,28 @@
 """Tables as fields: the spline through them, and an estimate of how far it is from what they sample."""
 
+import contextlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._checks import finite_number, whole_number
-from ._collections import in_order
-from ._declare import distinct_axes
+from ._checks import Array, finite_array, finite_number
+from ._declare import degrees_for, distinct_axes
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field
-from ._order import names_of, nodes_of
-from ._series import finite_array
+from ._labels import dimensions_of, in_order
+from ._order import Axes, names_of, nodes_of
+from ._points import require_one_order
 
 _HIGHEST_DEGREE = _core.limits["spline_degree"]
+_MOST_SWING = 1e10
 _ESTIMATE_ENTRIES = 1 << 20  # a larger table is judged by evenly spread lines
 
 
-def degrees_for(degree: Any, axes: Sequence[Axis], least: int = 0) -> tuple[int, ...]:
-    """One degree, or one for each axis."""
-    if not isinstance(degree, Iterable) or isinstance(degree, str | dict | set) or np.ndim(degree) == 0:  # type: ignore[arg-type]
-        return (whole_number(degree, "degree", least),) * len(axes)
-    degrees = tuple(whole_number(each, "Each degree", least) for each in degree)
-    if len(degrees) != len(axes):
-        raise TensorTocError(f"degree is one number, or one for each of {names_of(axes)}; {len(degrees)} given.")
-    return degrees
-
-
-def _read_nodes(axis: Axis, given: ArrayLike, degree: int, extrapolate: bool) -> NDArray[np.float64]:
+def _read_nodes(axis: Axis, given: ArrayLike, degree: int, extrapolate: bool) -> Array:
     nodes = finite_array(given, f"The nodes of {axis.name}").astype(np.float64)
     if nodes.ndim != 1:
         raise TensorTocError(f"The nodes of {axis.name} must be one-dimensional, but have shape {nodes.shape}.")
@@ -53,14 +45,34 @@ def _read_nodes(axis: Axis, given: ArrayLike, degree: int, extrapolate: bool) ->
     return nodes
 
 
-def _interpolation_error(axis: Axis, nodes: NDArray[np.float64], lines: NDArray[np.float64], degree: int) -> float:
+def _spline(nodes: Array, values: Array, degree: int, dimension: int = 0) -> Any:
+    """With not-a-knot ends. SciPy chooses such knots for every even degree only from 1.15 on."""
+    from scipy.interpolate import make_interp_spline
+
+    breaks, dropped = nodes if degree % 2 else (nodes[:-1] + nodes[1:]) / 2, (degree + 1) // 2
+    knots = np.concatenate([[nodes[0]] * (degree + 1), breaks[dropped:-dropped], [nodes[-1]] * (degree + 1)])
+    return make_interp_spline(nodes, values, degree, knots, axis=dimension, check_finite=False)
+
+
+def _through(axis: Axis, nodes: Array, values: Array, degree: int, dimension: int) -> Any:
+    """The spline, unless it swings so far between the nodes that rounding takes it off the values."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        spline = _spline(nodes, values, degree, dimension)
+        if np.abs(spline.c).max() / _MOST_SWING <= np.abs(values).max():
+            return spline
+    closest = nodes[np.diff(nodes).argmin()]
+    raise TensorTocError(
+        f"A spline of degree {degree} along {axis.name} would swing far beyond the table's values, and lose them to "
+        f"rounding. Merge the nodes that nearly coincide (the closest are at {closest:g}), or lower the degree."
+    )
+
+
+def _interpolation_error(axis: Axis, nodes: Array, lines: Array, degree: int) -> float:
     """The largest distance, along one axis, to splines of higher degree through the same values.
 
     The core takes a derivative to magnify an error by 8 n / width. On uneven nodes it may do more, so slopes and
     curvatures are compared too, at that rate.
     """
-    from scipy.interpolate import make_interp_spline
-
     count = len(nodes)
     rivals = [k for k in (degree + 1, degree + 2) if k < count]
     if len(rivals) < 2 and degree > 1:  # too few nodes to see past the spline, so look back as well
@@ -69,32 +81,43 @@ def _interpolation_error(axis: Axis, nodes: NDArray[np.float64], lines: NDArray[
     gaps = np.diff(nodes)
     ends = [nodes[0] - gaps.max(), nodes[-1] + gaps.max()]
     places = np.clip(np.concatenate([ends, nodes, nodes[:-1] + 0.4 * gaps]), axis.lo, axis.hi)
-    spline, error = make_interp_spline(nodes, lines, degree), 0.0
-    for rival in (make_interp_spline(nodes, lines, k) for k in rivals):
-        growth = 1.0
+    spline, error = _spline(nodes, lines, degree), 0.0
+    for k in rivals:
+        try:
+            rival, growth = _spline(nodes, lines, k), 1.0
+        except np.linalg.LinAlgError:
+            continue
         for order in range(min(degree + 1, 3)):
             error = max(error, np.abs(spline(places, order) - rival(places, order)).max() / growth)
             growth *= 8 * (count - order) / (nodes[-1] - nodes[0])
     return float(error)
 
 
-def _dimension_names(values: Any, nodes: Sequence[tuple[Axis, Any]]) -> list[str]:
-    """What labelled values would call each pair's dimension: the nodes' own dimension, or else the axis' name."""
-    known = getattr(values, "dims", ())
-    return [next((name for name in getattr(line, "dims", ()) if name in known), axis.name) for axis, line in nodes]
+def _read_values(values: Any, nodes: Sequence[tuple[Axis, Any]], lines: Sequence[Array]) -> NDArray[Any]:
+    """Labelled values call each pair's dimension by the nodes' own dimension, or else by the axis' name."""
+    labels = dict(dimensions_of(values))
+    names = [next((name for name in getattr(line, "dims", ()) if name in labels), axis.name) for axis, line in nodes]
+    for name, line in zip(names, lines, strict=True):
+        own = np.asarray(labels.get(name))
+        if own.dtype.kind in "iuf" and np.array_equal(np.sort(own), np.sort(line)) and (own != line).any():
+            raise TensorTocError(
+                f"The values are labelled with the nodes of {name} in another order. Pass their own labels as nodes."
+            )
+    require_one_order([values, nodes[0][1]])
+    return finite_array(in_order(values, names), "The values of a table")
 
 
 def sampled(
     values: ArrayLike,
     *nodes: tuple[Axis, ArrayLike],
-    degree: int | Sequence[int] = 3,
+    degree: int | Sequence[int] | Mapping[Any, int] = 3,
     accuracy: float | None = None,
     extrapolate: bool = False,
 ) -> Field:
     """The spline through a table, whose dimension k holds the values at the nodes of the k-th `(axis, nodes)` pair.
 
     Args:
-        values: the table. A DataArray's dimensions are matched by name, where they have the nodes' or the axes'.
+        values: the table. Named dimensions, as a DataArray's, are matched to the names of the nodes or the axes.
         nodes: an `(axis, nodes)` pair for each dimension. Nodes may be uneven, and in any order.
         degree: from 1 to 15; one number, or one for each pair.
         accuracy: how far the spline may be from the function that the table samples, which the check for conflicts
@@ -105,17 +128,15 @@ def sampled(
     >>> toc.sampled([0, 10, 40], (x, [0, 1, 2]), degree=1)(1.5)
     np.float64(25.0)
     """
-    from scipy.interpolate import make_interp_spline
-
     if not nodes or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in nodes):
         raise TypeError(
             "toc.sampled takes an (axis, nodes) pair for each dimension: sampled(values, (x, xs), (y, ys))."
         )
     axes = [axis for axis, _ in nodes]
     declared = distinct_axes(axes, "toc.sampled")
-    degrees = degrees_for(degree, axes, 1)
+    degrees = degrees_for(degree, Axes(axes), 3, least=1)
     lines = [_read_nodes(*pair, k, extrapolate) for pair, k in zip(nodes, degrees, strict=True)]
-    table = finite_array(in_order(values, _dimension_names(values, nodes)), "The values of a table")
+    table = _read_values(values, nodes, lines)
     shape = tuple(map(len, lines))
     if table.shape != shape:
         advice = " They look transposed: pass values.T." if table.shape == shape[::-1] else ""
@@ -129,7 +150,7 @@ def sampled(
     table = coefficients = table[np.ix_(*map(np.argsort, lines))].astype(np.float64, copy=False)
     bases = []
     for k, (axis, line) in enumerate(zip(axes, map(np.sort, lines), strict=True)):
-        spline = make_interp_spline(line, coefficients, degrees[k], axis=k)
+        spline = _through(axis, line, coefficients, degrees[k], k)
         coefficients = np.moveaxis(spline.c, 0, k)
         bases.append(("spline", line[0], line[-1], spline.t.tolist()))
         if accuracy is None:

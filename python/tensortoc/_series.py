@@ -7,22 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._checks import real_array
+from ._checks import finite_array
 from ._declare import distinct_axes
 from ._errors import TensorTocError
 from ._field import Axis, Field
+from ._labels import in_order
 from ._order import merge_all, names_of, nodes_of
-
-
-def finite_array(value: ArrayLike, what: str) -> NDArray[Any]:
-    """`real_array`, refusing NaN and infinity by their place."""
-    array = real_array(value, what)
-    finite = np.isfinite(array)
-    if not finite.all():
-        place = tuple(int(i) for i in np.unravel_index(finite.argmin(), array.shape))
-        found = "NaN" if np.isnan(array[place]) else array[place]
-        raise TensorTocError(f"{what} must be finite, but entry {list(place)} is {found}.")
-    return array
 
 
 def series(kinds: Sequence[str], coefficients: NDArray[Any], axes: Sequence[Axis], accuracy: float = 0.0) -> Field:
@@ -36,7 +26,7 @@ def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> NDArray[np
     if not axes:
         raise TypeError(f"{who} needs its axes, as in {who}(coefficients, x, y).")
     distinct_axes(axes, who)
-    array = finite_array(coefficients, "The coefficients")
+    array = finite_array(in_order(coefficients, [axis.name for axis in axes]), "The coefficients")
     if array.ndim != len(axes) or array.size == 0:
         raise TensorTocError(
             f"A series over {names_of(axes)} needs one non-empty dimension of coefficients for each axis, but they "

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._errors import LimitError, TensorTocError
-from ._field import _CONDITIONS, FieldLike, as_field
+from ._field import CONDITIONS, FieldLike, as_field
 
 _ROUNDING = 2.0**-50
 _DEEPEST = 100  # SymPy recurses several frames for each level
@@ -173,19 +173,19 @@ class _Writer:
             size = own * (1 + sum(measures[operand][0] for operand in operands))
             depth = max((measures[operand][1] + (operand not in summed) for operand in operands), default=0)
             branches = sum(measures[operand][2] for operand in operands)
-            tangled = (node.op in _CONDITIONS or node.op == "where") and measures[operands[0]][2] > _MOST_BRANCHES
+            tangled = (node.op in CONDITIONS or node.op == "where") and measures[operands[0]][2] > _MOST_BRANCHES
             if (
                 size > self._largest
                 or depth > _DEEPEST
                 or tangled
-                or (node.op in _CONDITIONS and branches > _MOST_BRANCHES)
+                or (node.op in CONDITIONS and branches > _MOST_BRANCHES)
             ):
                 advice = "" if self._cse else " Pass cse=True to get it as a list of steps."
                 raise LimitError(f"This field is too large or too deeply nested for one SymPy expression.{advice}")
-            if node.op in ("where", "copysign") or any(operand.op in _CONDITIONS for operand in operands):
-                branches += node.op not in _CONDITIONS
+            if node.op in ("where", "copysign") or any(operand.op in CONDITIONS for operand in operands):
+                branches += node.op not in CONDITIONS
             worth = uses[node] > 1 or depth > _DEEPEST // 4 or size > self._largest // 10 or branches > 0
-            if self._cse and worth and operands and node not in bound and node.op not in _CONDITIONS and uses[node]:
+            if self._cse and worth and operands and node not in bound and node.op not in CONDITIONS and uses[node]:
                 named.add(node)
                 size, depth, branches = 1, 0, 0
             measures[node] = (size, depth, branches)

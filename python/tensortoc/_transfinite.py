@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._checks import finite_number, thread_request
+from ._checks import entries, finite_array, finite_number, thread_request
 from ._errors import ConstraintConflict, TensorTocError
-from ._series import finite_array
 
 Faces = list[tuple[NDArray[Any], ...]]
 
@@ -20,12 +19,10 @@ def _name(axis: int, side: int) -> str:
 
 
 def _read_faces(faces: Any) -> Faces:
-    def is_pair(pair: Any) -> bool:
-        return (isinstance(pair, tuple | list) or np.ndim(pair) > 0) and len(pair) == 2
-
-    if not isinstance(faces, tuple | list | np.ndarray) or len(faces) == 0 or not all(map(is_pair, faces)):
+    pairs = [entries(pair) or [] for pair in entries(faces) or []]
+    if {len(pair) for pair in pairs} != {2}:
         raise TypeError("toc.transfinite takes a pair of faces for each axis: [(x0, x1), (y0, y1), ...].")
-    return [tuple(finite_array(face, _name(k, side)) for side, face in enumerate(pair)) for k, pair in enumerate(faces)]
+    return [tuple(finite_array(face, _name(k, side)) for side, face in enumerate(pair)) for k, pair in enumerate(pairs)]
 
 
 def _grid_shape(faces: Faces) -> tuple[int, ...]:
@@ -75,7 +72,8 @@ def _arc_lengths(faces: Faces, k: int) -> NDArray[np.float64] | None:
     for m, pair in enumerate(faces):
         for face in pair if m != k else ():
             lines = np.moveaxis(face, k - (m < k), 0).astype(np.float64)
-            steps.append(np.linalg.norm(np.diff(lines, axis=0), axis=-1).reshape(len(lines) - 1, -1).sum(axis=1))
+            distances = np.hypot.reduce(np.diff(lines, axis=0), axis=-1, initial=0)
+            steps.append(distances.reshape(len(lines) - 1, -1).sum(axis=1))
     lengths = np.concatenate([[0.0], np.cumsum(sum(steps))])
     return lengths / lengths[-1] if lengths[-1] > 0 else None
 
@@ -153,8 +151,8 @@ def transfinite(
     shape = _grid_shape(read)
     if min(shape[:count]) < 2 or 0 in shape:
         raise TensorTocError(f"A grid needs at least two points along each axis, but would have shape {shape}.")
-    spacings = [spacing] * count if spacing is None or isinstance(spacing, str) else spacing
-    if not isinstance(spacings, tuple | list | np.ndarray) or len(spacings) != count:
+    spacings: Any = [spacing] * count if spacing is None or isinstance(spacing, str) else entries(spacing)
+    if spacings is None or len(spacings) != count:
         raise TensorTocError(f"spacing needs one entry for each of the {count} axes; None stands for even steps.")
     if len(shape) == count:
         read = [tuple(face[..., np.newaxis] for face in pair) for pair in read]

@@ -6,9 +6,8 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from . import _network
+from . import _checks, _labels, _lowering, _network, _points
 from ._constrained import ConstrainedExpression
-from ._lowering import lower
 
 try:
     import jax
@@ -43,6 +42,16 @@ class _Jax(_network.Framework):
         return jnp.matmul(a, b, precision="highest")  # accelerators round to fewer digits by default
 
 
+def _as_points(ce: ConstrainedExpression, given: Any) -> Array:
+    """JAX would take the columns of a table by position."""
+    if isinstance(given, Array):
+        return given
+    if _labels.is_collection(given) or _points.named_columns(ce._axes, given) is not None:
+        return jnp.stack(_labels.read_rows(ce._axes, given).columns, -1)
+    traced = any(isinstance(leaf, Array) for leaf in jax.tree.leaves(given))
+    return jnp.asarray(given if traced else _checks.real_array(given, "The points"))
+
+
 def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: int = 32) -> Callable[..., Array]:
     """A function that meets the constraints of `ce` whatever `fn`, its free function, does.
 
@@ -54,14 +63,14 @@ def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: 
         fn: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
         quadrature: the number of Gauss nodes for each integral of the network.
     """
-    plan = lower(ce, quadrature)
+    plan = _lowering.lower(ce, quadrature)
     if not callable(fn):
         raise TypeError(f"The network must be a function of the points, not {type(fn).__name__}.")
 
     def constrained(*arguments: Any, **options: Any) -> Array:
         if not arguments or isinstance(arguments[-1], Mapping):
             raise TypeError("A constrained network takes the points as its last positional argument.")
-        points = jnp.asarray(arguments[-1])
+        points = _as_points(ce, arguments[-1])
         if jnp.iscomplexobj(points):
             raise TypeError("The points must be real numbers, not complex numbers.")
         if not jnp.issubdtype(points.dtype, jnp.floating):

@@ -99,7 +99,7 @@ def evaluate(axes: Sequence[Axis], points: ArrayLike, c: Derivatives, g: Derivat
 
 
 def _coordinates(axes: Sequence[Axis], points: ArrayLike) -> list[_Array]:
-    array = np.asarray(points, dtype=np.float64)
+    array = np.asarray(points).astype(np.float64, casting="same_kind", copy=False)
     if array.ndim != 2 or array.shape[1] != len(axes):
         raise ValueError(f"The points must have shape (N, {len(axes)}), not {array.shape}.")
     return list(array.T)

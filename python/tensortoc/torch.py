@@ -6,10 +6,9 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from . import _network
+from . import _lowering, _network
 from ._constrained import ConstrainedExpression
 from ._errors import TensorTocWarning
-from ._lowering import lower
 
 try:
     import torch
@@ -54,6 +53,8 @@ class _Torch(_network.Framework):
         return torch.searchsorted(knots, torch.stack([x])[0], right=True)  # the copy is contiguous, also under vmap
 
     def widened(self, a: Tensor, like: Tensor) -> Tensor:
+        if not isinstance(a, Tensor):
+            raise TypeError(f"The network must give a tensor, not {type(a).__name__}.")
         return a.to(torch.promote_types(a.dtype, like.dtype))
 
     def matmul(self, a: Tensor, b: Tensor) -> Tensor:
@@ -74,7 +75,7 @@ class ConstrainedNetwork(torch.nn.Module):
 
     def __init__(self, ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> None:
         super().__init__()
-        self._plan = lower(ce, quadrature)
+        self._plan = _lowering.lower(ce, quadrature)
         if not callable(net):
             raise TypeError(f"The network must be a module or a function of the points, not {type(net).__name__}.")
         self.net = net

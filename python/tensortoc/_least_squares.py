@@ -1,0 +1,177 @@
+"""One rank's share of a fit, as a triangular factor that absorbs the points a block at a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _core
+from ._basis import derivative_of, tabulate
+from ._checks import Array, finite_number
+from ._constrained import ConstrainedExpression
+from ._design import BasisChoice, Degree
+from ._errors import LimitError, TensorTocError
+from ._field import Field
+from ._observations import Observations
+
+_MOST_UNKNOWNS = 1 << 14
+_DEGENERATE = 1e11  # the condition number at which the points no longer determine the fit
+
+
+class Answer(NamedTuple):
+    coefficients: Array
+    condition: float
+    method: str
+
+
+def absorbed(triangle: Array, rows: Array) -> Array:
+    """The R factor of the triangle with more rows below it, by Householder reflections. Overwrites both."""
+    from scipy.linalg.lapack import dtpqrt
+
+    result: Array = dtpqrt(0, min(32, len(triangle)), triangle, rows, overwrite_a=True, overwrite_b=True)[0]
+    return result
+
+
+def condition_of(triangle: Array, least_norm: float) -> float:
+    """The 2-norm condition number, estimated by a few steps of the power method on each side.
+
+    A matrix far below `least_norm` is rounding noise, however independent its columns look.
+    """
+    from scipy.linalg import solve_triangular
+
+    if np.abs(np.diagonal(triangle)).min() <= 1e-30 * np.abs(triangle).max():
+        return math.inf
+    scale = np.abs(triangle).max()
+    triangle = triangle / scale
+    large = small = np.random.default_rng(0).standard_normal(len(triangle))
+    with np.errstate(all="ignore"):
+        for _ in range(8):
+            large = triangle.T @ (triangle @ (large / np.linalg.norm(large)))
+            small = solve_triangular(triangle, small / np.linalg.norm(small), trans="T", check_finite=False)
+            small = solve_triangular(triangle, small, check_finite=False)
+        estimate = float(max(np.linalg.norm(large) ** 0.5, least_norm / scale) * np.linalg.norm(small) ** 0.5)
+    return estimate if math.isfinite(estimate) else math.inf
+
+
+class Problem:
+    """The basis, the interpolant and this rank's observations."""
+
+    def __init__(
+        self,
+        ce: ConstrainedExpression,
+        data: Sequence[Any],
+        degree: Degree,
+        basis: BasisChoice,
+        smoothing: float | None,
+    ) -> None:
+        if not isinstance(ce, ConstrainedExpression):
+            raise TypeError(f"toc.fit takes a toc.ConstrainedExpression first, not {type(ce).__name__}.")
+        self.smoothing = 0.0 if smoothing is None else finite_number(smoothing, "smoothing")
+        if self.smoothing < 0:
+            raise TensorTocError(f"smoothing cannot be negative, but is {smoothing}.")
+        self.basis = ce._bases.chosen(degree, basis, orthogonal=True)
+        self.size = len(self.basis.columns)
+        if self.size > _MOST_UNKNOWNS:
+            raise LimitError(f"A fit has at most {_MOST_UNKNOWNS} coefficients, not {self.size}. Lower the degree.")
+        self.interpolant = Field._of(ce._single("A fit").interpolant, ce._axes)
+        self.data = Observations(ce._axes, *data)
+
+    def field(self, coefficients: Array) -> Field:
+        return self.interpolant + self.basis.project(self.basis.combination(coefficients))
+
+    def _factor(self, parts: Iterator[tuple[_core.Program, Sequence[Array], Array, Array | None]]) -> Array:
+        """The R factor of [matrix | right side], given programs with their points, right sides and weights."""
+        triangle = np.zeros((self.size + 1, self.size + 1), order="F")
+        step = max(512, (1 << 17) // self.size)
+        for program, columns, right, weights in parts:
+            for first in range(0, len(right), step):
+                part = slice(first, first + step)
+                rows = np.empty((self.size + 1, len(right[part])))
+                program.run([column[part] for column in columns], rows[:-1], 1)
+                rows[-1] = right[part]
+                if weights is not None:
+                    rows *= np.sqrt(weights[part])
+                triangle = absorbed(triangle, rows.T)
+        if not np.isfinite(triangle).all():
+            raise TensorTocError("The basis or the data is not finite at some of the points, or overflows there.")
+        return triangle
+
+    def data_factor(self) -> Array:
+        program = self.basis.program()
+        return self._factor((program, b.columns, b.residuals(self.interpolant), b.weights) for b in self.data)
+
+    def penalty_factor(self) -> Array:
+        """The R factor of the smoothing term."""
+
+        def parts() -> Iterator[tuple[_core.Program, Sequence[Array], Array, Array]]:
+            axes, (columns, weights) = self.basis.axes, self.basis.rule
+            for pair in itertools.combinations_with_replacement(range(len(axes)), 2):
+                orders = [pair.count(k) for k in range(len(axes))]
+                factor = len(set(pair)) * math.prod(axes[k].hi - axes[k].lo for k in pair) ** 2
+                right = -derivative_of(self.interpolant, axes, orders)(*columns)
+                yield self.basis.program(orders), columns, right, self.smoothing * factor * weights
+
+        return self._factor(parts() if self.smoothing else iter(()))
+
+    def _spread(self) -> list[Array]:
+        """The coordinates of 64 fixed points in the box."""
+        random = np.random.default_rng(0)
+        return [random.uniform(axis.lo, axis.hi, 64) for axis in self.basis.axes]
+
+    def samples(self) -> Array:
+        """The interpolant and one combination of the columns, at fixed points."""
+        mixed = tabulate(self.basis.program(), self._spread(), 1) @ np.linspace(1, 2, self.size)
+        return np.array([self.interpolant(*self._spread()), mixed])
+
+    def expected_norm(self, weight: float) -> float:
+        """That of the largest column, had points of this total weight been spread over the box."""
+        values = tabulate(self.basis.program(), self._spread(), 1)
+        return math.sqrt(weight / 64) * float(np.linalg.norm(values, axis=0).max())
+
+    def solved(self, triangle: Array, weight: float) -> Answer:
+        from scipy.linalg import solve_triangular
+
+        if self.smoothing:
+            triangle = absorbed(triangle, self.penalty_factor())
+        matrix, right = triangle[:-1, :-1], triangle[:-1, -1]
+        if (condition := condition_of(matrix, self.expected_norm(weight))) < 1e8:
+            return Answer(solve_triangular(matrix, right), condition, "qr")
+        # Either the basis is nearly dependent, as random features are, or the points are to blame. To tell which,
+        # change to a basis that is orthonormal over the box.
+        columns, weights = self.basis.rule
+        on_box = self._factor(iter([(self.basis.program(), columns, np.zeros(len(weights)), weights)]))[:-1, :-1]
+        norms = np.linalg.norm(on_box, axis=0)
+        norms[norms == 0] = 1
+        _, sizes, directions = np.linalg.svd(on_box / norms)
+        kept = sizes > 1e-13 * sizes[0]
+        change = directions[kept].T / sizes[kept] / norms[:, np.newaxis]
+        coefficients, _, _, sizes = np.linalg.lstsq(matrix @ change, right)
+        largest = max(sizes[0], math.sqrt(weight))
+        rank = np.count_nonzero(sizes > largest / _DEGENERATE)
+        if rank < len(coefficients):
+            raise TensorTocError(
+                f"The points are degenerate: they determine only {rank} of the {len(coefficients)} coefficients. They "
+                "may repeat, lie on a few lines, on the constraints or far outside the box, or leave much of it empty. "
+                f"Spread them, lower the degree, or {'change smoothing' if self.smoothing else 'pass smoothing='}. "
+                "Weights or a smoothing that outweigh the other points 1e20 times do the same."
+            )
+        return Answer(change @ coefficients, float(largest / sizes[-1]), "qr")
+
+    def residual_sums(self, f: Field) -> Array:
+        """The weighted norm of the residuals, the norm of the root weights, and the largest residual."""
+        from scipy.linalg.blas import dnrm2
+
+        sums = np.zeros(3)
+        for block in self.data:
+            misses = block.residuals(f)
+            roots = np.ones_like(misses) if block.weights is None else np.sqrt(block.weights)
+            sums = merged_sums(sums, np.array([dnrm2(roots * misses), dnrm2(roots), np.abs(misses).max()]))
+        return sums
+
+
+def merged_sums(a: Array, b: Array) -> Array:
+    return np.array([*np.hypot(a[:2], b[:2]), max(a[2], b[2])])
