@@ -134,3 +134,18 @@ def test_numpy_scalars_as_choices():
 def test_a_negative_seed():
     with pytest.raises(toc.TensorTocError, match="seed"):
         toc.random_features(x, count=1, seed=-1)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda: toc.ConstrainedExpression(EDGES).design_matrix(POINTS, 200, "random"),
+        lambda: toc.ConstrainedExpression([u.at(x=0, y=0) == 1]).design_matrix(POINTS, 200),
+        lambda: toc.fit(toc.ConstrainedExpression(EDGES), POINTS, POINTS[:, 0], (4000, 16)),
+    ],
+)
+def test_a_basis_past_a_limit_is_refused_before_it_is_built(use, monkeypatch):
+    monkeypatch.setattr("tensortoc._basis._Line", None)
+    monkeypatch.setattr("tensortoc._design.random_features", None)
+    with pytest.raises(toc.LimitError):
+        use()

@@ -1,5 +1,6 @@
 """Every Python block of the README and the manual runs. The blocks of one page share a namespace."""
 
+import doctest
 import re
 import sys
 import textwrap
@@ -7,7 +8,10 @@ import types
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+
+import tensortoc as toc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -40,3 +44,12 @@ def test_page_runs(page, tmp_path, monkeypatch):
             exec(compile(source, str(page), "exec"), vars(module))
     finally:
         plt.close("all")
+
+
+def test_the_examples_in_docstrings_hold():
+    finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
+    for name in set(toc.__all__) - {"__version__"}:
+        for example in finder.find(getattr(toc, name), name, module=False, globs={"np": np, "toc": toc}):
+            runner.run(example)
+    assert runner.tries > 10
+    assert not runner.failures

@@ -178,6 +178,16 @@ def test_unusable_weights(weights, message):
         toc.fit(CE, *measured(50)[:2], 3, weights)
 
 
+@pytest.mark.parametrize("length", [1e-100, 1e100])
+def test_smoothing_does_not_depend_on_the_length_of_an_axis(length):
+    def fitted(end):
+        (t,) = toc.axes(t=(0, end))
+        ce, line = toc.ConstrainedExpression([toc.unknown(t).at(t=0) == 0]), np.linspace(0, 1, 9)
+        return toc.fit(ce, end * line, line**2, 5, smoothing=0.1)(end * line)
+
+    assert_allclose(fitted(length), fitted(1), atol=1e-14)
+
+
 def on_each_rank():
     from mpi4py import MPI
 

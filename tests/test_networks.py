@@ -367,3 +367,10 @@ def test_tensors_and_arrays_in_the_wrong_place():
     model = tensortoc.torch.constrain(toc.ConstrainedExpression([u.at(x=0) == y]), lambda rows: rows.numpy()[:, 0])
     with pytest.raises(TypeError, match="must give a tensor"):
         model(torch.ones(3, 2))
+
+
+def test_an_integral_of_data_far_from_the_origin_needs_no_warning():
+    t, s = toc.axes(t=(1e6, 1e6 + 1), s=(0, 1))
+    ce = toc.ConstrainedExpression([(toc.unknown(t, s) - np.exp((t - 1e6) * s)).integral(t) == 0])
+    model = tensortoc.torch.constrain(ce, lambda rows: 0 * rows[:, 0])
+    assert_allclose(model(torch.tensor([[1e6, 0.5]], dtype=torch.float64)), [[2 * np.expm1(0.5)]], rtol=1e-9)

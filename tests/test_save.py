@@ -23,6 +23,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tensortoc as toc
 from tensortoc import _core
+from tensortoc._seams import Seam, listed
 
 FIXTURE = Path(__file__).parent / "data" / "version-1.npz"
 ROUNDS = int(os.environ.get("TENSORTOC_FUZZ_ROUNDS", "600"))
@@ -210,7 +211,10 @@ def test_too_many_axes_in_one_node():
 def small_file():
     saved = every_node.saved()
     names = ["sinc derivative", "spline", "fourier", "integral", "axis", "equation", "solution", "constrained"]
-    return to_bytes({name: saved[name] for name in names} | {"total": u.integral(x), "short": toc.chebyshev([1, 2], x)})
+    return to_bytes(
+        {name: saved[name] for name in names}
+        | {"total": (abs(x) * u).d(y).integral(x), "short": toc.chebyshev([1, 2], x)}
+    )
 
 
 def test_fuzzed_bytes_are_refused_or_change_nothing():
@@ -319,3 +323,10 @@ def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
     with pytest.raises(PermissionError):
         toc.save(path, 3 * x)
     assert toc.load(path)(1.0) == 2
+
+
+@pytest.mark.parametrize("travel", [lambda f: pickle.loads(pickle.dumps(f)), lambda f: load(to_bytes(f))])
+def test_an_equation_keeps_the_record_of_a_differentiated_jump(travel):
+    flux = np.where(x < 0.5, 1, 2) * u.d(x)
+    seams = listed(travel(flux.d(x) + flux.d(y, 2) == 0)._seams)
+    assert set(seams) == {Seam(flux._node, x._node, 1), Seam(flux._node, y._node, 2)}

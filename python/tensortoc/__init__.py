@@ -6,9 +6,9 @@ from ._declare import axes, unknown
 from ._errors import ConstraintConflict, ConstraintError, ConvergenceError, LimitError, TensorTocError, TensorTocWarning
 from ._evaluate import contract
 from ._external import external
+from ._features import random_features
 from ._field import Axis, Field, evaluate
 from ._fit import FitReport, fit
-from ._free import random_features
 from ._from_sympy import from_sympy
 from ._load import load
 from ._plot import plot

@@ -16,7 +16,7 @@ from ._checks import Array
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field, as_field
 from ._order import Axes, nodes_of
-from ._series import legendre_to_chebyshev, series
+from ._series import legendre_matrix, series
 
 MOST_COLUMNS = 1 << 16
 _MOST_COMPARED = 1 << 13
@@ -54,12 +54,16 @@ def tabulate(program: _core.Program, columns: Sequence[NDArray[Any]], threads: i
     return values.T
 
 
-def _sampled(fields: Sequence[Field], axes: Sequence[Axis], rule: Rule) -> Array:
-    if len(fields) > _MOST_COMPARED:
+def require_comparable(count: int) -> None:
+    if count > _MOST_COMPARED:
         raise LimitError(
             f"This basis must be searched for dependent columns, which is limited to {_MOST_COMPARED} functions, not "
-            f"{len(fields)}. Use fewer."
+            f"{count}. Use fewer."
         )
+
+
+def _sampled(fields: Sequence[Field], axes: Sequence[Axis], rule: Rule) -> Array:
+    require_comparable(len(fields))
     values = tabulate(_core.Program(nodes_of(fields), nodes_of(axes)), rule.columns)
     finite = np.isfinite(values).all(axis=0)
     if not finite.all():
@@ -131,6 +135,7 @@ class ListedBasis(Basis):
 
     def __init__(self, core: _core.ConstrainedExpression, axes: Axes, functions: Sequence[Field]) -> None:
         super().__init__(core, axes)
+        require_comparable(len(functions))
         self.description = repr(list(functions))
         self.columns = [self.project(g) for g in functions]
         self._counts = [max(4, math.ceil(max(2048, 3 * len(functions)) ** (1 / len(axes))))] * len(axes)
@@ -168,7 +173,7 @@ class _Line:
         self.kind = "fourier" if kind == "fourier" else "chebyshev"
         self.polynomial = kind != "fourier" and len(core.powers(index)) == len(self._constraints)
         size = _member_count(kind, degree)
-        self.generators = legendre_to_chebyshev(np.eye(size), 0) if kind == "legendre" else np.eye(size)
+        self.generators = legendre_matrix(size) if kind == "legendre" else np.eye(size)
         self.least_pivot = 1.0
         if self.polynomial:  # a support's power of x - lo ties the member of that degree to the lower ones
             self._size = max(size, *(power + 1 for power in core.powers(index)), 1)
@@ -229,16 +234,20 @@ class ProductBasis(Basis):
         degrees: Sequence[int],
         *,
         orthogonal: bool,
+        most: int,
     ) -> None:
         super().__init__(core, axes)
         self.degrees, self.description = tuple(degrees), f"{kinds} {degrees}"
         sizes = list(map(_member_count, kinds, degrees))
         count = math.prod(max(1, size - len(core.on_axis(k))) for k, size in enumerate(sizes))
-        if count > MOST_COLUMNS or max(sizes) > 4096:
+        if count > most or max(sizes) > 4096:
             raise LimitError(
-                f"Degrees {tuple(degrees)} would give {count} columns; the limits are {MOST_COLUMNS} in all and 4096 "
+                f"Degrees {tuple(degrees)} would give {count} columns; the limits are {most} in all and 4096 "
                 "along an axis. Lower the degree, or use toc.random_features."
             )
+        self._separable = all(constraint.on_face for constraint in core.declared)
+        if not self._separable:
+            require_comparable(count)
         self._lines = [_Line(core, k, *own) for k, own in enumerate(zip(axes, kinds, degrees, strict=True))]
         if orthogonal:
             for line in self._lines:
@@ -246,7 +255,6 @@ class ProductBasis(Basis):
         self._counts = [line.count for line in self._lines]
         self._factors = [line.projected() for line in self._lines]
         self._indices = np.array(list(itertools.product(*(range(len(own)) for own in self._factors))))
-        self._separable = all(constraint.on_face for constraint in core.declared)
         if self._separable:
             self.columns = _products(self._factors, self._indices)
         else:

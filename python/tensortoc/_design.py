@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from . import _core
-from ._basis import Basis, ListedBasis, ProductBasis
+from ._basis import MOST_COLUMNS, Basis, ListedBasis, ProductBasis, require_comparable
 from ._checks import entries
 from ._declare import by_name, degrees_for, orders_for
 from ._errors import TensorTocError
+from ._features import random_features
 from ._field import Axis
-from ._free import free_field, random_features
+from ._free import free_field
 from ._order import Axes, names_of, nodes_of
 
 Degree: TypeAlias = int | Sequence[int] | Mapping[Any, int] | None
@@ -56,12 +57,18 @@ class Bases:
         self._core, self._axes = core, axes
         self._kept: dict[tuple[Any, ...], Basis] = {}
 
-    def chosen(self, degree: Degree, basis: BasisChoice, *, orthogonal: bool = False) -> Basis:
-        """The basis that the arguments describe. With `orthogonal`, a better conditioned one with the same span."""
+    def chosen(
+        self, degree: Degree, basis: BasisChoice, *, orthogonal: bool = False, most: int = MOST_COLUMNS
+    ) -> Basis:
+        """The basis that the arguments describe. With `orthogonal`, a better conditioned one with the same span.
+
+        Degrees that promise over `most` columns are refused before any is built.
+        """
         core, axes = self._core, self._axes
         degrees = degrees_for(degree, axes, _DEFAULT_DEGREE)
         if isinstance(basis, str) and basis == "random":
-            basis, degree = random_features(*axes, count=math.prod(d + 1 for d in degrees)), None
+            require_comparable(count := math.prod(d + 1 for d in degrees))
+            basis, degree = random_features(*axes, count=count), None
         given = _read_basis(axes, basis)
         functions = [] if isinstance(given[0], str) else [free_field(g, axes, "A basis function") for g in given]
         if functions and degree is not None:
@@ -74,7 +81,7 @@ class Bases:
             found = self._kept[key] = (
                 ListedBasis(core, axes, functions)
                 if functions
-                else ProductBasis(core, axes, tuple(given), degrees, orthogonal=orthogonal)
+                else ProductBasis(core, axes, tuple(given), degrees, orthogonal=orthogonal, most=most)
             )
         return found
 

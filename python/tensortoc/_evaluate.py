@@ -129,7 +129,7 @@ def contract(
     `tensor` has shape `(N, m_1, ..., m_n)` and `vectors[k]` has shape `(N, m_k)`; the result has shape `(N,)`.
     Any other shape may stand for N.
 
-    >>> contract([[[1, 2], [3, 4]]], [[[1, 0]], [[0, 1]]])
+    >>> toc.contract([[[1, 2], [3, 4]]], [[[1, 0]], [[0, 1]]])
     array([2.])
     """
     if not isinstance(vectors, list | tuple):

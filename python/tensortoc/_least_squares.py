@@ -73,7 +73,7 @@ class Problem:
         self.smoothing = 0.0 if smoothing is None else finite_number(smoothing, "smoothing")
         if self.smoothing < 0:
             raise TensorTocError(f"smoothing cannot be negative, but is {smoothing}.")
-        self.basis = ce._bases.chosen(degree, basis, orthogonal=True)
+        self.basis = ce._bases.chosen(degree, basis, orthogonal=True, most=_MOST_UNKNOWNS)
         self.size = len(self.basis.columns)
         if self.size > _MOST_UNKNOWNS:
             raise LimitError(f"A fit has at most {_MOST_UNKNOWNS} coefficients, not {self.size}. Lower the degree.")
@@ -84,17 +84,17 @@ class Problem:
         return self.interpolant + self.basis.project(self.basis.combination(coefficients))
 
     def _factor(self, parts: Iterator[tuple[_core.Program, Sequence[Array], Array, Array | None]]) -> Array:
-        """The R factor of [matrix | right side], given programs with their points, right sides and weights."""
+        """The R factor of [matrix | right side], given programs with their points, right sides and root weights."""
         triangle = np.zeros((self.size + 1, self.size + 1), order="F")
         step = max(512, (1 << 17) // self.size)
-        for program, columns, right, weights in parts:
+        for program, columns, right, roots in parts:
             for first in range(0, len(right), step):
                 part = slice(first, first + step)
                 rows = np.empty((self.size + 1, len(right[part])))
                 program.run([column[part] for column in columns], rows[:-1], 1)
                 rows[-1] = right[part]
-                if weights is not None:
-                    rows *= np.sqrt(weights[part])
+                if roots is not None:
+                    rows *= roots[part]
                 triangle = absorbed(triangle, rows.T)
         if not np.isfinite(triangle).all():
             raise TensorTocError("The basis or the data is not finite at some of the points, or overflows there.")
@@ -102,7 +102,7 @@ class Problem:
 
     def data_factor(self) -> Array:
         program = self.basis.program()
-        return self._factor((program, b.columns, b.residuals(self.interpolant), b.weights) for b in self.data)
+        return self._factor((program, b.columns, b.residuals(self.interpolant), b.roots) for b in self.data)
 
     def penalty_factor(self) -> Array:
         """The R factor of the smoothing term."""
@@ -111,9 +111,9 @@ class Problem:
             axes, (columns, weights) = self.basis.axes, self.basis.rule
             for pair in itertools.combinations_with_replacement(range(len(axes)), 2):
                 orders = [pair.count(k) for k in range(len(axes))]
-                factor = len(set(pair)) * math.prod(axes[k].hi - axes[k].lo for k in pair) ** 2
+                factor = math.sqrt(len(set(pair))) * math.prod(axes[k].hi - axes[k].lo for k in pair)
                 right = -derivative_of(self.interpolant, axes, orders)(*columns)
-                yield self.basis.program(orders), columns, right, self.smoothing * factor * weights
+                yield self.basis.program(orders), columns, right, factor * np.sqrt(self.smoothing * weights)
 
         return self._factor(parts() if self.smoothing else iter(()))
 
@@ -143,7 +143,7 @@ class Problem:
         # Either the basis is nearly dependent, as random features are, or the points are to blame. To tell which,
         # change to a basis that is orthonormal over the box.
         columns, weights = self.basis.rule
-        on_box = self._factor(iter([(self.basis.program(), columns, np.zeros(len(weights)), weights)]))[:-1, :-1]
+        on_box = self._factor(iter([(self.basis.program(), columns, np.zeros(len(weights)), weights**0.5)]))[:-1, :-1]
         norms = np.linalg.norm(on_box, axis=0)
         norms[norms == 0] = 1
         _, sizes, directions = np.linalg.svd(on_box / norms)
@@ -168,7 +168,7 @@ class Problem:
         sums = np.zeros(3)
         for block in self.data:
             misses = block.residuals(f)
-            roots = np.ones_like(misses) if block.weights is None else np.sqrt(block.weights)
+            roots = np.ones_like(misses) if (own := block.roots) is None else own
             sums = merged_sums(sums, np.array([dnrm2(roots * misses), dnrm2(roots), np.abs(misses).max()]))
         return sums
 

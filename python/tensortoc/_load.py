@@ -19,7 +19,7 @@ from ._errors import LimitError, TensorTocError
 from ._field import Axis, Condition, Field
 from ._graph import DETAILED, FlatGraph, rebuild
 from ._order import Axes, AxisKey, Declaration, nodes_of
-from ._pickling import declared
+from ._pickling import Root, declared
 from ._save import File, Item
 from ._saved_report import restored
 from ._solution import Solution
@@ -49,6 +49,10 @@ def _below(number: Any, end: int, what: str) -> int:
 
 def _pick(table: list[T], number: Any, what: str) -> T:
     return table[_below(number, len(table), f"the number of {what}")]
+
+
+def _order(number: Any) -> int:
+    return _below(number, _core.limits["derivative_order"] + 1, "the order of a derivative")
 
 
 def _limits(record: Any) -> tuple[float, float]:
@@ -111,8 +115,7 @@ class _Reader:
             _require(operand_count == (0 if op == "axis" else 2), f"an {op} has the wrong number of operands")
             return _axis_key(record) if op == "axis" else _limits(record)
         if op == "unknown":
-            end = _core.limits["derivative_order"] + 1
-            orders = [_below(order, end, "the order of a derivative") for order in _entry(record, "orders", list)]
+            orders = list(map(_order, _entry(record, "orders", list)))
             return _pick(self.unknowns, _entry(record, "unknown", int), "an unknown"), orders
         records, accuracy = _entry(record, "bases", list), float(self.take(1)[0])
         _require(0 < len(records) <= min(64, _core.limits["axes"]), "a series has the wrong number of bases")
@@ -153,10 +156,21 @@ class _Reader:
             elif node.op == "unknown":
                 _require(len(node.operands) == len(node.function.axes), "an unknown has the wrong arguments")
 
+    def node_number(self, record: Any, name: str) -> int:
+        return _below(_entry(record, name, int), len(self.nodes), "the number of a node")
+
+    def seam(self, record: Any) -> tuple[int, int, int]:
+        node, axis = self.node_number(record, "node"), self.node_number(record, "axis")
+        _require(self.nodes[axis].op == "axis", "a derivative is not along an axis")
+        return node, axis, _order(_entry(record, "order", int))
+
     def field(self, record: Any) -> Field:
-        node, axes = _pick(self.nodes, _entry(record, "node", int), "a node"), self.axes_of(record)
-        _require(set(node.axes) <= set(nodes_of(axes)), "a field depends on an axis that it does not list")
-        return (Condition if record.get("condition") is True else Field)._of(node, axes)
+        number, axes = self.node_number(record, "node"), self.axes_of(record)
+        _require(
+            set(self.nodes[number].axes) <= set(nodes_of(axes)), "a field depends on an axis that it does not list"
+        )
+        seams = list(map(self.seam, _entry(record, "seams", list))) if "seams" in record else []
+        return Root(number, seams).field(self.nodes, Condition if record.get("condition") is True else Field, axes)
 
     def item(self, record: Any) -> Item:
         kind = _entry(record, "kind", str)

@@ -39,8 +39,9 @@ class Framework(ABC):
     def widened(self, a: Array, like: Array) -> Array:
         """a, in at least the precision of `like`."""
 
+    @abstractmethod
     def matmul(self, a: Array, b: Array) -> Array:
-        return a @ b
+        """The product in the operands' full precision."""
 
     def shift(self, a: Array, origin: float) -> Array:
         return a - origin

@@ -22,6 +22,10 @@ class Block(NamedTuple):
     values: Array
     weights: Array | None
 
+    @property
+    def roots(self) -> Array | None:
+        return None if self.weights is None else np.sqrt(self.weights)
+
     def residuals(self, f: Field) -> Array:
         misses: Array = self.values - f(*self.columns, threads=1)  # idle OpenMP threads would spin against BLAS's
         if not np.isfinite(misses).all():

@@ -1,14 +1,16 @@
-"""Pickles of fields and constrained expressions: a flat graph and the axes. Tapes are compiled again on first use."""
+"""Fields and constrained expressions as plain data, for pickles and saved files. Tapes are not kept."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
+from . import _core
 from ._constrained import ConstrainedExpression
 from ._field import Axis, Field, kind_of
 from ._graph import FlatGraph, flatten, rebuild
-from ._order import Axes, AxisKey, Declaration, nodes_of
+from ._order import Axes, AxisKey, Declaration
+from ._seams import Seam, listed
 from ._solution import Solution
 
 Reduced = tuple[Any, tuple[Any, ...]]
@@ -24,12 +26,36 @@ class _Together:
         return iter(self.fields)
 
     def __reduce__(self) -> Reduced:
-        return _fields, (*flatten(nodes_of(self.fields)), [(kind_of(f), f._axes) for f in self.fields])
+        return _fields, (*flatten_fields(self.fields), [(kind_of(f), f._axes) for f in self.fields])
 
 
-def _fields(graph: FlatGraph, roots: list[int], kinds: list[tuple[type[Field], Axes]]) -> list[Field]:
+class Root(NamedTuple):
+    """A field in a flat graph, by the numbers of its nodes."""
+
+    node: int
+    seams: list[tuple[int, int, int]]  # node, axis and order
+
+    def field(self, nodes: Sequence[_core.Node], kind: type[Field], axes: Axes) -> Field:
+        seams = tuple(Seam(nodes[node], nodes[axis], order) for node, axis, order in self.seams)
+        return kind._of(nodes[self.node], axes, seams)
+
+
+def flatten_fields(
+    fields: Sequence[Field], keeps_seams: Callable[[Field], bool] = lambda _: True
+) -> tuple[FlatGraph, list[Root]]:
+    seams = [listed(field._seams) if keeps_seams(field) else [] for field in fields]
+    nodes = [field._node for field in fields] + [node for own in seams for s in own for node in (s.node, s.axis)]
+    graph, numbers = flatten(nodes)
+    number = dict(zip(nodes, numbers, strict=True))
+    return graph, [
+        Root(number[field._node], [(number[seam.node], number[seam.axis], seam.order) for seam in own])
+        for field, own in zip(fields, seams, strict=True)
+    ]
+
+
+def _fields(graph: FlatGraph, roots: list[Root], kinds: list[tuple[type[Field], Axes]]) -> list[Field]:
     nodes = rebuild(graph)
-    return [kind._of(nodes[root], axes) for root, (kind, axes) in zip(roots, kinds, strict=True)]
+    return [root.field(nodes, *kind) for root, kind in zip(roots, kinds, strict=True)]
 
 
 def _axis(key: AxisKey, declaration: Declaration) -> Axis:

@@ -97,8 +97,8 @@ def _common_shape(axes: Axes, shapes: Sequence[tuple[int, ...]]) -> tuple[int, .
 
 
 def addressable(shape: tuple[int, ...]) -> tuple[int, ...]:
-    if math.prod(shape) > sys.maxsize // 8:
-        raise LimitError(f"A result of shape {shape} has more values than a 64-bit address can reach.")
+    if math.prod(shape) > sys.maxsize // 8 or len(shape) > 64:
+        raise LimitError(f"No array can have shape {shape}: NumPy has 64-bit addresses and at most 64 dimensions.")
     return shape
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -76,11 +77,12 @@ def resolving_rule(integral: _core.Node, least: int) -> Rule:
     random = np.random.default_rng(0)
     sample = {other: random.uniform(*other.range[1:], 16) for other in integral.axes}
     exact, size = values_on(integral, sample), least
+    allowed = 1e-13 + 8 * math.ulp(max(abs(lo), abs(hi))) / (abs(hi - lo) or 1)  # the nodes themselves are rounded
     while True:
         rule = gauss_rule(lo, hi, size)
         terms = rule.weights[:, np.newaxis] * values_on(body, {**sample, axis: rule.nodes[:, np.newaxis]})
         error = np.nan_to_num(np.abs(terms.sum(axis=0) - exact)).max()
-        if error <= 1e-13 * np.nan_to_num(np.abs(terms)).sum(axis=0).max():
+        if error <= allowed * np.nan_to_num(np.abs(terms)).sum(axis=0).max():
             return rule
         if 2 * size > _MOST_DATA_NODES:
             warnings.warn(

@@ -14,9 +14,9 @@ from ._constrained import ConstrainedExpression
 from ._declare import Unknown
 from ._errors import TensorTocError
 from ._field import Axis, Condition, Field
-from ._graph import DETAILED, flatten
-from ._order import Axes, AxisKey, Declaration, nodes_of
-from ._pickling import declaration_of
+from ._graph import DETAILED
+from ._order import Axes, AxisKey, Declaration
+from ._pickling import declaration_of, flatten_fields
 from ._runtime import __version__
 from ._saved_report import plain
 from ._solution import Solution
@@ -93,10 +93,15 @@ class _Writer:
 def _encode(saved: object) -> tuple[dict[str, Any], _archive.Arrays]:
     writer = _Writer()
     content = writer.content(saved)
-    graph, roots = flatten(nodes_of(writer.fields))
+    graph, roots = flatten_fields(writer.fields, keeps_seams=lambda field: field._node.has_unknown)
     fields = [
-        {"node": root, "axes": writer.axis_numbers(field._axes)}
+        {"node": root.node, "axes": writer.axis_numbers(field._axes)}
         | ({"condition": True} if isinstance(field, Condition) else {})
+        | (
+            {"seams": [dict(zip(("node", "axis", "order"), own, strict=True)) for own in root.seams]}
+            if root.seams
+            else {}
+        )
         for root, field in zip(roots, writer.fields, strict=True)
     ]
     detailed = [op for op in map(graph.names.__getitem__, graph.operations.tolist()) if op in DETAILED]

@@ -1,13 +1,13 @@
 """Tensor-product series as fields."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._checks import finite_array
+from ._checks import Array, finite_array
 from ._declare import distinct_axes
 from ._errors import TensorTocError
 from ._field import Axis, Field
@@ -22,7 +22,7 @@ def series(kinds: Sequence[str], coefficients: NDArray[Any], axes: Sequence[Axis
     return Field._of(node, merge_all(axis._axes for axis in axes))
 
 
-def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> NDArray[np.float64]:
+def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> Array:
     if not axes:
         raise TypeError(f"{who} needs its axes, as in {who}(coefficients, x, y).")
     distinct_axes(axes, who)
@@ -35,16 +35,32 @@ def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> NDArray[np
     return array.astype(np.float64, copy=False)
 
 
-def legendre_to_chebyshev(coefficients: NDArray[np.float64], dimension: int) -> NDArray[np.float64]:
-    """By P_k(cos t) = sum_m a_m a_(k-m) cos((k - 2m) t) with a_m = binomial(2m, m) / 4^m, whose terms are positive."""
-    given = np.moveaxis(coefficients, dimension, -1)
-    size = given.shape[-1]
+def _legendre_diagonals(size: int) -> Iterator[tuple[int, NDArray[np.longdouble]]]:
+    """The non-zero diagonals of the matrix from Legendre to Chebyshev coefficients, each with its offset.
+
+    P_k(cos t) = sum_m a_m a_(k-m) cos((k - 2m) t) with a_m = binomial(2m, m) / 4^m, whose terms are positive.
+    """
     steps = np.arange(1, size, dtype=np.longdouble)
     a = np.concatenate([[1], np.cumprod((2 * steps - 1) / (2 * steps))])
-    result = np.zeros(given.shape, np.longdouble)
     for m in range((size + 1) // 2):
-        result[..., : size - 2 * m] += a[m] * a[m : size - m] * given[..., 2 * m :]
-    result[..., 1:] *= 2
+        diagonal = 2 * a[m] * a[m : size - m]
+        diagonal[0] /= 2
+        yield 2 * m, diagonal
+
+
+def legendre_matrix(size: int) -> Array:
+    """Column k holds the Chebyshev coefficients of P_k."""
+    matrix = np.zeros((size, size))
+    for offset, diagonal in _legendre_diagonals(size):
+        np.fill_diagonal(matrix[:, offset:], diagonal)
+    return matrix
+
+
+def _legendre_to_chebyshev(coefficients: Array, dimension: int) -> Array:
+    given = np.moveaxis(coefficients, dimension, -1)
+    result = np.zeros(given.shape, np.longdouble)
+    for offset, diagonal in _legendre_diagonals(given.shape[-1]):
+        result[..., : len(diagonal)] += diagonal * given[..., offset:]
     return np.moveaxis(result.astype(np.float64), -1, dimension)
 
 
@@ -62,7 +78,7 @@ def legendre(coefficients: ArrayLike, *axes: Axis) -> Field:
     """The sum of `coefficients[i, j, ...] P_i(x) P_j(y) ...`, with each axis' range mapped to [-1, 1]."""
     array = _read(coefficients, axes, "toc.legendre")
     for dimension in range(array.ndim):
-        array = legendre_to_chebyshev(array, dimension)
+        array = _legendre_to_chebyshev(array, dimension)
     return series(["chebyshev"] * len(axes), array, axes)
 
 
