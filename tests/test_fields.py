@@ -214,3 +214,8 @@ def test_axes_compare_as_axes_in_slices_and_counts():
 
 def test_a_number_formats_as_one():
     assert f"{(x / 3).at(x=1):.3f} {x}" == "0.333 x"
+
+
+def test_powers_of_two_at_the_ends_of_their_range():
+    assert np.ldexp(x, 1100)([0, 2.0**-1000]).tolist() == [0, 2.0**100]
+    assert np.logaddexp2(x, 0)(-750.0) == pytest.approx(2.0**-750 / math.log(2), rel=1e-15, abs=0)

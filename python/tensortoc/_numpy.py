@@ -20,10 +20,10 @@ PRIMITIVES = frozenset(
 )
 
 
-def _log_add_exp(a: Any, b: Any, base: float = 1.0) -> Any:
+def _log_add_exp(a: Any, b: Any, exp: Any = np.exp, log_base: float = 1.0) -> Any:
     """Each side is smooth through a == b, so derivatives hold there too."""
-    gap = np.where(np.isinf(a) & (a == b), 0, a - b) * base
-    return np.where(a < b, b + np.log1p(np.exp(gap)) / base, a + np.log1p(np.exp(-gap)) / base)
+    gap = np.where(np.isinf(a) & (a == b), 0, a - b)
+    return np.where(a < b, b + np.log1p(exp(gap)) / log_base, a + np.log1p(exp(-gap)) / log_base)
 
 
 def _round(a: Any, decimals: int = 0) -> Any:
@@ -118,9 +118,9 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "fmin": lambda a, b: np.where((b < a) | (a != a), b, a),
     "heaviside": lambda a, b: np.where(a == 0, b, np.where(a != a, a, a > 0)),
     "logaddexp": _log_add_exp,
-    "logaddexp2": lambda a, b: _log_add_exp(a, b, math.log(2)),
+    "logaddexp2": lambda a, b: _log_add_exp(a, b, np.exp2, math.log(2)),
     "modf": lambda a: (np.copysign(np.where(np.isinf(a), 0, a - np.trunc(a)), a), np.trunc(a)),
-    "ldexp": lambda a, b: a * np.exp2(b),
+    "ldexp": lambda a, b: a * np.exp2(b // 2) * np.exp2(b - b // 2),  # 2**b alone may overflow
     "expit": lambda a: np.where(a < 0, np.exp(a) / (1 + np.exp(a)), 1 / (1 + np.exp(-a))),
 }
 
