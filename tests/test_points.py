@@ -137,7 +137,6 @@ def test_out_may_overlap_the_points():
         ({"out": np.empty(301, np.float32)}, TypeError, "dtype"),
         ({"out": [0.0] * 301}, TypeError, "array"),
         ({"out": read_only(np.empty(301))}, toc.TensorTocError, "read-only"),
-        ({"out": np.lib.stride_tricks.as_strided(np.empty(1), (301,), (0,))}, toc.TensorTocError, "share"),
         ({"threads": 0}, toc.TensorTocError, "at least 1"),
         ({"threads": 1.5}, TypeError, "whole number"),
     ],

@@ -18,15 +18,6 @@ from ._points import Points, addressable, result_type
 _TENSOR_BYTES = 1 << 35
 
 
-def _overlaps_itself(array: NDArray[Any]) -> bool:
-    reach = array.itemsize
-    for stride, length in sorted(zip(map(abs, array.strides), array.shape, strict=True)):
-        if length > 1 and stride < reach:
-            return True
-        reach += stride * (length - 1)
-    return False
-
-
 def _check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     if not isinstance(out, np.ndarray) or np.ma.isMaskedArray(out):
         raise TypeError(f"out must be a NumPy array, not {type(out).__name__}.")
@@ -34,8 +25,6 @@ def _check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         raise TypeError(f"out has dtype {out.dtype}, but the result has dtype {dtype}.")
     if out.shape != shape:
         raise TensorTocError(f"out has shape {out.shape}, but the result has shape {shape}.")
-    if not out.flags.forc and _overlaps_itself(out):
-        raise TensorTocError("Entries of out share their memory, as those of a broadcast array do.")
     if not out.flags.writeable:
         raise TensorTocError("out is read-only.")
 
