@@ -10,6 +10,7 @@ from scipy.special import jn_zeros
 from solving import dirichlet, error, laplacian, neumann, periodic
 
 import tensortoc as toc
+from tensortoc._solve import degrees
 
 x, y, z = toc.axes(x=(0, pi), y=(0, pi), z=(0, pi))
 u, v, w, lam = toc.unknown(x), toc.unknown(x, name="v"), toc.unknown(x, y, name="w"), toc.unknown(name="lam")
@@ -73,6 +74,18 @@ def test_sigma_inside_the_spectrum_and_on_a_value():
     check(-u.d(x, 2) == lam * u, dirichlet(u, 0), [9, 4, 16, 1], sigma=9)
     check(-laplacian(w) == lam * w, neumann(w, 0), sums_of_squares(2, 0)[:6])
     check(-u.d(x, 2) == lam * u, neumann(u, 0), [0])
+
+
+def test_a_far_sigma_costs_no_digits_and_finds_a_mode_in_a_thin_layer():
+    check(-u.d(x, 2) == lam * u, dirichlet(u, 0), [1, 4, 9], sigma=-1e7)
+    check(-u.d(x, 2) == lam * u, [(u.d(x) + 1000 * u).at(x=0) == 0, u.at(x=pi) == 0], [-1e6], sigma=-9e5)
+
+
+def test_a_continuous_spectrum_is_not_taken_for_a_value(monkeypatch):
+    monkeypatch.setattr(degrees, "DENSE_LIMIT", 200)
+    for options in ({"sigma": pi / 2}, {"sigma": 1e300}):
+        with pytest.raises(toc.ConvergenceError, match="do not settle"):
+            toc.eigs(x * u == lam * u, k=1, **options)
 
 
 def test_periodic_with_and_without_the_constant():

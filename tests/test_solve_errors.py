@@ -34,6 +34,7 @@ ILL_POSED = {
         dirichlet(u, x),
     ),
     "fast growth": ("^Ill-posed growth", u.d(x) == 40 * u, [u.at(x=0) == 1]),
+    "growth that few points damp": ("^Ill-posed growth", u.d(x) == 1e3 * (u - x) + 1, [u.at(x=0) == 1e-14]),
     "decay and then growth": ("^Ill-posed growth", u.d(x) == 392 * (x - 0.5) * u, [u.at(x=0) == 1]),
     "backward heat": ("^Ill-posed growth", w.d(y) == -w.d(x, 2), cooling),
     "no measurement": ("Too few.*k", w.d(y) == k * w.d(x, 2), cooling, w, k),
@@ -111,6 +112,24 @@ def test_corner_singularity_warns_and_reports_honestly():
     assert toc.solve(laplacian(w) == -1, dirichlet(w, 0), tol=1e-6).report.converged
 
 
+def test_a_mild_corner_singularity_is_solved_to_ten_digits_without_a_warning():
+    """The reference is a sine series in x, with Green's function along y."""
+    constraints = [*dirichlet(w, 0)[:3], w.d(y).at(y=1) == 2 * sin(pi * x)]
+    solution = toc.solve(laplacian(w) == -exp(x * y), constraints)
+    n, s = pi * np.arange(1, 4001)[:, np.newaxis], 0.5
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    centre = 2 * np.sinh(pi * s) / (pi * np.cosh(pi))
+    for side in (-1, 1):
+        stretch = 0.5 * np.minimum(1, 80 / n)  # the kernel dies away from y = s
+        ys = s + side * stretch * (nodes + 1) / 2
+        source = 2 * n * (1 - cos(n) * exp(ys)) / (n * n + ys * ys)
+        low, high = np.minimum(ys, s), np.maximum(ys, s)
+        green = exp(n * (low - high)) * (1 - exp(-2 * n * low)) * (1 + exp(2 * n * (high - 1))) / (1 + exp(-2 * n))
+        centre += np.sum(sin(n / 2) * green / (2 * n) * source * weights * stretch / 2)
+    assert solution.report.converged
+    assert abs(solution(0.5, s) - centre) < solution.report.error < 1e-10
+
+
 def test_a_kink_in_the_data_is_not_differentiated_away():
     constraints = [*dirichlet(w, 0)[:3], w.at(y=1) == 0.5 - abs(x - 0.5)]
     with pytest.warns(toc.TensorTocWarning, match="not resolved"):
@@ -154,6 +173,8 @@ def test_lost_digits_are_reported():
         (toc.ConstraintError, "several unknowns", {"equations": u.d(x, 2) == v}),
         (toc.TensorTocError, "depends on y", {"equations": u.d(x, 2) == y}),
         (toc.TensorTocError, "not finite", {"equations": u.d(x, 2) == np.log(x - 0.5)}),
+        (toc.TensorTocError, "not finite", {"equations": u.d(x, 2) == np.inf}),
+        (toc.ConstraintError, "outside the box", {"equations": u.d(x, 2) == u.integral(x, 0, 3)}),
         (toc.ConstraintError, "outside the box", {"constraints": [u.at(x=0) == 0, u.at(x=2) ** 3 == 1]}),
         (toc.ConstraintError, "No equation speaks of v", {"unknowns": [u, v]}),
         (TypeError, "whole number", {"degree": 2.5}),

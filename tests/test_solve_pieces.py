@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
+from scipy.special import erf
 from solving import dirichlet, error, laplacian
 
 import tensortoc as toc
@@ -37,9 +39,86 @@ def test_it_is_refused_in_two_dimensions_and_by_eigs():
         toc.eigs(-(layers * u.d(x)).d(x) == lam * u, dirichlet(u, 0), degree=200)
 
 
-def test_a_jump_under_a_first_derivative_warns():
-    with pytest.warns(toc.TensorTocWarning, match="jumps at x=0.4"):
-        toc.solve((layers * u).d(x) == 0, [u.at(x=0) == 1])
+table = toc.sampled([0.0, 1.0, 1.0], (x, [0, 0.4, 1]), degree=1)
+
+
+@pytest.mark.parametrize(
+    "equation",
+    [
+        u.d(x, 2) == np.heaviside(x - 0.4, 0).d(x),
+        u.d(x, 2) == 3 * x * abs(x - 0.4).d(x).d(x),
+        u.d(x, 2) == table.d(x, 2),
+        u.d(x, 2) == (layers * u).d(x),
+        (u * (1 + abs(x - 0.4))).d(x, 2) == 0,
+        (u - np.maximum(x, 0.4)).d(x, 2) == 0,
+    ],
+)
+def test_a_lost_impulse_is_refused(equation):
+    with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4, and the derivative of a jump is 0"):
+        toc.solve(equation, dirichlet(u, x))
+
+
+def test_it_is_refused_in_a_constraint_and_where_the_unknown_places_it():
+    with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4,"):
+        toc.solve(laplacian(w) == 0, [*dirichlet(w, 0)[:3], w.d(y).at(y=1) == layers.d(x)])
+    with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4,"):
+        toc.solve((np.where(u < 0.4, 1, 10) * u.d(x)).d(x) == 0, dirichlet(u, x))
+    assert error(toc.solve((np.where(u < 2, 1, 10) * u.d(x)).d(x) == 0, dirichlet(u, x)), x) < 1e-14
+
+
+@pytest.mark.parametrize("c", [abs(x - 0.4), np.where(x < 0.4, x, 0.4 + 3 * (x - 0.4) ** 2), table])
+def test_the_derivative_of_a_kink_is_accepted(c):
+    assert error(toc.solve(u.d(x) == c.d(x), [(u - c).at(x=0) == 0], tol=2e-2), c) < 2e-2
+
+
+def layered(name, place, contrast):
+    """Equations, constraints and the exact u, for a coefficient that jumps from 1 to `contrast`."""
+    a, ramp = np.where(x < place, 1.0, contrast), np.maximum(x - place, 0)
+    resistance, bent = x + (1 / contrast - 1) * ramp, (x * x + (1 / contrast - 1) * ramp**2) / 2
+    return {
+        "flux": ([u.d(x) == q / a, q.d(x) == 0], dirichlet(u, x), resistance / resistance(1.0)),
+        "decay": ([u.d(x) == -u / a], [u.at(x=0) == 1], np.exp(-resistance)),
+        "nonlinear": ([a * u.d(x) == -u * u], [u.at(x=0) == 1], 1 / (1 + resistance)),
+        "outside the derivative": ([a * u.d(x, 2) == 1], dirichlet(u, 0), bent - bent(1.0) * x),
+    }[name]
+
+
+@pytest.mark.parametrize(("place", "contrast"), [(0.4, 10), (0.53, 3), (0.71, 0.3), (0.87, 2)])
+@pytest.mark.parametrize("name", ["flux", "decay", "nonlinear", "outside the derivative"])
+def test_tolerance_holds_wherever_a_coefficient_jumps(name, place, contrast):
+    equations, constraints, exact = layered(name, place, contrast)
+    solution = toc.solve(equations, constraints, tol=3e-2, unknowns=[u, q][: len(equations)])[0]
+    assert error(solution, exact) < solution.report.error < 3e-2
+
+
+def test_a_jump_in_a_source_costs_only_what_the_solution_lacks_in_smoothness():
+    ramp = np.maximum(x - 0.37, 0) ** 2 / 2
+    assert error(toc.solve(u.d(x, 2) == (x > 0.37), dirichlet(u, 0), degree=200), ramp - ramp(1.0) * x) < 3e-5
+    rise = np.cosh(np.pi * np.maximum(x - 0.37, 0)) - 1
+    exact = np.sin(np.pi * y) * (rise - rise(1.0) * np.sinh(np.pi * x) / np.sinh(np.pi)) / np.pi**2
+    solution = toc.solve(laplacian(w) == (x > 0.37) * np.sin(np.pi * y), dirichlet(w, 0), tol=1e-3)
+    assert error(solution, exact) < solution.report.error < 1e-3
+    assert (solution.report.method, solution.report.degree[0] < 200) == ("diagonalisation", True)
+
+
+def test_a_square_well_has_four_digits():
+    wave = brentq(lambda s: s * np.tan(s / 10) - np.sqrt(500 - s * s) / np.tanh(0.4 * np.sqrt(500 - s * s)), 1, 15)
+    well = np.where(abs(x - 0.5) < 0.1, 0, 500)
+    values, _ = toc.eigs(-u.d(x, 2) + well * u == lam * u, dirichlet(u, 0), k=1, tol=1e-4)
+    assert values[0] == pytest.approx(wave**2, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "mass", "moment"),
+    [
+        (abs(x - 0.3), 0.29, 0.087 + 0.316 / 3),
+        (x < 0.3, 0.3, 0.045),
+        (np.exp(-1e8 * (x - 0.3) ** 2), 1e-4 * np.sqrt(np.pi), 3e-5 * np.sqrt(np.pi)),
+    ],
+)
+def test_an_integral_sees_the_pieces_of_its_kernel(kernel, mass, moment):
+    solution = toc.solve(u.d(x) == (kernel * u).integral(x), [u.at(x=0) == 1])
+    assert error(solution, 1 + x * mass / (1 - moment)) < 1e-14
 
 
 @pytest.mark.parametrize(
@@ -52,11 +131,6 @@ def test_continuous_piecewise_coefficients_are_accepted(a):
 
 def test_a_jump_across_the_derivative_is_accepted():
     assert error(toc.solve(w.d(x, 2) + layers * w.d(y, 2) == 0, dirichlet(w, x * y)), x * y) < 1e-12
-
-
-def test_the_flux_as_an_unknown_solves_a_layered_wall():
-    wall, _ = toc.solve([u.d(x) == q / layers, q.d(x) == 0], dirichlet(u, x), unknowns=[u, q], tol=1e-2)
-    assert error(wall, np.where(x < 0.4, x, 0.36 + x / 10) / 0.46) < 1e-2
 
 
 @pytest.fixture
@@ -85,10 +159,24 @@ def test_a_source_between_the_points_is_not_taken_for_zero(source):
     assert not solution.report.converged
 
 
-def test_refinement_does_not_stop_short_of_a_narrow_source(low_limit):
+@pytest.mark.parametrize(
+    "c", [np.clip(1e6 * (x - 0.37), -1, 1), np.tanh(3e5 * (x - 0.37)), np.arctan(1e9 * (x - 0.37)), erf(1e6 * x - 3e5)]
+)
+def test_refinement_does_not_stop_short_of_a_steep_front(low_limit, c):
     with pytest.warns(toc.TensorTocWarning, match="between the points"):
-        solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 1e-6, 1e6, 0), dirichlet(u, x), tol=1e-3)
+        solution = toc.solve(u.d(x) == 1 + c.d(x) / 100, [u.at(x=0) == 0], tol=1e-3)
     assert not solution.report.converged
+
+
+def test_nor_of_a_low_bump_that_the_points_only_touch():
+    c = np.sin(np.pi * x) * np.sin(np.pi * y) + np.exp(-3e3 * ((x - 0.37) ** 2 + (y - 0.41) ** 2)) / 100
+    assert error(toc.solve(laplacian(w - c) == 0, dirichlet(w, 0), tol=3e-3), c) < 3e-3
+
+
+def test_narrow_data_between_the_points_are_not_overlooked():
+    top = w.at(y=1) == x + np.where(abs(x - 0.37) < 1e-4, 1, 0)
+    with pytest.warns(toc.TensorTocWarning, match="between the points"):
+        toc.solve(laplacian(w) == 0, [*dirichlet(w, x)[:3], top], degree=20)
 
 
 def test_a_narrow_barrier_is_not_overlooked_by_eigs():
@@ -103,12 +191,11 @@ def test_a_piecewise_equation_with_a_smooth_solution_converges():
     assert error(solution, c) < 1e-13
 
 
-@pytest.mark.parametrize("tol", [None, 1e-2])
-def test_a_narrow_source_gives_its_best_answer_and_an_honest_error(low_limit, tol):
+def test_a_narrow_source_gives_its_best_answer_and_an_honest_error(low_limit):
     with pytest.warns(toc.TensorTocWarning, match="slowly"):
-        solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 0.006, 1, 0), dirichlet(u, 0), tol=tol)
+        solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 0.006, 1, 0), dirichlet(u, 0))
     ramp = (np.maximum(x - 0.364, 0) ** 2 - np.maximum(x - 0.376, 0) ** 2) / 2
-    assert error(solution, ramp - ramp(1.0) * x) < min(solution.report.error, 0.5)
+    assert error(solution, ramp - ramp(1.0) * x) < solution.report.error < 1e-2
 
 
 def test_the_error_of_a_rough_solution_is_judged_by_its_values(monkeypatch):

@@ -1,7 +1,8 @@
 """Differential equations and eigenproblems, by collocation in the constrained basis.
 
-arguments, problem, layout, forms, pieces          what was asked, whatever the degree
-polynomials, level, operators                      the discrete problem at one degree
+arguments, problem, layout, forms                  what was asked, whatever the degree
+pieces, features, quadrature, impulses             the jumps and narrow peaks in it
+polynomials, space, sampled, level, operators      the discrete problem at one degree
 linear, krylov                                     solves with its Jacobian
 preconditioner, separable, lines, coupled          inverses from its tensor-product structure
 newton, starts, search                             its solution

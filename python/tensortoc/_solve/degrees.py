@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -69,26 +69,43 @@ def counts_for(problem: Problem, degrees: Sequence[int]) -> list[int]:
     return counts
 
 
+def _free_rates(level: Level, jacobian: Sequence[Operator]) -> Iterator[tuple[int, int, float]]:
+    """An axis, an order n and a ratio, such that the equations' free solutions go as exp(s t) with s^n = ratio.
+
+    t runs from -1 to 1 over the axis. Only the leading and the undifferentiated term are looked at.
+    """
+    rank = len(level.box)
+    for i, r in level.problem.layout.leader.items():
+        terms = {t.call.orders: t for t in jacobian[r].terms if t.call.unknown == i and set(t.call.fixed) == {None}}
+        plain = terms.get((0,) * rank)
+        for k in range(rank):
+            order = max((orders[k] for orders in terms), default=0)
+            leading = terms.get(tuple(order * (j == k) for j in range(rank)))
+            if plain and leading and order:
+                ratio = -float(np.median(plain.coefficient / (leading.coefficient * leading.gain)))
+                if np.isfinite(ratio):
+                    yield k, order, ratio
+
+
 def wave_counts(level: Level, jacobian: Sequence[Operator]) -> list[float]:
     """The points that each axis needs to hold the equations' free waves. With fewer, a resonance would not show."""
     counts = [0.0] * len(level.box)
-    for i, r in level.problem.layout.leader.items():
-        terms = {t.call.orders: t for t in jacobian[r].terms if t.call.unknown == i and set(t.call.fixed) == {None}}
-        plain = terms.get((0,) * len(counts))
-        for k in range(len(counts)) if plain else ():
-            order = max(orders[k] for orders in terms)
-            leading = terms.get(tuple(order * (j == k) for j in range(len(counts))))
-            if plain and leading and order > 1:
-                ratio = float(np.median(plain.coefficient / (leading.coefficient * leading.gain)))
-                ratio = abs(ratio) if order % 2 else ratio * (-1) ** (order // 2 + 1)
-                waves = ratio ** (1 / order) if 0 < ratio < np.inf else 0.0
-                counts[k] = max(counts[k], 1.1 * waves + 6 * waves ** (1 / 3))
+    for k, order, ratio in _free_rates(level, jacobian):
+        if order > 1 and (order % 2 or ratio * (-1) ** (order // 2) > 0):
+            waves = abs(ratio) ** (1 / order)
+            counts[k] = max(counts[k], 1.1 * waves + 6 * waves ** (1 / 3))
     return counts
+
+
+def layer_count(level: Level, jacobian: Sequence[Operator], axis: int, forward: bool = True) -> float:
+    """The points that an axis needs to hold free solutions that grow along it. With fewer, they seem not to grow."""
+    rates = [(n, ratio if forward else ratio * (-1) ** n) for k, n, ratio in _free_rates(level, jacobian) if k == axis]
+    return max((7 * abs(ratio) ** (0.5 / n) for n, ratio in rates if ratio > 0 or n > 2), default=0.0)
 
 
 def limited(problem: Problem, counts: Sequence[int], wanted: Sequence[float], dense: bool) -> list[int] | None:
     """The counts, raised as far towards those wanted as the limits allow; None if that is hardly at all."""
-    highest = 2049 if len(counts) == 1 else 1025
+    highest = 2049 if len(counts) == 1 and not (problem.features.piecewise and problem.features.edges) else 1025
     for share in (1.0, 0.75, 0.5, 0.3, 0.15):
         raised = [
             max(count, min(_odd(count * (want / count) ** share), highest)) if want > count else count

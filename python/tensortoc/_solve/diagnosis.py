@@ -8,13 +8,14 @@ import numpy as np
 
 from .._errors import ConstraintError, ConvergenceError
 from .layout import ABSENT, Tally, matching
-from .level import Level, Sampled
+from .level import Level
 from .linear import SINGULAR, Amplification, Stubborn
 from .newton import Iterate
 from .operators import Operator
 from .polynomials import Array, Line, largest
 from .problem import Problem
 from .quality import Gap, Quality, gap, rounding, scales_of
+from .sampled import Sampled
 from .starts import time_axis
 
 

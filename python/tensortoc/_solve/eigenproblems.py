@@ -16,9 +16,10 @@ from .._declare import unknowns_in
 from .._errors import ConstraintError, LimitError, TensorTocError, TensorTocWarning
 from .._field import Field
 from .._order import nodes_of
-from . import arguments, degrees, diagnosis, pieces
+from . import arguments, degrees, diagnosis
 from .equations import reported, too_large
 from .forms import Form
+from .impulses import require_no_impulse
 from .linear import Effort, Stubborn
 from .newton import Iterate
 from .polynomials import Array
@@ -70,8 +71,7 @@ def eigs(
     conditions, settings = arguments.read_constraints(constraints, None, None)
     problem, a, b = _read(equations, conditions, eigenvalue, unknowns, settings)
     chosen = arguments.read_degree(degree, problem.axes)
-    if ambiguity := pieces.check_jumps(problem):
-        warnings.warn(ambiguity, TensorTocWarning, stacklevel=2)
+    require_no_impulse(equations + conditions)
     effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
     with np.errstate(all="ignore"):
         search = Spectrum(problem, a, b, k, sigma, effort)
@@ -81,6 +81,7 @@ def eigs(
             raise too_large(effort) from None
         modes = []
         for state, quality in zip(real_modes(found), found.qualities, strict=True):
+            quality.error = max(quality.error, found.error)
             fields = reported(Iterate(found.level, state, True), quality, converged, effort.iterations, found.method)
             modes.append(fields if unknowns is not None else fields[0])
     if not converged and (chosen is None or tol is not None or found.error > 1e-3):
@@ -160,5 +161,6 @@ def _read(
             )
         a[r], b[r] = problem.form(at(residual, 0.0)), problem.form(_core.apply("negative", [slope]))
         problem.rows[r] = problem.rows[r]._replace(equation=given, condition=r >= len(equations))
+    problem.features = problem.features_of([*a, *b])
     diagnosis.require_enough_equations(problem)
     return problem, a, b

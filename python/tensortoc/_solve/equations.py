@@ -14,12 +14,13 @@ from .._coupling import lift
 from .._errors import ConvergenceError, LimitError, TensorTocError, TensorTocWarning
 from .._field import Field
 from .._solution import Solution
-from . import arguments, degrees, diagnosis, pieces
+from . import arguments, degrees, diagnosis
+from .impulses import require_no_impulse
 from .linear import Effort, Stubborn
 from .newton import Iterate
 from .problem import Problem
 from .quality import Quality, assessed, rounding
-from .refinement import Failure, Outcome, Refinement
+from .refinement import NEGLIGIBLE, Failure, Outcome, Refinement
 from .report import SolveReport
 from .starts import Guess
 
@@ -76,8 +77,7 @@ def solve(
     problem = Problem(given, conditions, fields, settings)
     chosen = arguments.read_degree(degree, problem.axes)
     diagnosis.require_enough_equations(problem)
-    if ambiguity := pieces.check_jumps(problem):
-        warnings.warn(ambiguity, TensorTocWarning, stacklevel=2)
+    require_no_impulse(given + conditions)
     effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
 
     def result(iterate: Iterate, quality: Quality, converged: bool) -> Any:
@@ -110,6 +110,9 @@ def solve(
             raise diagnosis.IllPosed(f"{excess} No solution that meets them all was found.", best(iterate))
         if outcome.status == "diverged":
             raise ConvergenceError(_divergence(outcome, refinement.reached), best(iterate))
+        if problem.features.piecewise and not problem.linear:
+            pairs = zip(fields, iterate.level.nodes(iterate.state), strict=True)
+            require_no_impulse(given + conditions, [(field._node, node) for field, node in pairs])
         converged, doubt = _verdict(outcome, tol)
         solution = result(iterate, quality, converged)
     if doubt:
@@ -155,7 +158,7 @@ def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
     """Whether the result has converged, and the warning that it needs."""
     quality, level = outcome.quality, outcome.iterate.level
     floor = 1e3 * rounding(level)
-    default = {"given": 1e-6, "resolved": 1e-9, "slow": 0.0}[outcome.status]
+    default = {"given": 1e-6, "resolved": 1e-9, "slow": NEGLIGIBLE}[outcome.status]
     if quality.error <= max(tol or default, floor):
         return True, None
     found = (
@@ -164,8 +167,8 @@ def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
     )
     if quality.missed:
         return False, (
-            f"The solution is not resolved: at degree {level.degrees} a narrow piece or peak of the equations lies "
-            "between the points, and the result lacks its effect. Widen it, or raise the degree."
+            f"The solution is not resolved: at degree {level.degrees} a narrow piece or peak of the equations or of "
+            "the data lies between the points, and the result does not follow it. Widen it, or raise the degree."
         )
     if outcome.status == "given":
         if excess := diagnosis.excess(level.problem):

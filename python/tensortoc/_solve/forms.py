@@ -49,6 +49,13 @@ def _frontier(roots: Sequence[_core.Node]) -> tuple[list[_core.Node], list[_core
     return leaves, data
 
 
+def generic(node: _core.Node, size: float = 1.0) -> _core.Node:
+    """The field with unremarkable numbers of this size for its calls and integrals of unknowns."""
+    leaves = _frontier([node])[0]
+    numbers = [_core.Node(size * (0.3 + 0.4 / (j + 1.1))) for j in range(len(leaves))]
+    return _core.replaced([node], leaves, numbers)[0]
+
+
 class Form:
     """A field that holds unknowns, as an elementwise function of its leaves and its data.
 
@@ -63,6 +70,7 @@ class Form:
         self.slopes = [_core.sensitivity(node, leaf) for leaf in nodes]
         self.varying = [slope for slope in self.slopes if slope.has_unknown]
         self.data = _frontier([node, *self.slopes])[1]
+        self.finite = all(math.isfinite(own.value) for own in _core.postorder([node]) if own.op == "constant")
         self.linear: bool = not self.varying and all(
             leaf.body.linear for leaf in self.leaves if isinstance(leaf, Integral)
         )
@@ -86,8 +94,14 @@ class Form:
         for leaf in self.leaves:
             yield from leaf.body.calls() if isinstance(leaf, Integral) else (leaf,)
 
+    def integrals(self) -> Iterator[Integral]:
+        """All its integrals, those within others too."""
+        for leaf in self.leaves:
+            if isinstance(leaf, Integral):
+                yield from (leaf, *leaf.body.integrals())
+
     def integrates(self, k: int) -> bool:
-        return any(isinstance(leaf, Integral) and (leaf.axis == k or leaf.body.integrates(k)) for leaf in self.leaves)
+        return any(integral.axis == k for integral in self.integrals())
 
     def value(self, inputs: Sequence[Array], shape: tuple[int, ...]) -> Array:
         """`inputs` are the values of the leaves and then of the data; they broadcast to `shape`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def _kronecker_sum(terms: Sequence[Term], shape: tuple[int, ...]) -> Array:
         heads.append(head)
         lasts.append(factors[-1] if factors else np.ones((1, 1)))
     if heads[0].shape[-2] == 1:
-        total = sum(head * last for head, last in zip(heads, lasts, strict=True))
+        total = reduce(_added, (head * last for head, last in zip(heads, lasts, strict=True)))
     else:
         total = np.concatenate(heads, axis=-1) @ np.concatenate(np.broadcast_arrays(*lasts), axis=-2)
     return np.reshape(total, (math.prod(shape), -1))
@@ -84,6 +85,23 @@ class Operator:
             body.add_to(inner, columns)
             summed = along(weights[np.newaxis], inner.reshape(*body.shape, -1), axis) * coefficient[..., np.newaxis]
             matrix += np.broadcast_to(summed, (*self.shape, matrix.shape[1])).reshape(matrix.shape)
+
+    def corrected(self, fine: Operator, projection: Array) -> Operator:
+        """The projection of the same operator from a finer line, as this one plus terms that have no gain."""
+        added = []
+        for unknown, call in {term.call.unknown: term.call for term in self.terms}.items():
+            exact, own = (
+                _kronecker_sum([term for term in operator.terms if term.call.unknown == unknown], operator.shape)
+                for operator in (fine, self)
+            )
+            change = projection @ exact - own
+            number = not any(term.matrices for term in self.terms if term.call.unknown == unknown)
+            added.append(Term(call, change[:, 0], [], 0.0) if number else Term(call, np.ones(1), [(0, change)], 0.0))
+        nested = [
+            inner._replace(coefficient=projection @ np.broadcast_to(inner.coefficient, fine.shape))
+            for inner in fine.nested
+        ]
+        return Operator(self.shape, added + self.terms, nested)
 
     def gains(self, count: int) -> Array:
         """For each unknown, the typical size of the terms when it is of size 1."""

@@ -8,13 +8,15 @@ import numpy as np
 
 from .._errors import ConvergenceError
 from .forms import Form
-from .level import Level, Sampled, joined
+from .level import Level, joined
 from .linear import Effort, Solver
 from .operators import Operator
 from .polynomials import Array, Line
+from .sampled import Sampled, solved_on
 
 _WHOLE_SPECTRUM = 300  # unknowns, up to which all eigenvalues are found at once
-_PREFER_DENSE = 2500  # and up to which one factorisation beats many runs of GMRES
+_WHOLE_IF_CROWDED = 1200  # the same, where Arnoldi's method cannot tell them apart
+_PREFER_DENSE = 2500  # up to which one factorisation beats many runs of GMRES
 
 
 def operators(level: Level, forms: Sequence[Form], lines: Sequence[Line] | None = None) -> list[Operator]:
@@ -22,7 +24,7 @@ def operators(level: Level, forms: Sequence[Form], lines: Sequence[Line] | None 
     parts, result = level.split(np.zeros(level.size)), []
     for form, equation in zip(forms, level.equations, strict=True):
         own = lines or equation.lines
-        operator = Sampled(form, level, own).linearised(parts)
+        operator = (Sampled if lines else solved_on)(form, level, own).linearised(parts)
         operator.shape = tuple(line.length if k in equation.form.places else 1 for k, line in enumerate(own))
         result.append(operator)
     return result
@@ -49,10 +51,17 @@ class Pencil:
 
     def nearest(self, sigma: float, shift: float, count: int) -> tuple[Array, Array]:
         """Up to `count` finite eigenvalues, the nearest to sigma first, and their states as rows."""
+        try:
+            return self._nearest(sigma, shift, count, whole=self.level.size <= max(_WHOLE_SPECTRUM, 6 * count))
+        except ConvergenceError:
+            if self.level.size > _WHOLE_IF_CROWDED:
+                raise
+            return self._nearest(sigma, shift, count, whole=True)
+
+    def _nearest(self, sigma: float, shift: float, count: int, *, whole: bool) -> tuple[Array, Array]:
         level, effort = self.level, self._effort
         jacobian = [shifted(a, b, shift) for a, b in zip(self.a, self.b, strict=True)]
         scales = level.scales(jacobian, np.zeros(len(level.spaces)))
-        whole = level.size <= max(_WHOLE_SPECTRUM, 6 * count)
         solver = Solver(level, jacobian, scales, effort, dense=whole)
         if not solver.direct and level.size <= _PREFER_DENSE:
             solver.escalate()
@@ -60,7 +69,7 @@ class Pencil:
         units = level.spread(scales)[:, np.newaxis]
 
         def ranked(inverses: Array) -> Array:
-            finite = np.flatnonzero(np.abs(inverses) > 1e-12 * np.abs(inverses).max())
+            finite = np.flatnonzero(np.abs(inverses) > 1e-12 * np.abs(inverses).max(initial=0.0))
             values = shift + 1 / inverses[finite]
             return finite[np.lexsort((-values.imag, np.abs(values - sigma)))]
 
@@ -96,7 +105,7 @@ class Pencil:
             start = self._separable_modes(solver, sigma - shift, count + 2)
             if start is None:
                 start = apply(np.random.default_rng(0).standard_normal((level.size, count + 2)))
-            inverses, vectors = _dominant(apply, start, count, ranked)
+            inverses, vectors = _dominant(apply, start, count, ranked, spare=level.points == level.size)
         self.method = solver.method
         return shift + 1 / inverses, (vectors * units).T
 
@@ -128,16 +137,17 @@ def _times(real: Array, other: Array) -> Array:
 
 
 def _dominant(
-    apply: Callable[[Array], Array], block: Array, count: int, ranked: Callable[[Array], Array]
+    apply: Callable[[Array], Array], block: Array, count: int, ranked: Callable[[Array], Array], *, spare: bool
 ) -> tuple[Array, Array]:
     """The leading eigenpairs of a linear map, by Arnoldi's method on blocks with thick restarts.
 
     A block as wide as the number of values finds every copy of a multiple one, which a single vector cannot promise.
+    A `spare` last value only tells how far off the rest of the spectrum is, and needs few digits.
     """
     basis = images = np.zeros((len(block), 0))
     least, stalled = np.inf, 0
     for _ in range(400):
-        if not np.isfinite(block).all():
+        if stalled > 60 or not np.isfinite(block).all():
             break
         block = _beside(block, basis)[:, : len(basis) - basis.shape[1]]
         if block.shape[1]:
@@ -151,7 +161,7 @@ def _dominant(
         vectors = _times(images, weights[:, wanted])
         residuals = vectors - _times(basis, weights[:, wanted] * values[wanted])
         errors = np.linalg.norm(residuals, axis=0) / np.abs(values[wanted])
-        worst = errors[:count].max(initial=0.0)
+        worst = max(errors[: count - spare].max(initial=0.0), 1e-11 * errors[:count].max(initial=0.0))
         least, stalled = (worst, 0) if worst < least / 1.5 else (least, stalled + 1)
         if worst < 3e-13 or (worst < 1e-9 and stalled >= 3) or (worst < 1e-6 and stalled >= 15) or not block.size:
             return values[wanted[:count]], vectors[:, :count]

@@ -1,28 +1,24 @@
-"""Finds from the equations' formulas what a grid can miss: jumps in coefficients, and narrow pieces and peaks."""
+"""Finds from formulas what a grid can miss: the places of jumps, kinks, and narrow pieces and peaks."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._errors import TensorTocError
-from .forms import Call
 from .polynomials import EPS, Array, Line
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
 _COMPARES = frozenset({"less", "less_equal", "maximum", "minimum"})
-_SIGNED = frozenset({"sign", "absolute", "arctan2"})
+_SIGNED = frozenset({"sign", "absolute", "arctan2", "cbrt"})
 _STEPS = frozenset({"floor", "ceil", "trunc", "rint", "floor_divide"})
 _PIECEWISE = _COMPARES | _SIGNED | _STEPS | {"copysign", "mod", "fmod"}
-_PEAKED = frozenset({"exp", "exp2", "cosh"})
-_NARROW = 200.0  # an exponent that reaches this leaves most of the box flat
+_EXPONENTIALS = frozenset({"exp", "exp2", "expm1"})
+_FRONTS = frozenset({"cosh", "tanh", "erf", "erfc", "arctan", "arcsinh"})  # these change only near zero
 _SAMPLES = 30_000
-_CROSSINGS = 16  # of one switch along one axis
+_CROSSINGS = 64  # of one switch along one axis
 
 
 class Switch(NamedTuple):
@@ -32,13 +28,12 @@ class Switch(NamedTuple):
     gap: _core.Node | None
 
 
-def _nodes(root: _core.Node, ops: frozenset[str]) -> list[_core.Node]:
-    """The operations of these kinds that depend on the root's axes alone."""
-    return [
-        node
-        for node in _core.postorder([root])
-        if node.op in ops and not node.has_unknown and node.axes and set(node.axes) <= set(root.axes)
-    ]
+def _apply(op: str, *operands: _core.Node | float) -> _core.Node:
+    return _core.apply(op, [own if isinstance(own, _core.Node) else _core.Node(own) for own in operands])
+
+
+def _sign_change(gap: _core.Node) -> Switch:
+    return Switch(_apply("less", gap, 0.0), gap)
 
 
 def _switch(node: _core.Node) -> Switch:
@@ -46,24 +41,45 @@ def _switch(node: _core.Node) -> Switch:
     if op in _STEPS:
         return Switch(node, None)
     if op in ("mod", "fmod"):
-        return Switch(_core.apply("floor_divide", operands), None)
-    gap = _core.apply("subtract", operands) if op in _COMPARES else operands[op == "copysign"]
-    return Switch(_core.apply("less", [gap, _core.Node(0.0)]), gap)
+        return Switch(_apply("floor_divide", *operands), None)
+    return _sign_change(_apply("subtract", *operands) if op in _COMPARES else operands[op == "copysign"])
 
 
-class _Box:
-    """Searches the inside of the box. Points are the columns of an array with a row for each axis."""
+def _knots(node: _core.Node) -> Iterator[Switch]:
+    for (kind, lo, hi, knots), argument in zip(node.series[0], node.operands, strict=True):
+        if kind == "spline" and (inner := [knot for knot in knots if lo < knot < hi]):
+            steps = (_apply("less", argument, knot) for knot in inner[:: 1 + len(inner) // 1000])
+            yield Switch(reduce(lambda a, b: _apply("add", a, b), steps), None)
 
-    def __init__(self, problem: Problem) -> None:
-        self.axes = problem.axis_nodes
-        lo, hi = np.array(problem.box).T
+
+def _divisor(node: _core.Node) -> _core.Node | None:
+    """The operand near whose zero the operation changes fast."""
+    if node.op in ("divide", "log"):
+        return node.operands[-1]
+    negative = node.op == "power" and node.operands[1].op == "constant" and node.operands[1].value < 0
+    return node.operands[0] if negative else None
+
+
+def _grid(lines: Sequence[Array]) -> Array:
+    return np.array(np.meshgrid(*lines, indexing="ij"))
+
+
+class Box:
+    """Searches the inside of the axes' box. Points are the columns of an array with a row for each axis."""
+
+    def __init__(self, axes: Sequence[_core.Node]) -> None:
+        self.axes = axes
+        lo, hi = np.array([axis.range[1:] for axis in axes]).reshape(-1, 2).T
         self.hair = np.maximum(1e-11 * (hi - lo), 16 * EPS * np.maximum(abs(lo), abs(hi)))
         self.lo, self.hi = lo + 32 * self.hair, hi - 32 * self.hair
 
-    def values(self, node: _core.Node, points: Array) -> Array:
-        out = np.empty((1, *points.shape[1:]))
-        _core.Program([node], self.axes).run(list(points), out, 1)
-        return out[0]  # type: ignore[no-any-return]
+    def values(self, nodes: Sequence[_core.Node], points: Array) -> Array:
+        out = np.empty((len(nodes), *points.shape[1:]))
+        _core.Program(nodes, self.axes).run(list(points), out, 1)
+        return out
+
+    def _holds(self, node: _core.Node) -> bool:
+        return not node.has_unknown and bool(node.axes) and set(node.axes) <= set(self.axes)
 
     def _lines(self, node: _core.Node, lo: Array, hi: Array, samples: int) -> list[Array]:
         count = max(round(samples ** (1 / max(len(node.axes), 1))), 5)
@@ -72,114 +88,92 @@ class _Box:
             for axis, a, b in zip(self.axes, lo, hi, strict=True)
         ]
 
-    def lowest(self, node: _core.Node) -> Array:
+    def _lowest(self, node: _core.Node) -> Array:
         """The point where a field is least, by finer and finer grids round the best one so far."""
         lo, hi = self.lo, self.hi
         for samples in (_SAMPLES, *[1000] * 12):
             lines = self._lines(node, lo, hi, samples)
             points = _grid(lines).reshape(len(lines), -1)
-            best = points[:, np.argmin(np.nan_to_num(self.values(node, points), nan=np.inf))]
+            best = points[:, np.argmin(np.nan_to_num(self.values([node], points), nan=np.inf))]
             step = (hi - lo) / np.array([max(len(line) - 1, 1) for line in lines])
             lo, hi = np.maximum(best - step, self.lo), np.minimum(best + step, self.hi)
         return best
 
-    def crossings(self, switch: Switch) -> Iterator[tuple[int, Array]]:
-        """For each axis along which the piece changes, some points where it does, to within a hair."""
+    def _crossings(self, switch: Switch, most: int = _CROSSINGS) -> Iterator[tuple[int, Array]]:
+        """For each axis along which the piece changes, some points where it does, to well within a hair."""
         lines = self._lines(switch.piece, self.lo, self.hi, _SAMPLES)
-        for gap in () if switch.gap is None else (switch.gap, _core.apply("negative", [switch.gap])):
-            extreme = self.lowest(gap)  # a small piece lies round it
+        for gap in () if switch.gap is None else (switch.gap, _apply("negative", switch.gap)):
+            extreme = self._lowest(gap)  # a small piece lies round it
             lines = [np.union1d(line, at) if len(line) > 1 else line for line, at in zip(lines, extreme, strict=True)]
         points = _grid(lines)
-        pieces = self.values(switch.piece, points)
+        (pieces,) = self.values([switch.piece], points)
         for k in range(len(lines)):
             places = np.argwhere(np.abs(np.diff(pieces, axis=k)) > 0)
             if not len(places):
                 continue
-            places = places[np.linspace(0, len(places) - 1, min(len(places), _CROSSINGS)).astype(int)].T
+            places = places[np.linspace(0, len(places) - 1, min(len(places), most)).astype(int)].T
             near, first, beyond = points[(slice(None), *places)], pieces[tuple(places)], lines[k][places[k] + 1]
             for _ in range(40):
                 middle = near.copy()
                 middle[k] = (near[k] + beyond) / 2
-                same = self.values(switch.piece, middle) == first
+                same = self.values([switch.piece], middle)[0] == first
                 near, beyond = np.where(same, middle, near), np.where(same, beyond, middle[k])
             yield k, near
 
-    def jumps(self, node: _core.Node) -> Iterator[tuple[int, float]]:
-        """The axes along which a field jumps, each with a place. A kink or a cusp changes as much beside the place."""
-        for switch in dict.fromkeys(map(_switch, _nodes(node, _PIECEWISE))):
-            for k, points in self.crossings(switch):
+    @np.errstate(all="ignore")
+    def jump(self, node: _core.Node, axis: _core.Node) -> float | None:
+        """A place where a field jumps along the axis. A kink or a cusp changes as much beside the place."""
+        nodes = [own for own in _core.postorder([node]) if axis in own.axes and self._holds(own)]
+        switches = [_switch(own) for own in nodes if own.op in _PIECEWISE]
+        switches += [switch for own in nodes if own.op == "series" for switch in _knots(own)]
+        for switch in dict.fromkeys(switches):
+            for k, points in self._crossings(switch, 1000):
+                if self.axes[k] != axis:
+                    continue
                 beside = np.repeat(points[:, np.newaxis], 4, axis=1)
                 beside[k] += self.hair[k] * np.array([[-8.0], [-1.0], [1.0], [8.0]])
-                values = self.values(node, beside)
+                (values,) = self.values([node], beside)
                 left, across, right = np.abs(np.diff(values, axis=0))
-                noise = 1e-9 * np.abs(values).max(axis=0) + 1e-14 * np.nan_to_num(_core.largest_value(node), posinf=0)
+                noise = 1e-9 * np.abs(values).max(axis=0) + 1e-12 * np.nan_to_num(_core.largest_value(node), posinf=0)
                 if (found := across > 4 * (left + right) + noise).any():
-                    yield k, float(points[k, np.argmax(found)])
-
-
-def _grid(lines: Sequence[Array]) -> Array:
-    return np.array(np.meshgrid(*lines, indexing="ij"))
-
-
-def check_jumps(problem: Problem) -> str | None:
-    """Refuses a coefficient that jumps under a second derivative, and returns a warning for one under a first.
-
-    The derivative of a jump is 0, so `(a * u.d(x)).d(x)` arrives as `a * u.d(x, 2)`, which is another equation.
-    """
-    doubt = None
-    for row in problem.rows:
-        form = row.form
-        calls = [leaf for leaf in form.leaves if isinstance(leaf, Call)]
-        for call, slope in zip(form.leaves, form.slopes, strict=True):
-            if slope.op == "constant" or not isinstance(call, Call) or not any(call.orders):
-                continue
-            if slope.has_unknown:
-                if not _nodes(slope, _PIECEWISE):
-                    continue
-                generic = [_core.Node(0.3 + 0.4 / (j + 1.1)) for j in range(len(form.leaves))]
-                slope = _core.replaced([slope], [leaf.node for leaf in form.leaves], generic)[0]
-            for k, place in _Box(problem).jumps(slope) if _nodes(slope, _PIECEWISE) else ():
-                if not call.orders[k] or call.fixed[k] is not None:
-                    continue
-                x, u = problem.axes[k].name, problem.unknowns[call.unknown].name
-                place = round(place / (hair := 1e3 * _Box(problem).hair[k])) * hair
-                found = f"The coefficient of {call.node!r} jumps at {x}={place:.6g}, and the derivative of a jump is 0"
-                if sum(call.orders) > 1:
-                    raise TensorTocError(
-                        f"{found}, so a flux as in (a * {u}.d({x})).d({x}) would not be conserved there. Make the flux "
-                        f"a second unknown q, with {u}.d({x}) == q / a and q.d({x}) in the equation; or smooth the "
-                        "coefficient with tanh; or, if it stands outside the derivatives, divide the equation by it."
-                    )
-                if all(other.orders[k] < 2 for other in calls if other.unknown == call.unknown):
-                    doubt = (
-                        f"{found}, so (a * {u}).d({x}) is solved as a * {u}.d({x}). If you mean the first, take "
-                        f"a * {u} as the unknown. If you mean the second, divide the equation by a."
-                    )
-    return doubt
-
-
-def feature_lines(problem: Problem) -> list[Line] | None:
-    """A grid with points on both sides of the equations' switches and on their narrow peaks; None if they have none."""
-    nodes = dict.fromkeys(node for row in problem.rows for node in _nodes(row.form.node, _PIECEWISE | _PEAKED))
-    peaks = [node for node in nodes if node.op in _PEAKED and _core.largest_value(node.operands[0]) > _NARROW]
-    switches = dict.fromkeys(_switch(node) for node in nodes if node.op in _PIECEWISE)
-    if not (peaks or switches):
+                    grain = 10 ** np.ceil(np.log10(100 * self.hair[k]))
+                    return float(round(points[k, np.argmax(found)] / grain) * grain)
         return None
-    box, found = _Box(problem), []
-    inset = 1e-7 * (box.hi - box.lo)  # an equation may be singular at the very ends
-    lo, hi = box.lo + inset, box.hi - inset
-    for node in peaks:
-        peak = box.lowest(_core.apply("absolute" if node.op == "cosh" else "negative", node.operands))
-        found.append(np.clip(peak, lo, hi)[:, np.newaxis])
-    for switch in switches:
-        for k, points in box.crossings(switch):
-            for side in (-8, 8):
-                found.append(points.copy())
-                found[-1][k] += side * box.hair[k]
-    lines, most = [], min(round(200_000 ** (1 / len(box.axes))), 1024)
-    for k, span in enumerate(problem.box):
-        ranked = sorted((j, at) for points in found for j, at in enumerate(points[k].tolist()) if lo[k] <= at <= hi[k])
-        places = list(dict.fromkeys(at for _, at in ranked))[:most]  # each switch has a turn before any has a second
-        places = sorted({*places, *Line("gauss", 4, *span).points().tolist()})
-        lines.append(Line("given", len(places), *span, tuple(places)))
-    return lines if found else None
+
+    def features(self, roots: Iterable[_core.Node]) -> list[Array]:
+        """Groups of points: those on each of the fields' switches, steep fronts and narrow peaks."""
+        switches, peaks = [], []
+        for node in _core.postorder(list(roots)):
+            op = node.op
+            if op in _PIECEWISE and self._holds(node):
+                switches.append(_switch(node))
+            elif (op in _EXPONENTIALS or op in _FRONTS) and self._holds(node):
+                (argument,) = node.operands
+                if _core.largest_value(argument) > (30 if op in _FRONTS else 200):  # most of the box is then flat
+                    switches.append(_sign_change(argument))
+                    peaks.append(self._lowest(_apply("absolute" if op in _FRONTS else "negative", argument)))
+            elif (divisor := _divisor(node)) is not None and self._holds(divisor):
+                peaks += self._dip(divisor)
+        crossings = [points for switch in dict.fromkeys(switches) for _, points in self._crossings(switch)]
+        return [peak[:, np.newaxis] for peak in peaks] + crossings
+
+    def _dip(self, divisor: _core.Node) -> list[Array]:
+        """The point where a divisor is nearly zero, if there is one. A zero on a face is the equation's own."""
+        size = _core.largest_value(divisor)
+        if divisor.op == "axis" or not size * _core.largest_value(_apply("divide", 1.0, divisor)) > 30:
+            return []
+        point = self._lowest(_apply("absolute", divisor))
+        inside = (np.minimum(point - self.lo, self.hi - point) > 1e4 * self.hair).all()
+        return [point] if inside and abs(self.values([divisor], point[:, np.newaxis]).item()) < 1e-3 * size else []
+
+    def lines_beside(self, features: Sequence[Array]) -> list[Line]:
+        """A grid with points on both sides of the features."""
+        lines, most = [], min(round(200_000 ** (1 / len(self.axes))), 1024)
+        for k, axis in enumerate(self.axes):
+            span, inset = axis.range[1:], 1e-7 * (self.hi[k] - self.lo[k])  # an equation may be singular at the ends
+            sides = [points[k] + side * self.hair[k] for points in features for side in (-8, 8)]
+            clipped = (np.clip(own, self.lo[k] + inset, self.hi[k] - inset).tolist() for own in sides)
+            ranked = sorted(entry for own in clipped for entry in enumerate(own))  # each has a turn before any has two
+            places = list(dict.fromkeys(at for _, at in ranked))[:most]
+            lines.append(Line.through(sorted({*places, *Line("gauss", 4, *span).points().tolist()}), span))
+        return lines

@@ -44,6 +44,10 @@ class Line(NamedTuple):
     def at(cls, position: float) -> Line:
         return cls("even", 1, position, position)
 
+    @classmethod
+    def through(cls, points: Sequence[float], span: Range) -> Line:
+        return cls("given", len(points), *span, tuple(points))
+
     @lru_cache(maxsize=64)  # noqa: B019 (a line is a small value)
     def points(self) -> Array:
         if self.kind == "given":

@@ -9,10 +9,11 @@ import numpy as np
 
 from .coupled import Coupled
 from .forms import Call
-from .level import Level, Sampled, joined
+from .level import Level, joined
 from .lines import LineSolver
 from .operators import Operator, Term, generic
 from .polynomials import Array, oriented, transformed
+from .sampled import Sampled
 from .separable import Separable
 
 

@@ -11,9 +11,9 @@ from .._declare import unknowns_in
 from .._errors import ConstraintError, TensorTocError, UnsupportedConstraint
 from .._field import Field
 from .._order import merge_all, names_of, nodes_of
+from .features import Features
 from .forms import Form
 from .layout import Layout
-from .pieces import feature_lines
 
 
 class Row(NamedTuple):
@@ -104,7 +104,7 @@ class Problem:
             if i not in used:
                 raise ConstraintError(f"No equation speaks of {unknown.name}, so nothing determines it.")
         self.layout = Layout(self)
-        self.features = feature_lines(self)
+        self.features = self.features_of([row.form for row in self.rows])
 
     @staticmethod
     def _embedding(
@@ -125,6 +125,9 @@ class Problem:
     def form(self, node: _core.Node) -> Form:
         return Form(node, self.axis_nodes, self._identities)
 
+    def features_of(self, forms: Sequence[Form]) -> Features:
+        return Features(forms, [unknown.interpolant for unknown in self.unknowns], self.axis_nodes)
+
     def _row(self, equation: Field, condition: bool, exact: bool) -> Row:
         residual = residual_of(equation)
         if not residual.has_unknown:
@@ -135,12 +138,12 @@ class Problem:
                     f"{equation!r} depends on {node.range[0]}, but the unknowns have the axes {names_of(self.axes)}."
                 )
         form = self.form(residual)
-        for call in form.calls():
-            for axis, position in zip(self.axes, call.fixed, strict=True):
-                slack = 1e-6 * (axis.hi - axis.lo)
-                if position is not None and not axis.lo - slack <= position <= axis.hi + slack:
-                    raise ConstraintError(
-                        f"{equation!r} lies outside the box: {axis.name}={position:g} is not in "
-                        f"[{axis.lo:g}, {axis.hi:g}]."
-                    )
+        places = [(k, at) for call in form.calls() for k, at in enumerate(call.fixed) if at is not None]
+        for k, position in places + [(own.axis, at) for own in form.integrals() for at in (own.lo, own.hi)]:
+            axis = self.axes[k]
+            slack = 1e-6 * (axis.hi - axis.lo)
+            if not axis.lo - slack <= position <= axis.hi + slack:
+                raise ConstraintError(
+                    f"{equation!r} lies outside the box: {axis.name}={position:g} is not in [{axis.lo:g}, {axis.hi:g}]."
+                )
         return Row(equation, form, condition, exact)

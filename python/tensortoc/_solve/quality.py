@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .level import Level, Sampled
+from .level import Level
 from .newton import Iterate
 from .operators import Operator
 from .polynomials import EPS, Array, Line, derivatives, largest, length, resized, tail, transformed
+from .sampled import Sampled
 
 
 class Gap(NamedTuple):
@@ -76,10 +77,10 @@ def mean(values: Array, lines: Sequence[Line]) -> float:
 
 def gap(equation: Sampled, parts: Sequence[Array], scales: Array) -> Gap:
     inputs = equation.inputs(parts)
-    values = np.abs(equation.form.value(inputs, equation.shape))
+    values = np.abs(equation.value(parts, inputs))
     operator = equation.linearised(parts, inputs)
     leaves = dict(zip(equation.form.leaves, inputs, strict=False))
-    sizes = [largest(term.coefficient * leaves[term.call]) for term in operator.terms]
+    sizes = [largest(term.coefficient * leaves[term.call]) for term in operator.terms if term.gain]
     size = max([float(operator.gains(len(scales)) @ scales), *sizes])
     per_tail = operator.sensitivity_to_tails(scales)
     return Gap(largest(values), mean(values, equation.lines), size if 0 < size < np.inf else 1.0, per_tail)
@@ -110,17 +111,26 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     noise = max(iterate.noise, EPS)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
     error = max(noise, 2 * math.fsum(tails)) * cancellation
-    if unexplained:
-        error = max(error, *(own.mean / own.size if np.isfinite(own.mean) else np.inf for own in gaps))
-    if (features := level.problem.features) and level.box == level.problem.box:
-        close = [gap(Sampled(row.form, level, features), parts, scales) for row in level.problem.rows]
-        zero = not any(sizes)  # it has no scale, so no residual is small beside it
-        if any(own.dwarfs(seen) or (zero and own.largest > 0) for own, seen in zip(close, gaps, strict=True)):
-            gaps = [
-                seen._replace(largest=max(own.largest, seen.largest)) for own, seen in zip(close, gaps, strict=True)
-            ]
-            return Quality(tails, gaps, noise, max(error, 1.0), True, missed=True)
-    return Quality(tails, gaps, noise, error, unexplained)
+    quality = Quality(tails, gaps, noise, error, unexplained)
+    if (features := level.problem.features.lines) and level.box == level.problem.box:
+        _look_closely(quality, iterate, features, scales, zero=not any(sizes))
+    if quality.unexplained:
+        quality.error = max(quality.error, quality.residual)
+    return quality
+
+
+def _look_closely(quality: Quality, iterate: Iterate, lines: Sequence[Line], scales: Array, *, zero: bool) -> None:
+    """Allows for features between the points. A `zero` solution has no scale, so no residual is small beside it."""
+    level, parts, features = iterate.level, iterate.level.split(iterate.state), iterate.level.problem.features
+    missed = any(space.lost_data(lines) > 1e-9 * scale for space, scale in zip(level.spaces, scales, strict=True))
+    for r, row in enumerate(level.problem.rows if features.in_equations else ()):
+        close, seen = gap(Sampled(row.form, level, lines), parts, scales), quality.gaps[r]
+        # Beside a jump the residual stays large at any degree. On a peak it does so only until that is resolved.
+        peaked = not features.piecewise and close.largest > 0.3 * close.size
+        if peaked or close.dwarfs(seen) or (zero and close.largest > 0):
+            missed, quality.gaps[r] = True, seen._replace(largest=max(close.largest, seen.largest))
+    if missed:
+        quality.error, quality.unexplained, quality.missed = max(quality.error, 1.0), True, True
 
 
 def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterate) -> None:
@@ -130,14 +140,21 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
     quality.change = max(np.linalg.norm(change) / scale for change, scale in zip(changes, scales, strict=True))
     # A jump in a source spoils the solution by more than its coefficients show.
     quality.error = max(quality.error, min(3 * quality.change, max(gap.beyond_rounding for gap in quality.gaps)))
+    features, ratio = level.problem.features, 0.0
     if sum(before.tails) > 0 and not before.unexplained:
         summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
-        quality.error = max(quality.error, float(summed) * min(sum(quality.tails) / sum(before.tails), 1.0))
-    jumpy = level.problem.features is not None and quality.residual > 1e-3
-    if jumpy or quality.error > 1e-2:
+        ratio = min(sum(quality.tails) / sum(before.tails), 1.0)
+        quality.error = max(quality.error, float(summed) * ratio)
+    jumpy = features.piecewise and not level.projected and quality.residual > 1e-3
+    slow = ratio > 0.03 and sum(quality.tails) > 1e-10
+    if jumpy or slow or quality.error > 1e-2:
         quality.spread, quality.earlier_spread = _spread(iterate, changes, scales), before.spread
+    if slow:  # the changes still to come fall as the tails do; the grid of the spread misses the worst point
+        if features.piecewise:  # the tails of a kink beat, and so may seem to fall faster than the error
+            ratio = max(ratio, min(np.divide(earlier.level.counts, level.counts)))
+        quality.error = max(quality.error, 2.5 * quality.spread * ratio / max(1 - ratio, 0.2))
     if jumpy:  # the error swings with where the jump falls between the points, so one change may be small by luck
-        quality.error = max(quality.error, quality.spread, before.spread)
+        quality.error = max(quality.error, 2 * quality.spread, 1.5 * before.spread)
 
 
 def _spread(iterate: Iterate, changes: Sequence[Array], scales: Array) -> float:

@@ -22,6 +22,7 @@ from .quality import Quality, assessed, compare, rounding
 from .search import Search
 from .starts import Guess, held, time_axis
 
+NEGLIGIBLE = 1e-10  # an error that is accepted, with no tol, where rounding error is out of reach
 _WORK = 6e11  # for one solve at degrees of its own choice
 _SLOW_WORK = 4e10  # once more work is seen to buy little
 
@@ -68,9 +69,12 @@ class Refinement:
     def adaptive(self) -> Outcome:
         problem = self._problem
         level = self._level(degrees.first_counts(problem))
-        while level.box:  # the first level must hold the waves that could resonate, or the guess
+        while level.box:  # the first level must hold the waves that could resonate and any fast growth, or the guess
             if problem.linear:
-                wanted = degrees.wave_counts(level, level.jacobian(np.zeros(level.size)))
+                jacobian = level.jacobian(np.zeros(level.size))
+                wanted = degrees.wave_counts(level, jacobian)
+                if len(level.box) == 1 and (time := time_axis(problem)):
+                    wanted[0] = max(wanted[0], degrees.layer_count(level, jacobian, *time))
             else:
                 wanted = degrees.wanted_counts(level.counts, self._guess.tails(level), 1e-3) if level.size < 300 else []
             if not wanted or (counts := degrees.limited(problem, level.counts, wanted, True)) is None:
@@ -83,7 +87,9 @@ class Refinement:
             outcome = self._refined(lower, self._tol, self._solved, final=True)
         quality = outcome.quality
         if outcome.status == "slow" and quality.error > 0.01 and not quality.missed:
-            narrow = problem.linear and problem.features is not None  # few points in a piece explain a large change
+            narrow = (
+                problem.linear and problem.features.lines is not None
+            )  # few points in a piece explain a large change
             if quality.change > 0.2 and not narrow:
                 outcome.status = "diverged"
             elif quality.spread:  # the coefficients of a rough solution sum to far more than its values
@@ -94,8 +100,8 @@ class Refinement:
         level = Level(self._problem, counts, box, self._oversampled)
         zero = np.zeros(level.size)
         for row, equation in zip(self._problem.rows, level.equations, strict=True):
-            suspect = row.form.linear and not all(np.isfinite(values).all() for values in equation.data.values())
-            if suspect and not np.isfinite(equation.value(level.split(zero))).all():
+            suspect = not (row.form.finite and all(np.isfinite(values).all() for values in equation.data.values()))
+            if suspect and row.form.linear and not np.isfinite(equation.value(level.split(zero))).all():
                 raise TensorTocError(f"The equation {row.equation!r} has terms that are not finite inside the box.")
         if box is None:
             diagnosis.require_enough_conditions(level, zero, solved=False)
@@ -131,6 +137,8 @@ class Refinement:
                 if wanted == list(level.counts):
                     wanted = [(2 if quality.unexplained else 1.5) * count for count in level.counts]
                 order = degrees.algebraic_order(history) if quality.change < 0.2 and len(level.box) > 1 else None
+                if order is not None and tol is None and quality.error <= NEGLIGIBLE and not quality.unexplained:
+                    return best
                 if order is not None and not (tol is not None and quality.error / 4**order < tol):
                     budget = _SLOW_WORK
             else:

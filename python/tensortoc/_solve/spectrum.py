@@ -33,6 +33,7 @@ class Found:
     units: Array
     qualities: list[Quality]
     method: str
+    least_counts: list[float]  # with fewer points, a value that is nearer sigma could stay hidden
     error: float = np.inf
 
     @property
@@ -62,6 +63,7 @@ class Spectrum:
         least = int(2 * self._k ** (1 / len(problem.axes))) + 5 | 1
         counts: list[int] | None = [max(count, least) for count in degrees.first_counts(problem)]
         before, misses, flights, last = None, 0, 0, 0.0
+        rough = problem.features.lines is not None
         scatter: list[float] = []  # the changes between levels that both resolve the modes
         while counts is not None and misses < 4 and flights < 4:
             work = effort.work
@@ -79,14 +81,20 @@ class Spectrum:
                     gaps = np.abs(found.values[:, np.newaxis] - before.values) / found.units[:, np.newaxis]
                     apart = np.abs(np.abs(found.values - self._sigma) - np.abs(before.values - self._sigma))
                     found.error = float(max((apart / found.units).max(), gaps[:-1].min(axis=1).max(initial=0.0)))
+                    if worst > 1e-9:  # the error may fall only as one over the degree
+                        found.error /= min(max(np.divide(counts, before.level.counts)) - 1, 1.0)
                     fleeing = abs(found.values[0] - self._sigma) > 1.2 * abs(before.values[0] - self._sigma)
-                    flights = flights + 1 if found.error > 1e-2 and (fleeing or worst < 1e-6) else 0
-                    if problem.features and max(quality.residual for quality in found.qualities) > 1e-3:
+                    flights = (
+                        flights + 1 if found.error > (1e-3 if worst < 1e-6 else 1e-2 if fleeing else np.inf) else 0
+                    )
+                    if rough and not found.level.projected and max(own.residual for own in found.qualities) > 1e-3:
                         found.error, last = max(found.error, last), found.error  # at a jump, one may be small by luck
                 if any(quality.missed for quality in found.qualities):
                     found.error, flights = 1.0, 0
                 effort.say(f"degree {found.level.degrees}: {found.method}, tail {worst:.1e}, change {found.error:.1e}")
                 settled = not any(quality.unexplained for quality in found.qualities) or tol is not None
+                if degrees.limited(problem, counts, found.least_counts, True):
+                    settled, flights = False, 0
                 if settled and found.error < 1e-4 and worst < max(1e-13, floor) and _well_conditioned(found):
                     found.error = min(found.error, max(worst, floor))
                 if settled and found.error <= max(tol or 1e-11, floor) and worst < max(1e-5, tol or 0.0):
@@ -98,13 +106,13 @@ class Spectrum:
                         return found, found.error <= (tol or 1e-10)
                 wanted = degrees.wanted_counts(counts, found.tails, 1e-13)
                 step = 2 if any(quality.missed for quality in found.qualities) else 1.15
-                wanted = [max(want, step * count + 1) for want, count in zip(wanted, counts, strict=True)]
+                wanted = list(map(max, wanted, (step * count + 1 for count in counts), found.least_counts))
                 before = found
             dense = len(counts) < 2 or effort.prefers_dense or bool(before and not has_structure(before.level))
             larger = degrees.limited(problem, counts, wanted, dense)
             ahead = (effort.work - work) * degrees.cost_ratio(problem, counts, larger or counts, dense)
             counts = larger if effort.work + ahead < _WORK else None
-        if before is None or before.error > (0.2 if problem.features else 1e-3):
+        if before is None or before.error > (0.2 if rough else 1e-3) or (max(before.tails) > 0.1 and not rough):
             if excess := diagnosis.excess(problem):
                 raise diagnosis.IllPosed(f"{excess} No {self._k} modes that meet them all were found.")
             raise ConvergenceError(
@@ -136,12 +144,19 @@ class Spectrum:
             self._shift = float(
                 options[np.argmax(np.minimum(np.abs(values - options[:, None]).min(axis=1), 5e-4 * radius))]
             )
+        least_counts = [0.0] * len(counts)
+        if abs(sigma) > 30 * (reach := max(np.abs(values).max(), pencil.typical_value())):
+            # Near sigma there may be a mode in a thin layer at a face. And a shift so far off has cost digits.
+            beyond = [shifted(a, b, 2 * sigma) for a, b in zip(pencil.a, pencil.b, strict=True)]
+            least_counts = [degrees.layer_count(level, beyond, j) / 2 for j in range(len(counts))]
+            shift = float(np.copysign(1.37 * reach, sigma))
+            values, states = pencil.nearest(sigma, shift, len(values))
         units = np.maximum(np.abs(values), np.abs(values - shift))
         lines = check_lines(level, 1024)
         a, b = operators(level, self._a, lines), operators(level, self._b, lines)
         pairs = list(zip(values, units, states, strict=True))
         qualities = [_quality(level, a, b, lines, *pair) for pair in pairs]
-        if features := self._problem.features:
+        if features := self._problem.features.lines:
             a, b = operators(level, self._a, features), operators(level, self._b, features)
             for quality, pair in zip(qualities, pairs, strict=True):
                 if any(map(Gap.dwarfs, _quality(level, a, b, features, *pair).gaps, quality.gaps)):
@@ -152,7 +167,8 @@ class Spectrum:
         paired = np.abs(values.imag) > 1e-9 * units
         states = np.where((~paired & (values.imag < 0))[:, np.newaxis], 1j * states, states)
         values = np.where(paired, values, values.real)
-        return Found(level, values[true], states[true], units[true], [qualities[j] for j in true], pencil.method)
+        kept = [qualities[j] for j in true]
+        return Found(level, values[true], states[true], units[true], kept, pencil.method, least_counts)
 
 
 def _well_conditioned(found: Found) -> bool:
