@@ -179,6 +179,12 @@ def test_narrow_data_between_the_points_are_not_overlooked():
         toc.solve(laplacian(w) == 0, [*dirichlet(w, x)[:3], top], degree=20)
 
 
+def test_an_axis_at_its_limit_is_not_confirmed_by_refining_another(monkeypatch):
+    monkeypatch.setattr(degrees, "_HIGHEST_COUNT", 135)
+    with pytest.warns(toc.TensorTocWarning, match="not fully resolved"):
+        toc.eigs(-laplacian(w) + 50 * (x > 0.5) * w == lam * w, dirichlet(w, 0), k=1, tol=1e-3)
+
+
 def test_a_narrow_barrier_is_not_overlooked_by_eigs():
     with pytest.warns(toc.TensorTocWarning, match="not fully resolved"):
         toc.eigs(-u.d(x, 2) + np.where(abs(x - 0.37) < 1e-6, 1e6, 0) * u == lam * u, dirichlet(u, 0), k=1, degree=30)
@@ -203,6 +209,23 @@ def test_the_error_of_a_rough_solution_is_judged_by_its_values(monkeypatch):
     start = np.where(abs(x - 0.5) < 0.25, 1.0, 0.0)
     with pytest.warns(toc.TensorTocWarning, match="slowly.*the error is local"):
         heat = toc.solve(w.d(y) == 0.1 * w.d(x, 2), [*dirichlet(w, 0, x), w.at(y=0) == start])
-    n = np.pi * np.arange(1, 20, 2)
-    assert heat(0.5, 1.0) == pytest.approx(np.sum(4 / n * np.sin(n / 4) * np.exp(-0.1 * n**2)), abs=0.02)
+    n, places = np.pi * np.arange(1, 20, 2), np.linspace(0, 1, 401)
+    weights = 4 / n * np.sin(n / 4) * np.sin(n / 2) * np.exp(-0.1 * n**2)
+    np.testing.assert_allclose(heat(places, 1.0), np.sin(np.outer(places, n)) @ weights, atol=0.03)
+    np.testing.assert_allclose(heat(places, 0.0), start(places), atol=1e-14)
     assert heat.report.error < 2
+
+
+def test_a_kink_in_initial_data_smooths_out():
+    constraints = [*dirichlet(w, 0, x), w.at(y=0) == 0.5 - abs(x - 0.5)]
+    heat = toc.solve(w.d(y) == 0.1 * w.d(x, 2), constraints, degree={"x": 60, "y": 40})
+    n = np.pi * np.arange(1, 20, 2)
+    assert heat(0.5, 0.5) == pytest.approx(np.sum(4 / n**2 * np.exp(-0.05 * n**2)), abs=5e-4)
+    assert max(toc.ConstrainedExpression(constraints).check(heat)) < 1e-14
+
+
+def test_a_jump_in_a_black_box_or_beside_a_pole_keeps_the_tolerance():
+    ramp, box = np.maximum(x - 0.81, 0) ** 2 / 2, toc.external(lambda s: 1.0 * (s > 0.81), x)
+    assert error(toc.solve(u.d(x, 2) == box, dirichlet(u, 0), tol=3e-2), ramp - ramp(1.0) * x) < 3e-2
+    ball = toc.solve(u.d(x, 2) + 2 * u.d(x) / x + (x < 0.5) == 0, [u.at(x=1) == 0], tol=1e-3)
+    assert error(ball, np.where(x < 0.5, 1 / 12 - x * x / 6, (1 / x - 1) / 24)) < 1e-3

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._checks import finite_number, whole_number
-from .._constrained import ConstrainedExpression, free_field, read_equations
+from .._checks import finite_number
+from .._constrained import ConstrainedExpression, read_equations
 from .._coupling import Settings
+from .._declare import degrees_for
 from .._errors import TensorTocError
 from .._field import Field
+from .._free import free_field
 from .._order import Axes, names_of
 
 _LOG = logging.getLogger("tensortoc.solve")
@@ -41,10 +43,9 @@ def read_constraints(
 def read_degree(degree: Any, axes: Axes) -> list[int] | None:
     if degree is None:
         return None
-    several = (isinstance(degree, Sequence) and not isinstance(degree, str)) or np.ndim(degree) == 1
-    if several and len(degree) != len(axes):
-        raise TensorTocError(f"degree is one number, or one for each axis {names_of(axes)}; {len(degree)} given.")
-    return [whole_number(own, "The degree") for own in (degree if several else [degree] * len(axes))]
+    if isinstance(degree, Mapping) and len(degree) < len(axes):
+        raise TensorTocError(f"degree is one number, or one for each of {names_of(axes)}; {len(degree)} given.")
+    return list(degrees_for(degree, axes, 0))
 
 
 def read_tolerance(tol: float | None) -> float | None:
@@ -62,12 +63,10 @@ def read_guess(guess: Any, unknowns: Sequence[Field]) -> list[_core.Node | None]
         raise TensorTocError(f"guess takes one entry for each unknown ({names}); {len(entries)} given.")
     nodes: list[_core.Node | None] = []
     for entry, unknown in zip(entries, unknowns, strict=True):
-        try:
-            nodes.append(None if entry is None else free_field(entry, unknown._axes)._node)
-        except (TypeError, TensorTocError) as error:
-            raise type(error)(str(error).replace("The free function", f"The guess for {unknown!r}")) from None
-        if (node := nodes[-1]) is not None and np.isnan(_core.largest_value(node)):
-            raise TensorTocError(f"The guess for {unknown!r} is not a number somewhere inside the box.")
+        what = f"The guess for {unknown!r}"
+        nodes.append(node := None if entry is None else free_field(entry, unknown._axes, what)._node)
+        if node is not None and not np.isfinite(_core.largest_value(node)):
+            raise TensorTocError(f"{what} is not finite somewhere in the box.")
     return nodes
 
 

@@ -16,6 +16,7 @@ DENSE_LIMIT = 5000  # unknowns in a dense factorisation, at a degree that the so
 DENSE_LIMIT_GIVEN = 10_000  # and at one that the user gave
 _MOST_UNKNOWNS = 2_200_000
 _MOST_UNKNOWNS_GIVEN = 40_000_000
+_HIGHEST_COUNT = 1025  # along an axis; twice that for collocation along a single one
 _HIGHEST_DEGREE_GIVEN = 8192
 _FIRST_COUNTS = {1: 21, 2: 15, 3: 11, 4: 7}
 
@@ -105,7 +106,8 @@ def layer_count(level: Level, jacobian: Sequence[Operator], axis: int, forward: 
 
 def limited(problem: Problem, counts: Sequence[int], wanted: Sequence[float], dense: bool) -> list[int] | None:
     """The counts, raised as far towards those wanted as the limits allow; None if that is hardly at all."""
-    highest = 2049 if len(counts) == 1 and not (problem.features.piecewise and problem.features.edges) else 1025
+    cheap = len(counts) == 1 and not (problem.features.piecewise and problem.features.edges)
+    highest = 2 * _HIGHEST_COUNT - 1 if cheap else _HIGHEST_COUNT
     for share in (1.0, 0.75, 0.5, 0.3, 0.15):
         raised = [
             max(count, min(_odd(count * (want / count) ** share), highest)) if want > count else count
@@ -114,6 +116,12 @@ def limited(problem: Problem, counts: Sequence[int], wanted: Sequence[float], de
         if unknown_count(problem, raised) <= (0.95 * DENSE_LIMIT if dense else _MOST_UNKNOWNS):
             return raised if any(new > 1.05 * old for new, old in zip(raised, counts, strict=True)) else None
     return None
+
+
+def futile(counts: Sequence[int], larger: Sequence[int], tails: Sequence[float]) -> bool:
+    """Whether the worst axis is at its limit. Refining the others would change little, and so seem to confirm it."""
+    k = int(np.argmax(tails))
+    return larger[k] <= 1.05 * counts[k] and tails[k] > 1e-13
 
 
 def wanted_counts(counts: Sequence[int], tails: Sequence[float], target: float) -> list[float]:

@@ -22,6 +22,7 @@ from .problem import Problem
 from .quality import Quality, assessed, rounding
 from .refinement import NEGLIGIBLE, Failure, Outcome, Refinement
 from .report import SolveReport
+from .space import Space
 from .starts import Guess
 
 
@@ -130,7 +131,7 @@ def too_large(effort: Effort) -> LimitError:
 def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str) -> tuple[Solution, ...]:
     """The unknowns as fields that meet every constraint that can be embedded."""
     level, problem = iterate.level, iterate.level.problem
-    nodes: Sequence[_core.Node] = level.nodes(iterate.state)
+    nodes: Sequence[_core.Node] = list(map(Space.finished, level.spaces, level.split(iterate.state)))
     if problem.parts:
         nodes = lift(problem.parts, nodes)
     inexact = [

@@ -31,6 +31,7 @@ class Features:
         self.lines = box.lines_beside(found) if found else None
         self.in_equations = bool(own)
         self.piecewise = any(form.node.has_pieces for form in forms)
+        self.opaque = any(node.op == "external" for node in _core.postorder([form.node for form in forms]))
         self.edges: list[Array] = []
         if own and (len(axes) == 1 or not box.features(slope for form in forms for slope in form.slopes)):
             profiles = [node for form in forms for node in _profiles(form)]

@@ -24,7 +24,7 @@ def require_no_impulse(statements: Iterable[Field], solved: Sequence[tuple[_core
 
 
 def _message(node: _core.Node, x: str, place: float) -> str:
-    found = f"{node!r} jumps at {x}={place:.6g}, and the derivative of a jump is 0"
+    found = f"{node!r} jumps at {x}={place:.10g}, and the derivative of a jump is 0"
     if node.has_unknown:
         return (
             f"{found}, so it would not be conserved there. Make it a second unknown q: for (a * u.d({x})).d({x}), "

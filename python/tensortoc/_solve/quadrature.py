@@ -17,28 +17,35 @@ _PROBES = 21  # points at which a panel is tested
 @np.errstate(all="ignore")
 def panels(nodes: Sequence[_core.Node], features: Sequence[Array], box: Box, k: int) -> Array | None:
     """Places along an axis between which the fields are low polynomials; None if a few hundred do not do that."""
-    axis, hair = box.axes[k], box.hair[k]
-    nodes = [node for node in dict.fromkeys(nodes) if axis in node.axes]
-    edges = np.unique(np.concatenate([axis.range[1:], *(points[k] for points in features)]))
-    probes = Line.through(np.cos(np.linspace(np.pi, 0, _PROBES)).tolist(), (-1, 1))
-    last = np.linalg.inv(derivatives(probes, (-1, 1), _PROBES))[-3:]
+    axis, hair, (_, lo, hi) = box.axes[k], box.hair[k], box.axes[k].range
+    edges = np.unique(np.concatenate([[lo, hi], *(points[k] for points in features)]))
+    if not (nodes := [node for node in dict.fromkeys(nodes) if axis in node.axes]):
+        return edges
     across = box.lo[:, np.newaxis] + np.outer(box.hi - box.lo, [0.13, 0.42, 0.89])
     across = np.hstack([across, *(points[:, [len(points.T) // 2]] for points in features[:16])])
     across = across[:, :1] if len(box.axes) == 1 else across  # the places on the other axes at which to look
-    while nodes:
+
+    def sampled(places: Array) -> Array:
+        points = np.tile(across[:, :, np.newaxis, np.newaxis], places.shape)
+        points[k] = places
+        return box.values(nodes, points)
+
+    poles = ~np.isfinite(sampled(np.array([[lo, hi]]))).all(axis=(1, 2, 3))  # as of 1 / r, which the solution cancels
+    probes = Line.through(np.cos(np.linspace(np.pi, 0, _PROBES)).tolist(), (-1, 1))
+    last = np.linalg.inv(derivatives(probes, (-1, 1), _PROBES))[-3:]
+    while True:
         middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-        points = np.tile(across[:, :, np.newaxis, np.newaxis], (len(middles), _PROBES))
-        points[k] = middles[:, np.newaxis] + np.outer(np.maximum(halves - hair, 0), probes.points())
-        values = box.values(nodes, points)
+        places = middles[:, np.newaxis] + np.outer(np.maximum(halves - hair, 0), probes.points())
+        values = sampled(places)
+        values[poles] *= ((places - lo) / (hi - lo) * (hi - places) / (hi - lo)) ** 2
         sizes = (np.abs(values).mean(axis=-1) * halves).sum(axis=-1, keepdims=True)
         misses = np.abs(values @ last.T).max(axis=-1) * halves
-        rough = ~(misses <= max(1e-12, 1e-2 * hair / halves.sum()) * sizes).all(axis=(0, 1))
+        rough = ~(misses <= max(1e-12, 0.02 * hair / (hi - lo)) * sizes).all(axis=(0, 1))
         if not rough.any():
-            break
+            return edges
         if len(halves) + rough.sum() > _MOST_PANELS or halves[rough].min() < 4 * hair:
             return None
         edges = np.union1d(edges, middles[rough])
-    return edges
 
 
 def _angles(edges: Array, span: Range) -> Array:

@@ -65,8 +65,9 @@ def rounding(level: Level) -> float:
 def check_lines(level: Level, points: int) -> list[Line]:
     """A grid that shares no point with the level's: finer, to show features that fell between, unless that is large."""
     share = 1 / max(len(level.box), 1)
-    least, most = min(round(points**share), 1024), max(round(200_000**share), 4)
-    counts = [min(max(5 * degree // 4 + 4, least), most) for degree in level.degrees]
+    wanted = [max(5 * degree // 4 + 4, min(round(points**share), 1024)) for degree in level.degrees]
+    thinned = min(200_000 / math.prod(wanted), 1.0) ** share
+    counts = [max(round(count * thinned), 4) for count in wanted]
     return [Line("chebyshev", count + count % 2, *span) for count, span in zip(counts, level.box, strict=True)]
 
 
@@ -145,7 +146,7 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
         summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
         ratio = min(sum(quality.tails) / sum(before.tails), 1.0)
         quality.error = max(quality.error, float(summed) * ratio)
-    jumpy = features.piecewise and not level.projected and quality.residual > 1e-3
+    jumpy = (features.opaque or (features.piecewise and not level.projected)) and quality.residual > 1e-3
     slow = ratio > 0.03 and sum(quality.tails) > 1e-10
     if jumpy or slow or quality.error > 1e-2:
         quality.spread, quality.earlier_spread = _spread(iterate, changes, scales), before.spread

@@ -151,6 +151,8 @@ class Refinement:
                 wanted = [(2 if len(level.box) < 3 else 1.5) * count if hope else count for count in level.counts]
             dense = len(level.box) < 2 or effort.prefers_dense or not has_structure(level)
             counts = degrees.limited(self._problem, level.counts, wanted, dense)
+            if counts and best and iterate.converged and degrees.futile(level.counts, counts, best.quality.tails):
+                return best
             ahead = (effort.work - work) * degrees.cost_ratio(
                 self._problem, level.counts, counts or level.counts, dense
             )

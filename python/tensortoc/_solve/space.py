@@ -8,6 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _core
+from .._field import Field, as_field
+from .._order import NO_AXES
 from .forms import Call
 from .polynomials import (
     EPS,
@@ -115,11 +117,32 @@ class Space:
             return self.unknown.interpolant
         kept = [np.flatnonzero(visible.any(axis=tuple({*range(part.ndim)} - {k})))[-1] for k in range(part.ndim)]
         series = self.series(part[tuple(slice(last + 1) for last in kept)])
+        node, known = self._field(series), self.unknown.interpolant
+        return node if known == _core.Node(0.0) else _core.apply("add", [known, node])
+
+    def _field(self, series: Array) -> _core.Node:
+        places = self.unknown.places
         bases = [("chebyshev", *self._box[k], ()) for k in places]
         coefficients = np.ascontiguousarray(series).reshape([series.shape[k] for k in places])
-        node = _core.series(bases, coefficients, [self._axes[k] for k in places], 0.0)
-        known = self.unknown.interpolant
-        return node if known == _core.Node(0.0) else _core.apply("add", [known, node])
+        return _core.series(bases, coefficients, [self._axes[k] for k in places], 0.0)
+
+    def finished(self, part: Array) -> _core.Node:
+        """The unknown as a field, in which what the series lack of piecewise data stays next to the data's face.
+
+        The interpolant would carry it through the box: a jump in an initial temperature would never smooth out.
+        """
+        unknown, away = self.unknown, as_field(1.0)
+        for k, constraints in unknown.constraints.items() if self.rough else ():
+            probes = [probe for own in constraints if own.data.has_pieces for _, (probe,) in own.terms]
+            power = 2 + 2 * max((probe.order // 2 for probe in probes), default=0)
+            width = 4 * (self._box[k][1] - self._box[k][0]) / self.sizes[k] ** 2
+            for place in {probe.lo for probe in probes if not probe.integrates}:
+                away = away * -np.expm1(-(((Field._of(self._axes[k], NO_AXES) - place) / width) ** power))
+        if unknown.core is None or not away._node.axes:
+            return self.node(part)
+        nodes = self.node(part), unknown.interpolant, self._field(self.known)
+        whole, data, followed = (Field._of(node, NO_AXES) for node in nodes)
+        return unknown.core((whole - away * (data - followed))._node)
 
     def matrix(self, k: int, line: Line, order: int) -> Array:
         """From the coordinates along one axis to a derivative on a line."""

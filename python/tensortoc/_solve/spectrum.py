@@ -82,7 +82,9 @@ class Spectrum:
                     apart = np.abs(np.abs(found.values - self._sigma) - np.abs(before.values - self._sigma))
                     found.error = float(max((apart / found.units).max(), gaps[:-1].min(axis=1).max(initial=0.0)))
                     if worst > 1e-9:  # the error may fall only as one over the degree
-                        found.error /= min(max(np.divide(counts, before.level.counts)) - 1, 1.0)
+                        found.error /= np.clip(
+                            np.divide(counts, before.level.counts)[np.argmax(found.tails)] - 1, 0.05, 1
+                        )
                     fleeing = abs(found.values[0] - self._sigma) > 1.2 * abs(before.values[0] - self._sigma)
                     flights = (
                         flights + 1 if found.error > (1e-3 if worst < 1e-6 else 1e-2 if fleeing else np.inf) else 0
@@ -110,6 +112,8 @@ class Spectrum:
                 before = found
             dense = len(counts) < 2 or effort.prefers_dense or bool(before and not has_structure(before.level))
             larger = degrees.limited(problem, counts, wanted, dense)
+            if larger and found and degrees.futile(counts, larger, found.tails):
+                break
             ahead = (effort.work - work) * degrees.cost_ratio(problem, counts, larger or counts, dense)
             counts = larger if effort.work + ahead < _WORK else None
         if before is None or before.error > (0.2 if rough else 1e-3) or (max(before.tails) > 0.1 and not rough):
