@@ -13,7 +13,17 @@ x, y, z = toc.axes(x=(0, 1), y=(0, 1), z=(0, 1))
 
 BINARY = [np.add, np.subtract, np.multiply] * 4 + [np.maximum, np.mod, lambda a, b: a / (b * b + 0.1)]
 EXACT = [np.negative, np.abs, np.floor, lambda a: np.sqrt(np.abs(a)), lambda a: 1.5 / a, lambda a: a / 3]
-ROUNDED = [np.sin, np.cos, np.tanh, np.arctan, np.log, lambda a: a**5, lambda a: np.where(a > 0.5, a, 2.0)]
+ROUNDED = [
+    np.exp,
+    np.exp2,
+    np.sin,
+    np.cos,
+    np.tanh,
+    np.arctan,
+    np.log,
+    lambda a: a**5,
+    lambda a: np.where(a > 0.5, a, 2.0),
+]
 
 
 def random_program(seed, leaves, unary, steps):
@@ -65,6 +75,35 @@ def test_bits_do_not_depend_on_threads_chunks_or_companions(seed, dtype):
     assert fields[1](points).tobytes() == whole[1].tobytes()
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_machine_code_has_the_bits_of_the_functions_over_their_whole_range(dtype):
+    def fields():  # new ones each time, since a field keeps its machine code
+        return [[np.sin(x)], [np.cos(x)], [np.cos(x), np.sin(x)], [np.exp(x), np.exp2(x), np.tanh(x), np.log(x)]]
+
+    rng, info = np.random.default_rng(0), np.finfo(dtype)
+    sizes = [*np.exp(np.linspace(np.log(info.smallest_subnormal), np.log(info.max) - 1e-3, 3000)), 0, np.inf, np.nan]
+    sizes += [*rng.uniform(0, 800, 3000), *np.geomspace(5e4, 4e9, 3000), *(np.arange(3000) * np.pi / 16)]
+    points = np.concatenate([sizes, np.negative(sizes), np.zeros(512)]).astype(dtype)
+    # A signalling NaN must not hide the huge argument before it, which is for libm.
+    points[-400], points[-384:-300] = 1e30, (np.array([np.inf], dtype).view(f"u{info.bits // 8}") + 1).view(dtype)
+    for large, small in zip(fields(), fields(), strict=True):
+        in_pieces = np.hstack([toc.evaluate(small, chunk) for chunk in np.array_split(points, 100)])
+        assert toc.evaluate(large, points).tobytes() == in_pieces.tobytes()
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("shape", [(2, 1, 9001), (300, 1, 90), (41, 23, 29), (7000, 3, 1), (1, 130, 130)])
+def test_broadcast_coordinates_give_the_bits_of_a_cloud(shape, dtype):
+    lines = [np.random.default_rng(n).random(n).astype(dtype) for n in shape]
+    lines[0][-1], lines[2][0] = 1e20, np.nan
+    fields = [np.sin(x + z) * np.arctan(y), x, z, np.exp(y * z) / (1 + x * x), np.cos(x * y) - 2]
+    expected = toc.evaluate(fields, np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1))
+    sparse = np.meshgrid(*lines, indexing="ij", sparse=True)
+    assert toc.evaluate(fields, *sparse).tobytes() == expected.tobytes()
+    assert toc.evaluate(fields, *sparse, out=np.empty_like(expected, order="F")).tobytes() == expected.tobytes()
+    assert sum(fields).grid(*lines).tobytes() == sum(fields)(*sparse).tobytes()
+
+
 @pytest.mark.parametrize("count", [3, LARGE])
 def test_no_product_is_contracted_into_a_nan(count):
     same = cloud(count)[:, 0]
@@ -103,7 +142,9 @@ def test_grid_agrees_with_numpy(shape):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("shape", [(1,), (3, 3), (5, 5), (2, 7, 1, 4), (3,) * 6, (17, 18), (2, 700)])
+@pytest.mark.parametrize(
+    "shape", [(1,), (3, 3), (5, 5), (2, 7, 1, 4), (3,) * 6, (17, 18), (2, 700), (1, 4, 1, 9, 8), (40, 1)]
+)
 def test_contract_agrees_with_einsum(shape, dtype):
     rng = np.random.default_rng(1)
     for count in (0, 1, 333):

@@ -47,4 +47,18 @@ class Buffer {
   Real* data_;
 };
 
+/// A buffer for each thread. They lie pages apart: the prefetcher would otherwise pull one's into another's cache.
+template <class Real>
+class Scratch {
+ public:
+  Scratch(std::size_t count, std::size_t threads)
+      : share_(threads == 1 ? count : (count / page + 2) * page), all_(share_ * threads) {}
+  Real* of(std::size_t thread) const { return all_.data() + thread * share_; }
+
+ private:
+  static constexpr std::size_t page = 4096 / sizeof(Real);
+  std::size_t share_;
+  Buffer<Real> all_;
+};
+
 }  // namespace tensortoc::detail

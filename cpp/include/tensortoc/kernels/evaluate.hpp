@@ -64,17 +64,25 @@ void contract(const Real* tensor, const std::vector<const Real*>& vectors, const
     throw Error("A tensor needs one vector for each of its dimensions.");
   const std::size_t entries = size_of(shape);
   if (entries == 0) return static_cast<void>(std::fill_n(out, count, Real(0)));
-  std::vector<Rows> rows;
-  std::size_t columns = std::max(contraction_entries, shape.back());
-  for (std::size_t k = 0; k < shape.size(); columns += shape[k++]) rows.push_back({vectors[k], shape[k]});
   const KernelsOf<Real>& table = kernels<Real>();
-  const std::size_t tile = tile_vectors * table.lanes, share = columns * tile;
+  std::vector<Rows> rows;
+  Shape sizes{entries};
+  std::size_t leading = 0;
+  for (std::size_t k = 0; k < shape.size(); ++k) {
+    rows.push_back({vectors[k], shape[k]});
+    sizes.push_back(sizes[k] / shape[k]);
+    leading += sizes.back() >= table.lanes ? 1 : 0;
+  }
+  const std::size_t tile = contraction_tile * table.lanes;
+  const std::size_t sums = leading == 0 ? 0 : (std::min(count, tile) * sizes[1] / tile + 1) * tile;
+  const Contraction task{{tensor, entries}, rows.data(), sizes.data(), rows.size(), leading, sizes[leading], sums};
   const ParallelLoop loop((count + tile - 1) / tile, 2.0 * static_cast<double>(tile * entries), threads);
-  const Buffer<Real> scratch(share * loop.threads());
-  std::fill_n(scratch.data(), share * loop.threads(), Real(0));  // the lanes past the last point stay finite
+  const Scratch<Real> scratch(2 * (task.trailing_size * tile + sums), loop.threads());
+  for (std::size_t thread = 0; thread < loop.threads(); ++thread) {
+    std::fill_n(scratch.of(thread), 2 * task.trailing_size * tile, Real(0));  // the lanes past the last point
+  }
   loop.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
-    table.contract({tensor, entries}, rows.data(), rows.size(), begin * tile, std::min(count, end * tile), out,
-                   scratch.data() + thread * share);
+    table.contract(task, begin * tile, std::min(count, end * tile), out, scratch.of(thread));
   });
 }
 

@@ -125,6 +125,33 @@ class GridEvaluation {
     views_.push_back(std::move(view));
   }
 
+  /// What it costs at each point, in arithmetic operations, to read a part of the fields from its smaller grid. A run
+  /// sweeps the first axis, so a part that is free of that axis is seldom read at all.
+  static double reading_cost(const Shape& places) { return places[0] != 0 ? 1 : places.size() == 1 ? 4 : 20; }
+
+  /// For each node, the cost of computing it from operands that are read or computed, whichever is cheaper. The users
+  /// of an operand share its cost.
+  NodeMap<double> computing_costs(const std::vector<Field>& fields) const {
+    const std::vector<Field> nodes = postorder(fields, [](const Field& f) { return f->op != Op::Integral; });
+    NodeMap<double> costs, users;
+    for (const Field& f : nodes) {
+      for (const Field& used : operands(f)) ++users.insert(used, 0);
+    }
+    for (const Field& f : nodes) {
+      const Op op = f->op == Op::Pow ? lowered_node(f)->op : f->op;
+      double cost = f->operand_count == 0 || op == Op::Neg                 ? 0
+                    : is_arithmetic(op) && op != Op::Div && op != Op::Sqrt ? 1
+                                                                           : 25;
+      for (std::size_t i = 0; f->op != Op::Integral && i < f->operand_count; ++i) {
+        const Shape places = places_of(operand(f, i));
+        const bool readable = !places.empty() && places.size() < shape_.size();
+        cost += std::min(costs.of(f, i), readable ? reading_cost(places) : HUGE_VAL) / users.of(f, i);
+      }
+      costs.insert(f, cost);
+    }
+    return costs;
+  }
+
   /// Computes the largest parts of the fields that need a smaller grid or are series, within a budget of memory.
   template <class Real>
   void hoist(const std::vector<Field>& fields) {
@@ -132,12 +159,14 @@ class GridEvaluation {
     std::size_t room = std::max(4 * size, std::size_t{1} << 22), parts = 0;
     std::map<Shape, std::vector<Field>> groups;
     NodeMap<bool> hoisted;
+    NodeMap<double> costs = computing_costs(fields);
     const auto open = [&](const Field& f) {
       if (const bool* known = hoisted.find(f.node())) return !*known;
       const Shape series = series_places(f), places = series.empty() ? places_of(f) : series;
       const std::size_t need = size_of(shape_of(places));
       const bool worthwhile =
-          !series.empty() || (!places.empty() && 2 * need <= size && places.size() == axis_count(f));
+          !series.empty() || (!places.empty() && 2 * need <= size && places.size() == axis_count(f) &&
+                              costs.at(f.node()) > reading_cost(places));
       if (hoisted.insert(f, worthwhile && need <= room && parts < 256)) {
         room -= need;
         ++parts;

@@ -7,46 +7,59 @@
 
 namespace tensortoc::detail {
 
+/// Points are taken in order, unless the inputs are broadcast as on a grid. The first dimension is then swept: a block
+/// takes the same points of one layer after another, and the inputs that are the same in all layers stay where they
+/// are.
 template <class Real>
 class TapeRun {
  public:
-  /// `arrays` has been coalesced, and holds at least one point.
-  TapeRun(const Tape& tape, const Arrays& arrays)
+  /// `arrays` has been coalesced, and holds at least one point. `portable` takes the blocks that `tape` cannot.
+  TapeRun(const Tape& tape, const Tape& portable, const Arrays& arrays)
       : tape_(tape),
+        portable_(portable),
         arrays_(arrays),
         kernels_(kernels<Real>()),
         count_(size_of(arrays.shape)),
         runner_(choose_runner()),
+        layers_(count_layers()),
         row_inputs_(count_row_inputs()),
         row_output_(tape.outputs.size() > 1 && arrays.output_step == item && has_rows(arrays.output)),
-        packed_output_(is_packed(arrays.output)) {}
+        packed_output_(is_packed(arrays.output)) {
+    for (std::size_t k = row_inputs_; k < arrays.inputs.size(); ++k) {
+      const std::vector<std::ptrdiff_t>& strides = arrays.inputs[k].strides;
+      if (!tape.reads[k]) continue;
+      const bool level = layers_ > 1 && std::all_of(strides.begin() + 1, strides.end(), [](auto s) { return s == 0; });
+      (layers_ > 1 && strides[0] == 0 ? steady_ : level ? level_ : varying_).push_back(k);
+    }
+  }
 
   void run() const {
-    const std::size_t block = runner_.block, fields = tape_.outputs.size();
-    const double traffic = 4.0 * static_cast<double>(arrays_.inputs.size() + fields);
-    const ParallelLoop loop((count_ + block - 1) / block,
-                            (tape_.cost + traffic) * static_cast<double>(block) / static_cast<double>(kernels_.lanes),
-                            arrays_.threads);
-    // Threads lie pages apart: the prefetcher would otherwise pull one's registers into another's cache.
-    const std::size_t page = 4096 / sizeof(Real),
-                      used = tape_.registers * block + tape_.scratch_vectors * kernels_.lanes;
-    const std::size_t share = loop.threads() == 1 ? used : (used / page + 2) * page;
-    const Buffer<Real> memory(share * loop.threads());
-    std::vector<const Real*> columns(row_output_ ? fields * loop.threads() : 0);
-    for (std::size_t k = 0; k < columns.size(); ++k) {
-      columns[k] = memory.data() + k / fields * share + tape_.outputs[k % fields] * block;
-    }
+    const std::size_t block = runner_.block, vectors = block / kernels_.lanes, layer = count_ / layers_;
+    const double traffic = 4.0 * static_cast<double>(arrays_.inputs.size() + tape_.outputs.size());
+    const ParallelLoop loop((layer + block - 1) / block * layers_,
+                            (tape_.cost + traffic) * static_cast<double>(vectors), arrays_.threads);
+    const std::size_t values = std::max(tape_.registers, portable_.registers) * block;
+    const Scratch<Real> memory(values + tape_.scratch_vectors * kernels_.lanes, loop.threads());
     loop.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
-      Real* const registers = memory.data() + thread * share;
+      Real* const registers = memory.of(thread);
       Ahead ahead[native_streams];
-      std::fill_n(ahead, tape_.block != 0 ? native_streams : 0, Ahead{reinterpret_cast<const char*>(registers), 0});
-      for (std::size_t first = begin * block; first < end * block; first += block) {
-        const std::size_t count = std::min(block, count_ - first);
-        read(first, count, registers);
-        if (tape_.block != 0) look_ahead(first + block, ahead);
-        runner_.run(tape_.instructions.data(), tape_.series.data(), registers, registers + tape_.registers * block,
-                    ahead);
-        write(first, count, registers, row_output_ ? &columns[thread * fields] : nullptr);
+      const std::size_t streams = look_ahead(begin * block, registers, ahead);
+      std::size_t offset = begin / layers_ * block, depth = begin % layers_;
+      for (std::size_t unit = begin; unit < end; ++unit) {
+        const std::size_t first = depth * layer + offset, count = std::min(block, layer - offset);
+        if (unit == begin || depth == 0) read(steady_, first, count, registers);
+        read_level(depth, registers);
+        read_rows(first, count, registers);
+        read(varying_, first, count, registers);
+        for (std::size_t k = 0; k < streams; ++k) ahead[k].address += ahead[k].step * vectors;
+        if (layers_ > 1 && packed_output_) look_at_output(first + layer, ahead);
+        const auto succeeds = [&](const Tape& tape) {
+          return runner_.run(tape.instructions.data(), tape.series.data(), registers, registers + values, ahead);
+        };
+        const bool native = succeeds(tape_);
+        if (!native) succeeds(portable_);
+        write((native ? tape_ : portable_).outputs, first, count, registers);
+        if (++depth == layers_) depth = 0, offset += block;
       }
     });
   }
@@ -61,6 +74,16 @@ class TapeRun {
     const std::size_t bytes = tape_.registers * sizeof(Real);
     if (count_ <= 2 * narrow.block || bytes * middle.block > (std::size_t{1} << 19)) return narrow;
     return count_ <= middle.block || bytes * wide.block > cache_budget ? middle : wide;
+  }
+
+  /// The length of the first dimension if it is swept, else 1. Each layer ends in a short block, which must not
+  /// waste much.
+  std::size_t count_layers() const {
+    const std::size_t layers = arrays_.shape[0], layer = count_ / layers, block = runner_.block;
+    const auto broadcast = [](const View& view) { return view.strides[0] == 0 || view.strides.back() == 0; };
+    const bool repays = arrays_.shape.size() > 1 && 2 * ((layer + block - 1) / block * block) <= 3 * layer &&
+                        std::any_of(arrays_.inputs.begin(), arrays_.inputs.end(), broadcast);
+    return repays ? layers : 1;
   }
 
   bool has_rows(const View& view) const {
@@ -89,36 +112,48 @@ class TapeRun {
     return k > 1 ? k : 0;
   }
 
-  /// A short last block repeats its last point, and so runs the same vector code as the others.
-  void read(std::size_t first, std::size_t count, Real* registers) const {
-    const std::size_t block = runner_.block;
-    if (row_inputs_ > 0) {
-      kernels_.split_rows(row(arrays_.inputs[0], first), pitch(arrays_.inputs[0]), row_inputs_, count, registers,
-                          block);
-    }
-    const std::size_t inputs = arrays_.inputs.size();
-    if (row_inputs_ < inputs) {
-      for_each_run(arrays_.shape, first, count, [&](const Run& run) {
-        for (std::size_t k = row_inputs_; k < inputs; ++k) {
-          const View& view = arrays_.inputs[k];
-          if (!tape_.reads[k]) continue;
-          (view.single ? read_run<float, Real> : read_run<double, Real>)(run.address(view), view.strides.back(),
-                                                                         run.length,
-                                                                         registers + k * block + run.offset);
-        }
-      });
-    }
-    for (std::size_t k = 0; count < block && k < inputs; ++k) {
-      if (tape_.reads[k]) kernels_.fill(registers[k * block + count - 1], block - count, registers + k * block + count);
+  /// A short block repeats its last point, and so runs the same vector code as the others.
+  void pad(std::size_t count, Real* values) const {
+    if (count < runner_.block) kernels_.fill(values[count - 1], runner_.block - count, values + count);
+  }
+
+  void read_rows(std::size_t first, std::size_t count, Real* registers) const {
+    if (row_inputs_ == 0) return;
+    kernels_.split_rows(row(arrays_.inputs[0], first), pitch(arrays_.inputs[0]), row_inputs_, count, registers,
+                        runner_.block, tape_.block != 0 ? 0 : fetch_distance);
+    for (std::size_t k = 0; k < row_inputs_; ++k) pad(count, registers + k * runner_.block);
+  }
+
+  void read_level(std::size_t depth, Real* registers) const {
+    for (const std::size_t k : level_) {
+      const View& view = arrays_.inputs[k];
+      const char* const from = view.data + static_cast<std::ptrdiff_t>(depth) * view.strides[0];
+      (view.single ? read_run<float, Real> : read_run<double, Real>)(from, 0, runner_.block,
+                                                                     registers + k * runner_.block);
     }
   }
 
-  void write(std::size_t first, std::size_t count, Real* registers, const Real* const* columns) const {
+  void read(const std::vector<std::size_t>& inputs, std::size_t first, std::size_t count, Real* registers) const {
+    if (inputs.empty()) return;
+    for_each_run(arrays_.shape, first, count, [&](const Run& run) {
+      for (const std::size_t k : inputs) {
+        const View& view = arrays_.inputs[k];
+        Real* const to = registers + k * runner_.block + run.offset;
+        (view.single ? read_run<float, Real> : read_run<double, Real>)(run.address(view), view.strides.back(),
+                                                                       run.length, to);
+      }
+    });
+    for (const std::size_t k : inputs) pad(count, registers + k * runner_.block);
+  }
+
+  void write(const std::vector<std::uint32_t>& outputs, std::size_t first, std::size_t count, Real* registers) const {
     const View& view = arrays_.output;
-    const std::size_t fields = tape_.outputs.size();
-    if (columns != nullptr) return kernels_.join_rows(columns, fields, count, row(view, first), pitch(view));
+    const std::size_t fields = outputs.size();
+    if (row_output_) {
+      return kernels_.join_rows(registers, runner_.block, outputs.data(), fields, count, row(view, first), pitch(view));
+    }
     for (std::size_t k = 0; k < fields; ++k) {
-      Real* const values = registers + tape_.outputs[k] * runner_.block;
+      Real* const values = registers + outputs[k] * runner_.block;
       const std::ptrdiff_t shift = static_cast<std::ptrdiff_t>(k) * arrays_.output_step;
       kernels_.deliver(values, count,
                        packed_output_ ? static_cast<void*>(view.data + shift + first * sizeof(Real)) : values);
@@ -131,28 +166,43 @@ class TapeRun {
     }
   }
 
-  /// One stream of cache lines for each input, then for each output. Adjacent columns share their lines out in turn.
-  void look_ahead(std::size_t first, Ahead* ahead) const {
-    if (arrays_.shape.size() != 1 || first + runner_.block > count_) return;
-    const std::size_t inputs = arrays_.inputs.size(), vector = kernels_.lanes * sizeof(Real);
-    for (std::size_t k = 0; k < std::min(native_streams, inputs + tape_.outputs.size()); ++k) {
-      const View& view = k >= inputs ? arrays_.output : arrays_.inputs[k < row_inputs_ ? 0 : k];
-      const auto field = static_cast<std::ptrdiff_t>(k < inputs ? 0 : k - inputs);
-      const std::ptrdiff_t shift =
-          k < row_inputs_ ? static_cast<std::ptrdiff_t>(k * vector)
-                          : field * (row_output_ ? static_cast<std::ptrdiff_t>(vector) : arrays_.output_step);
-      ahead[k] = {view.data + static_cast<std::ptrdiff_t>(first) * view.strides[0] + shift,
-                  static_cast<std::size_t>(view.strides[0]) * kernels_.lanes};
+  /// One stream of cache lines for each output, then for each input. Adjacent columns share their lines out in turn.
+  /// Returns how many streams move on from block to block.
+  std::size_t look_ahead(std::size_t first, const Real* registers, Ahead* ahead) const {
+    if (tape_.block == 0) return 0;
+    std::fill_n(ahead, native_streams, Ahead{reinterpret_cast<std::uintptr_t>(registers), 0});
+    if (arrays_.shape.size() != 1) return 0;
+    const std::size_t fields = tape_.outputs.size(), vector = kernels_.lanes * sizeof(Real);
+    const std::size_t streams = std::min(native_streams, fields + arrays_.inputs.size());
+    for (std::size_t k = 0; k < streams; ++k) {
+      const std::size_t column = k < fields ? k : k - fields;
+      const bool adjacent = k < fields ? row_output_ : column < row_inputs_;
+      const View& view = k < fields ? arrays_.output : arrays_.inputs[adjacent ? 0 : column];
+      const std::size_t shift = adjacent ? vector : k < fields ? static_cast<std::size_t>(arrays_.output_step) : 0;
+      const auto stride = static_cast<std::size_t>(view.strides[0]);
+      ahead[k] = {reinterpret_cast<std::uintptr_t>(view.data) + first * stride + column * shift,
+                  stride * kernels_.lanes};
+    }
+    return streams;
+  }
+
+  /// A sweep jumps through the output, which the processor does not foresee.
+  void look_at_output(std::size_t first, Ahead* ahead) const {
+    const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(arrays_.output.data) + first * sizeof(Real);
+    for (std::size_t k = 0; k < std::min(native_streams, tape_.outputs.size()); ++k) {
+      ahead[k] = {address + k * static_cast<std::size_t>(arrays_.output_step), kernels_.lanes * sizeof(Real)};
     }
   }
 
-  const Tape& tape_;
+  const Tape &tape_, &portable_;
   const Arrays& arrays_;
   const KernelsOf<Real>& kernels_;
   std::size_t count_;
   typename KernelsOf<Real>::Runner runner_;
-  std::size_t row_inputs_;
+  std::size_t layers_, row_inputs_;
   bool row_output_, packed_output_;
+  /// The other inputs that the tape reads: the same in all layers, one number for each layer, and the rest.
+  std::vector<std::size_t> steady_, level_, varying_;
 };
 
 }  // namespace tensortoc::detail

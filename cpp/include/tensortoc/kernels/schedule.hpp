@@ -5,6 +5,9 @@
 
 namespace tensortoc::detail {
 
+/// Whether the operation is one instruction of the processor.
+constexpr bool is_arithmetic(Op op) { return op <= Op::Sqrt || (op >= Op::Add && op <= Op::Div) || op == Op::Fma; }
+
 /// One value of the computation. For Op::Fma it is operands[2] plus or minus operands[0] * operands[1].
 struct Step {
   Field field;
@@ -14,10 +17,12 @@ struct Step {
   bool subtracts = false;
   bool rounds_twice = false;
   std::uint32_t uses = 0;
-  std::uint32_t need = 0;               ///< registers to compute it, were the graph a tree
-  std::uint32_t partner = no_register;  ///< the cosine of a sine's argument, and the reverse
+  std::uint32_t need = 0;                 ///< registers to compute it, were the graph a tree
+  std::uint32_t partner = no_register;    ///< the cosine of a sine's argument, and the reverse
+  Primitive primitive = Primitive::None;  ///< its instruction, in a plan for machine code
+  const void* table = nullptr;            ///< of Primitive::Lookup
 
-  bool is_arithmetic() const { return op <= Op::Sqrt || (op >= Op::Add && op <= Op::Div) || op == Op::Fma; }
+  bool is_arithmetic() const { return detail::is_arithmetic(op); }
 };
 
 class Schedule {

@@ -6,6 +6,7 @@
 
 #include "tensortoc/expression/basis.hpp"
 #include "tensortoc/expression/op.hpp"
+#include "tensortoc/kernels/recipe.hpp"
 
 namespace tensortoc::detail {
 
@@ -55,8 +56,8 @@ inline constexpr std::uint32_t no_register = UINT32_MAX;
 
 /// Where the next block of one array lies, for machine code to fetch while it computes.
 struct Ahead {
-  const char* address;
-  std::size_t step;  ///< bytes from one vector of points to the next
+  std::uintptr_t address;  ///< it may lie past the end of the array
+  std::size_t step;        ///< bytes from one vector of points to the next
 };
 
 struct Instruction {
@@ -67,7 +68,7 @@ struct Instruction {
   std::uint32_t a = 0, b = 0, c = 0;
   float s32 = 0, t32 = 0;
   double s = 0, t = 0;
-  void (*routine)(void* registers, const Ahead* ahead) = nullptr;
+  bool (*routine)(void* registers, const Ahead* ahead) = nullptr;  ///< false where a recipe does not hold
 };
 
 struct SeriesDimension {
@@ -91,36 +92,48 @@ struct Rows {
   std::size_t columns;
 };
 
+/// out[i] = sum of tensor[i, j1, ..., jn] * vectors[0][i, j1] * ... A thread's scratch holds, for a tile of points,
+/// twice `trailing_size` columns, and after them twice `sums_size` values.
+struct Contraction {
+  Rows tensor;
+  const Rows* vectors;
+  const std::size_t* sizes;  ///< the entries in the dimensions from each one on
+  std::size_t rank;
+  std::size_t leading;  ///< how many dimensions are summed point by point
+  std::size_t trailing_size, sums_size;
+};
+
 /// The bytes of registers that leave room for all else in a first-level cache.
 inline constexpr std::size_t cache_budget = std::size_t{28} << 10;
+/// Kernels that stream through an array ask for its data this many bytes ahead.
+inline constexpr std::size_t fetch_distance = 4096;
 /// Machine code fetches ahead in at most this many arrays.
 inline constexpr std::size_t native_streams = 16;
-/// Series and contractions work on at most this many vectors of points at a time.
-inline constexpr std::size_t tile_vectors = 4;
-/// A contraction holds the trailing dimensions of the tensor in cache, up to this many entries.
-inline constexpr std::size_t contraction_entries = 256;
+/// Series work on at most this many vectors of points at a time, and contractions on this many.
+inline constexpr std::size_t tile_vectors = 4, contraction_tile = 2;
 
 template <class Real>
 struct KernelsOf {
-  /// Runs a tape on one block. Register r is `block` values from registers + r * block.
+  /// Runs a tape on one block. Register r is `block` values from registers + r * block. It stops, and
+  /// returns false, if machine code meets an argument that it cannot take.
   struct Runner {
     std::size_t block;
-    void (*run)(const Instruction* tape, const SeriesView* series, Real* registers, Real* scratch, const Ahead* ahead);
+    bool (*run)(const Instruction* tape, const SeriesView* series, Real* registers, Real* scratch, const Ahead* ahead);
   };
 
   std::size_t lanes;
-  Runner runners[3];  ///< from the widest block to the narrowest; all give the same bits
+  Runner runners[3];                            ///< from the widest block to the narrowest; all give the same bits
+  void (*write_recipe)(Op op, Recipe& recipe);  ///< null if no function has one
   void (*fill)(Real value, std::size_t count, Real* to);
   /// Copies a result, with one bit pattern for every NaN. `to` may be `from`, and need not be aligned.
   void (*deliver)(const Real* from, std::size_t count, void* to);
-  /// columns[k * pitch + i] = rows[i * stride + k] for i < count and k < width, and the reverse, which treats NaN as
-  /// `deliver` does.
+  /// columns[k * pitch + i] = rows[i * stride + k] for i < count and k < width.
   void (*split_rows)(const Real* rows, std::size_t stride, std::size_t width, std::size_t count, Real* columns,
-                     std::size_t pitch);
-  void (*join_rows)(const Real* const* columns, std::size_t width, std::size_t count, Real* rows, std::size_t stride);
-  /// out[i] = sum of tensor[i, j1, ..., jn] * vectors[0][i, j1] * ... for i in [begin, end).
-  void (*contract)(Rows tensor, const Rows* vectors, std::size_t rank, std::size_t begin, std::size_t end, Real* out,
-                   Real* scratch);
+                     std::size_t pitch, std::size_t distance);
+  /// rows[i * stride + k] = columns[chosen[k] * pitch + i], with NaN treated as `deliver` does.
+  void (*join_rows)(const Real* columns, std::size_t pitch, const std::uint32_t* chosen, std::size_t width,
+                    std::size_t count, Real* rows, std::size_t stride);
+  void (*contract)(const Contraction& task, std::size_t begin, std::size_t end, Real* out, Real* scratch);
 };
 
 struct Kernels {

@@ -5,7 +5,7 @@
 
 namespace tensortoc::detail {
 
-/// Input k arrives in register k; output k is left in register outputs[k].
+/// Input k arrives in register k, and stays there; output k is left in register outputs[k].
 struct Tape {
   std::vector<Instruction> instructions;
   std::vector<std::uint32_t> outputs;
@@ -35,7 +35,7 @@ class TapeWriter {
   explicit TapeWriter(Schedule schedule) : plan_(std::move(schedule)), home_(plan_.steps.size(), none) {
     for (Id id = 0; id < plan_.steps.size() && plan_.steps[id].input; ++id) {
       allocate(id);
-      tape_.reads.push_back(plan_.steps[id].uses > 0);
+      tape_.reads.push_back(plan_.steps[id].uses++ > 0);
     }
     for (Id id = 0; id < plan_.steps.size(); ++id) note_size(number(id));
     for (const Id id : plan_.order) {

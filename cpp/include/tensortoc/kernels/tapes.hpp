@@ -31,7 +31,7 @@ class Tapes {
     const bool repays =
         count >= fewest_in_call && (points_seen_ >= fewest_points || (points_seen_ += count) >= fewest_points);
     const Tape* native = repays ? &native_[sizeof(Real) / 8].get([this] { return native_tape<Real>(); }) : nullptr;
-    TapeRun<Real>(native != nullptr && native->block != 0 ? *native : portable_, arrays).run();
+    TapeRun<Real>(native != nullptr && native->block != 0 ? *native : portable_, portable_, arrays).run();
   }
 
   /// A tape whose block is 0 where there can be no machine code.
@@ -39,12 +39,13 @@ class Tapes {
   Tape native_tape() const {
     if (!native::available || active_kernels->native_bytes == 0 || portable_.instructions.size() > most_instructions)
       return {};
-    const Schedule schedule(outputs_, inputs_, false);
+    const native::Plan plan(Schedule(outputs_, inputs_, false), kernels<Real>().write_recipe);
     const auto& [wide, middle, narrow] = kernels<Real>().runners;
     const native::Format format{active_kernels->native_bytes, sizeof(Real)};
-    Tape tape = native::Writer::compile(schedule, format, wide.block);
+    Tape tape = native::Writer::compile(plan, format, wide.block);
     if (tape.registers * wide.block * sizeof(Real) > cache_budget)
-      tape = native::Writer::compile(schedule, format, middle.block);
+      tape = native::Writer::compile(plan, format, middle.block);
+    tape.cost = portable_.cost;
     return tape.registers <= 2048 ? std::move(tape) : Tape();
   }
 

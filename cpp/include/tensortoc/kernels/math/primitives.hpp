@@ -12,6 +12,7 @@
 
 #include "tensortoc/kernels/math/coefficients.hpp"
 #include "tensortoc/kernels/math/group.hpp"
+#include "tensortoc/kernels/math/traced.hpp"
 
 namespace tensortoc::detail::math {
 

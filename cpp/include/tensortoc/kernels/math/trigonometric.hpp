@@ -83,11 +83,18 @@ class QuadrantAngle {
 /// x = n pi / 8 + r, with the sine and cosine of n pi / 8 from a table that AVX-512 holds in registers.
 template <class B>
 class TableAngle {
+  // n is counted in units of the last place of 2.0, from -half_range to half_range.
+  static constexpr double ulp = 2 / integer_limit<B>;
+  static constexpr Word<B> half_range = Word<B>{1} << (is_double<B> ? 32 : 18);
+
  public:
+  static constexpr double most_steps = half_range * ulp;
+
   TENSORTOC_MATH_INLINE explicit TableAngle(B x) {
     const B shift = constant<B>(2 + half_range * ulp);
     shifted_ = math::fma(x, constant<B>(2.5464790894703255 * ulp), shift);
-    r_ = subtract_half_pi(x, shifted_ - shift, 0.25 / ulp);
+    steps_ = shifted_ - shift;
+    r_ = subtract_half_pi(x, steps_, 0.25 / ulp);
     z_ = signed_zero_square(r_);
     sine_tail_ = polynomial(z_, Table<B>::sin_narrow);
     cosine_tail_ = polynomial(z_, Table<B>::cos_narrow);
@@ -115,12 +122,12 @@ class TableAngle {
     return any_bit(shifted_, ~allowed);
   }
 
- private:
-  // n is counted in units of the last place of 2.0, from -half_range to half_range.
-  static constexpr double ulp = 2 / integer_limit<B>;
-  static constexpr Word<B> half_range = Word<B>{1} << (is_double<B> ? 32 : 18);
+  /// The argument is in range if this is smaller in size than `most_steps`.
+  TENSORTOC_MATH_INLINE B steps() const { return steps_; }
 
+ private:
   B shifted_;
+  B steps_;
   B r_;
   B z_;
   B sine_tail_;

@@ -85,14 +85,14 @@ TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename
 }
 
 template <class B, std::size_t Vectors>
-void run_block(const Instruction* step, const SeriesView* series, typename B::value_type* registers,
+bool run_block(const Instruction* step, const SeriesView* series, typename B::value_type* registers,
                typename B::value_type* scratch, const Ahead* ahead) {
   constexpr std::size_t block = Vectors * B::size;
   for (;; ++step) {
     if (step->code < Code::Function) step = accumulate<B>(step, registers, std::make_index_sequence<Vectors>{});
-    if (step->code == Code::End) return;
+    if (step->code == Code::End) return true;
     if (step->code == Code::Native) {
-      step->routine(registers, ahead);
+      if (!step->routine(registers, ahead)) return false;
     } else if (step->code == Code::Series) {
       constexpr std::size_t tile = Vectors < series_tile<B> ? Vectors : series_tile<B>;
       sum_series<B, tile>(series[step->a], registers, block, registers + step->result * block, scratch);

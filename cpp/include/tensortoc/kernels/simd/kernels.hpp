@@ -2,7 +2,9 @@
 #pragma once
 
 #include "tensortoc/kernels/simd/block.hpp"
+#include "tensortoc/kernels/simd/contraction.hpp"
 #include "tensortoc/kernels/simd/products.hpp"
+#include "tensortoc/kernels/simd/recipes.hpp"
 
 namespace tensortoc::detail::simd {
 
@@ -12,6 +14,7 @@ constexpr KernelsOf<typename B::value_type> kernels_of() {
   return {
       B::size,
       {{widest * B::size, run_block<B, widest>}, {middle * B::size, run_block<B, middle>}, {B::size, run_block<B, 1>}},
+      math::is_avx512<B> ? write_recipe<typename B::value_type> : nullptr,
       fill<B>,
       deliver<B>,
       split_rows<B>,

@@ -1,88 +1,9 @@
-// Contraction of a stored tensor with its vectors, and the matrix product that sums series on grids.
+// The matrix product that sums series on grids.
 #pragma once
 
-#include "tensortoc/kernels/simd/transpose.hpp"
+#include "tensortoc/kernels/simd/common.hpp"
 
 namespace tensortoc::detail::simd {
-
-/// Contracts `Tile` vectors of points at a time. Rows are turned into columns, so that each lane is a point.
-template <class B, std::size_t Tile>
-struct Contraction {
-  using Real = typename B::value_type;
-  static constexpr std::size_t points = Tile * B::size;
-
-  const Rows* vectors;
-  std::size_t rank;
-  std::size_t stride;  ///< of the tensor's rows
-  std::size_t count;   ///< points in this tile
-  B* entries;          ///< scratch for the tensor's trailing dimensions
-
-  /// Sums out the last dimension of `size` entries in place, and returns how many are left. The commonest length
-  /// comes as a constant, so that the weights stay in registers.
-  template <class Length>
-  std::size_t sum_last(std::size_t size, Length columns, const B* __restrict weights) const {
-    B* to = entries;
-    for (const B *from = entries, *end = entries + size * Tile; from < end; from += columns * Tile, to += Tile) {
-      B total[Tile];
-      TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) total[v] = from[v] * weights[v];
-      for (std::size_t j = Tile; j < columns * Tile; j += Tile) {
-        TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) total[v] =
-            xsimd::fma(from[j + v], weights[j + v], total[v]);
-      }
-      TENSORTOC_UNROLL for (std::size_t v = 0; v < Tile; ++v) to[v] = total[v];
-    }
-    return static_cast<std::size_t>(to - entries) / Tile;
-  }
-
-  /// The sum over dimensions from `first` on, whose `size` entries start at `tensor` and vectors at `weights`.
-  void sum(const Real* tensor, std::size_t size, std::size_t first, const B* weights, B* out) const {
-    const std::size_t length = vectors[first].columns;
-    if (size > contraction_entries && first + 1 < rank) {
-      for (std::size_t v = 0; v < Tile; ++v) out[v] = B(Real(0));
-      for (std::size_t j = 0; j < length; ++j) {
-        B part[Tile];
-        sum(tensor + j * (size / length), size / length, first + 1, weights + length * Tile, part);
-        for (std::size_t v = 0; v < Tile; ++v) out[v] = xsimd::fma(part[v], weights[j * Tile + v], out[v]);
-      }
-      return;
-    }
-    split_rows<B>(tensor, stride, size, count, reinterpret_cast<Real*>(entries), points);
-    for (std::size_t k = first; k < rank; ++k) weights += vectors[k].columns * Tile;
-    for (std::size_t k = rank; k-- > first;) {
-      const std::size_t columns = vectors[k].columns;
-      weights -= columns * Tile;
-      size = columns == 3 ? sum_last(size, std::integral_constant<std::size_t, 3>{}, weights)
-                          : sum_last(size, columns, weights);
-    }
-    for (std::size_t v = 0; v < Tile; ++v) out[v] = entries[v];
-  }
-
-  static const Real* row(Rows rows, std::size_t i) { return static_cast<const Real*>(rows.data) + i * rows.columns; }
-
-  static void run(Rows tensor, const Rows* vectors, std::size_t rank, std::size_t begin, std::size_t end, Real* out,
-                  Real* scratch) {
-    for (std::size_t i = begin; i < end; i += points) {
-      const std::size_t count = end - i < points ? end - i : points;
-      Real* next = scratch;
-      for (std::size_t k = 0; k < rank; next += vectors[k++].columns * points) {
-        split_rows<B>(row(vectors[k], i), vectors[k].columns, vectors[k].columns, count, next, points);
-      }
-
-      B total[Tile];
-      Contraction{vectors, rank, tensor.columns, count, reinterpret_cast<B*>(next)}.sum(
-          row(tensor, i), tensor.columns, 0, reinterpret_cast<const B*>(scratch), total);
-      for (std::size_t v = 0; v < Tile; ++v) total[v].store_unaligned((count == points ? out + i : next) + v * B::size);
-      for (std::size_t p = 0; count < points && p < count; ++p) out[i + p] = next[p];
-    }
-  }
-};
-
-template <class B, class Real = typename B::value_type>
-void contract(Rows tensor, const Rows* vectors, std::size_t rank, std::size_t begin, std::size_t end, Real* out,
-              Real* scratch) {
-  if (tensor.columns <= 32) return Contraction<B, tile_vectors>::run(tensor, vectors, rank, begin, end, out, scratch);
-  Contraction<B, 1>::run(tensor, vectors, rank, begin, end, out, scratch);
-}
 
 /// `Height` rows of c, `Width` vectors wide. `load(row, v)` reads b; `store(r, v, value)` writes c.
 template <class B, std::size_t Height, std::size_t Width, class Load, class Store>

@@ -68,28 +68,26 @@ TENSORTOC_INLINE B collected(const B (&parts)[Width], B column) {
 /// Asks for a later part of the array with each load, which hides the memory's latency behind the arithmetic.
 template <class B, class Real>
 TENSORTOC_INLINE B load_fetching(const Real* from, std::size_t distance) {
-  TENSORTOC_PREFETCH(reinterpret_cast<const char*>(from) + distance);
+  TENSORTOC_PREFETCH(from, distance);
   return B::load_unaligned(from);
 }
 
-inline constexpr std::size_t fetch_distance = 4096;
-
 template <class B, class Real, std::size_t... Column>
 TENSORTOC_INLINE void split_narrow(const Real* rows, std::size_t count, Real* columns, std::size_t pitch,
-                                   std::index_sequence<Column...>) {
+                                   std::size_t distance, std::index_sequence<Column...>) {
   constexpr std::size_t width = sizeof...(Column);
   for (std::size_t i = 0; i < count; i += B::size) {
-    const B parts[width] = {load_fetching<B>(rows + i * width + Column * B::size, fetch_distance)...};
+    const B parts[width] = {load_fetching<B>(rows + i * width + Column * B::size, distance)...};
     (collected<B, width, Column>(parts, parts[0]).store_unaligned(columns + Column * pitch + i), ...);
   }
 }
 
 template <class B, class Real = typename B::value_type>
 void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::size_t count, Real* columns,
-                std::size_t pitch) {
+                std::size_t pitch, std::size_t distance) {
   constexpr std::size_t lanes = B::size;
   std::size_t done = count / lanes * lanes;
-  const auto narrow = [&](auto columns_of) { split_narrow<B>(rows, done, columns, pitch, columns_of); };
+  const auto narrow = [&](auto columns_of) { split_narrow<B>(rows, done, columns, pitch, distance, columns_of); };
   if (stride == width && width == 2) {
     narrow(std::make_index_sequence<2>{});
   } else if (stride == width && width == 3) {
@@ -99,8 +97,8 @@ void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::si
   } else if (stride == width && width == 5) {
     narrow(std::make_index_sequence<5>{});
   } else if (width >= lanes) {
-    const std::size_t next_rows = lanes * stride * sizeof(Real),
-                      distance = next_rows > fetch_distance ? next_rows : fetch_distance;
+    const std::size_t next_rows = lanes * stride * sizeof(Real);
+    if (distance != 0 && distance < next_rows) distance = next_rows;
     for (std::size_t i = 0; i < done; i += lanes) {
       for (std::size_t next = 0; next < width; next += lanes) {
         if (width - next < lanes / 4 + 1) {  // a few columns are left: a square would cost more
@@ -153,20 +151,22 @@ void deliver(const Real* from, std::size_t count, void* to) {
 }
 
 template <class B, class Real = typename B::value_type>
-void join_rows(const Real* const* columns, std::size_t width, std::size_t count, Real* rows, std::size_t stride) {
+void join_rows(const Real* columns, std::size_t pitch, const std::uint32_t* chosen, std::size_t width,
+               std::size_t count, Real* rows, std::size_t stride) {
   constexpr std::size_t lanes = B::size;
   const std::size_t done = width >= lanes ? count / lanes * lanes : 0;
   for (std::size_t i = 0; i < done; i += lanes) {
     for (std::size_t next = 0; next < width; next += lanes) {
       const std::size_t k = next + lanes <= width ? next : width - lanes;
       B square[lanes];
-      TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r] = load_result<B>(columns[k + r] + i);
+      TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r] =
+          load_result<B>(columns + chosen[k + r] * pitch + i);
       transpose(square);
       TENSORTOC_UNROLL for (std::size_t r = 0; r < lanes; ++r) square[r].store_unaligned(rows + (i + r) * stride + k);
     }
   }
   for (std::size_t k = 0; k < width && done < count; ++k) {
-    const Real* const column = columns[k];
+    const Real* const column = columns + chosen[k] * pitch;
     for (std::size_t i = done; i < count; ++i)
       rows[i * stride + k] = std::isnan(column[i]) ? std::numeric_limits<Real>::quiet_NaN() : column[i];
   }

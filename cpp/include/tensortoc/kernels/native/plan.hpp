@@ -1,0 +1,105 @@
+// A schedule made ready for machine code: long runs of vector instructions, with calls between them.
+#pragma once
+
+#include <map>
+
+#include "tensortoc/kernels/native/order.hpp"
+
+namespace tensortoc::detail::native {
+
+/// Functions that have a recipe become steps of one instruction each, and so do not interrupt a run.
+class Plan {
+ public:
+  Schedule schedule;
+
+  /// `write_recipe` may be null.
+  Plan(Schedule given, void (*write_recipe)(Op, Recipe&)) : schedule(std::move(given)) {
+    for (const Id id : schedule.order) {
+      Step& step = schedule.steps[id];
+      step.primitive = primitive_of(step);
+      if (step.is_arithmetic() || write_recipe == nullptr) continue;
+      if (const auto [entry, added] = recipes_.try_emplace(step.op); added) write_recipe(step.op, entry->second);
+    }
+    const auto is_call = [this](Id id) { return !schedule.steps[id].is_arithmetic() && !has_recipe(id); };
+    for (const Id id : staged(schedule.steps, balanced(schedule.steps, schedule.order), is_call)) {
+      has_recipe(id) ? write_out(id) : order_.push_back(id);
+    }
+    schedule.order = interleaved(schedule.steps, order_);
+  }
+
+ private:
+  static Primitive primitive_of(const Step& step) {
+    switch (step.op) {
+        // clang-format off
+      case Op::Add: return Primitive::Add;
+      case Op::Sub: return Primitive::Sub;
+      case Op::Mul: return Primitive::Mul;
+      case Op::Div: return Primitive::Div;
+      case Op::Sqrt: return Primitive::Sqrt;
+      case Op::Neg: return Primitive::Neg;
+      case Op::Abs: return Primitive::Abs;
+      case Op::Fma: return step.subtracts ? Primitive::Fnma : Primitive::Fma;
+      default: return Primitive::None;
+        // clang-format on
+    }
+  }
+
+  bool has_recipe(Id id) const {
+    const auto found = recipes_.find(schedule.steps[id].op);
+    return found != recipes_.end() && found->second.size > 0;
+  }
+
+  Id added(Step step) {
+    schedule.steps.push_back(std::move(step));
+    return static_cast<Id>(schedule.steps.size() - 1);
+  }
+
+  Id number(double value) {
+    const auto [entry, fresh] = numbers_.try_emplace(bits_of(value));
+    if (fresh) entry->second = added({value});
+    return entry->second;
+  }
+
+  /// Replaces a function, and its partner, by the lines of its recipe that they need.
+  void write_out(Id id) {
+    std::vector<Step>& steps = schedule.steps;
+    const Recipe& recipe = recipes_.at(steps[id].op);
+    const Id partner = steps[id].partner;
+    std::vector<Id> ids(recipe.size, no_register);
+    std::vector<bool> needed(recipe.size);
+    ids[0] = steps[id].operands[0];
+    for (const Id result : {id, partner}) {
+      if (result == no_register) continue;
+      const std::size_t line = recipe.results[result == id ? 0 : 1];
+      ids[line] = result;
+      needed[line] = true;
+      --steps[ids[0]].uses;
+    }
+    for (std::size_t k = recipe.size; k-- > 1;) {
+      const Recipe::Line& line = recipe.lines[k];
+      needed[k] = needed[k] || line.primitive == Primitive::Watch;
+      for (std::size_t i = 0; needed[k] && i < line.operand_count; ++i) needed[line.operands[i]] = true;
+    }
+    for (std::size_t k = 1; k < recipe.size; ++k) {
+      const Recipe::Line& line = recipe.lines[k];
+      if (!needed[k]) continue;
+      if (line.primitive == Primitive::Number) {
+        ids[k] = number(line.number);
+        continue;
+      }
+      if (ids[k] == no_register) ids[k] = added({steps[id].field, steps[id].op});
+      Step& step = steps[ids[k]];
+      step.primitive = line.primitive;
+      step.table = line.table;
+      step.operands.resize(line.operand_count);
+      for (std::size_t i = 0; i < line.operand_count; ++i) ++steps[step.operands[i] = ids[line.operands[i]]].uses;
+      order_.push_back(ids[k]);
+    }
+  }
+
+  std::map<Op, Recipe> recipes_;
+  std::map<std::uint64_t, Id> numbers_;  ///< the recipes' constants, by their bits
+  std::vector<Id> order_;
+};
+
+}  // namespace tensortoc::detail::native
