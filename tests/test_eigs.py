@@ -88,6 +88,13 @@ def test_a_continuous_spectrum_is_not_taken_for_a_value(monkeypatch):
             toc.eigs(x * u == lam * u, k=1, **options)
 
 
+@pytest.mark.parametrize("width", [1e-5, 1e-7])
+def test_a_thin_strip_keeps_its_digits(width):
+    s, r = toc.axes(s=(0, pi), r=(0, width * pi))
+    f = toc.unknown(s, r)
+    check(-laplacian(f) == lam * f, [*dirichlet(f, 0, s), *periodic(f, r, 2)], [1, 4])
+
+
 def test_periodic_with_and_without_the_constant():
     check(-u.d(x, 2) == lam * u, periodic(u, x, 2), [0, 4, 4, 16, 16])
     check(-u.d(x, 2) == lam * u, [*periodic(u, x, 2), u.integral(x) == 0], [4, 4, 16, 16])

@@ -158,10 +158,18 @@ def test_conflicting_data_raises_or_is_blended():
     assert solution(0.5, 0.5) == pytest.approx(0.25, abs=1e-3)
 
 
-def test_lost_digits_are_reported():
+@pytest.mark.parametrize(
+    ("equation", "constraints", "exact"),
+    [
+        (u.d(x) == 22 * u, [u.at(x=0) == 1], exp(22 * x)),
+        (u.d(x, 2) == 17**2 * u, [u.at(x=0) == 1, u.d(x).at(x=0) == -17], exp(-17 * x)),
+        (u.d(x) == 40 * u * (1 - u), [u.at(x=0) == 1e-9], 1 / (1 + (1e9 - 1) * exp(-40 * x))),
+    ],
+)
+def test_lost_digits_are_reported(equation, constraints, exact):
     with pytest.warns(toc.TensorTocWarning, match="ill-conditioned"):
-        solution = toc.solve(u.d(x) == 22 * u, [u.at(x=0) == 1])
-    assert error(solution, exp(22 * x)) < 30 * solution.report.error
+        solution = toc.solve(equation, constraints)
+    assert error(solution, exact) < 10 * solution.report.error
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,7 @@ def amplification(iterate: Iterate) -> Amplification:
     benign = inverse is not None and solver.direct and inverse.separable.orthogonal and inverse.nearness > 1e-4
     if inverse is not None and inverse.exact and (near or benign):
         growth = 1 / max(inverse.nearness, 1e-15)
-        return Amplification(everyone * growth, growth)
+        return Amplification(everyone * growth, growth, growth)
     try:
         return solver.amplification(scales)
     except Stubborn:

@@ -45,7 +45,8 @@ def solve(
         constraints: a list, or a `ConstrainedExpression`. Conditions that cannot be embedded (nonlinear, or with
             variable coefficients) are solved as equations on their face.
         degree: the polynomial degree, one number or one for each axis. By default each axis is refined as needed.
-        tol: the error to reach, relative to the size of the solution. The default is rounding error.
+        tol: the error to reach, relative to the size of the solution. The default is rounding error, or 1e-10
+            for a solution that is not smooth.
         guess: where a nonlinear iteration starts: a field, a number or a callable of the axes. With `unknowns`, one
             entry for each, of which any may be None.
         unknowns: the unknown functions and numbers, in order. The result is then a tuple.

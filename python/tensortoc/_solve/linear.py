@@ -28,6 +28,7 @@ class Amplification(NamedTuple):
 
     moved: Array  # each unknown's relative change
     cancellation: float  # the size of the terms that must cancel to make it
+    worst: float = 0.0  # their size where it is largest, which is how much rounding errors grow
 
     @property
     def singular(self) -> bool:
@@ -142,12 +143,12 @@ class Solver:
         moved = level.norms(response) / scales
         if not np.isfinite(moved).all():
             return Amplification(np.ones(len(scales)), np.inf)
-        cancellation = 0.0
+        cancellation = worst = 0.0
         if moved.max() > 300:
             for operator, source in zip(self.jacobian, sources, strict=True):
-                terms = float(operator(level.split(response), magnitudes=True).mean())
-                cancellation = max(cancellation, terms / (largest(source) or np.inf))
-        return Amplification(moved, cancellation)
+                terms = operator(level.split(response), magnitudes=True) / (largest(source) or np.inf)
+                cancellation, worst = max(cancellation, float(terms.mean())), max(worst, largest(terms))
+        return Amplification(moved, cancellation, worst)
 
     def escalate(self) -> bool:
         """Moves to the next sturdier method, if there is one."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from .forms import Form
 from .level import Level, joined
 from .linear import Effort, Solver
 from .operators import Operator
-from .polynomials import Array, Line
+from .polynomials import Array, Line, length
 from .sampled import Sampled, solved_on
 
 _WHOLE_SPECTRUM = 300  # unknowns, up to which all eigenvalues are found at once
@@ -43,10 +45,12 @@ class Pencil:
         self.method = ""
 
     def typical_value(self) -> float:
-        """The size of an eigenvalue whose mode varies once over the box."""
-        count = len(self.level.spaces)
+        """The size of an eigenvalue whose mode varies once over the box, along the axis where that costs least."""
+        count, sizes = len(self.level.spaces), []
         scales = self.level.scales(self.a, np.zeros(count))
-        sizes = [(a.gains(count) @ scales, b.gains(count) @ scales) for a, b in zip(self.a, self.b, strict=True)]
+        for k, (a, b) in itertools.product(range(len(self.level.box)), zip(self.a, self.b, strict=True)):
+            along = replace(a, terms=[term for term in a.terms if term.call.orders[k] == sum(term.call.orders)])
+            sizes.append((along.gains(count) @ scales, b.gains(count) @ scales))
         return min((float(a / b) for a, b in sizes if a > 0 and b > 0), default=1.0)
 
     def nearest(self, sigma: float, shift: float, count: int) -> tuple[Array, Array]:
@@ -74,11 +78,14 @@ class Pencil:
             return finite[np.lexsort((-values.imag, np.abs(values - sigma)))]
 
         def solved(values: Array) -> Array:
-            first = solver(values, 1e-13)
-            if not (solver.direct or solver.dense):
-                return first
-            parts = level.split(first)
-            return first + solver(values - joined([operator(parts) for operator in jacobian]))
+            state = solver(values, 1e-13)
+            for _ in range(12 * solver.direct):  # a diagonalisation loses digits, the more in a thin box
+                parts = level.split(state)
+                step = solver(values - joined([operator(parts) for operator in jacobian]))
+                state = state + step
+                if not length(step) > 1e-11 * length(state):
+                    break
+            return state
 
         # Along one axis the terms are full matrices already, and one product serves a whole block.
         mass = level.matrix(self.b) if len(level.box) == 1 and not whole else None

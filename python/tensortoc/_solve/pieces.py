@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +68,7 @@ class Box:
     """Searches the inside of the axes' box. Points are the columns of an array with a row for each axis."""
 
     def __init__(self, axes: Sequence[_core.Node]) -> None:
-        self.axes = axes
+        self.axes, self._largest = axes, cache(_core.largest_value)
         lo, hi = np.array([axis.range[1:] for axis in axes]).reshape(-1, 2).T
         self.hair = np.maximum(1e-11 * (hi - lo), 16 * EPS * np.maximum(abs(lo), abs(hi)))
         self.lo, self.hi = lo + 32 * self.hair, hi - 32 * self.hair
@@ -149,7 +149,7 @@ class Box:
                 switches.append(_switch(node))
             elif (op in _EXPONENTIALS or op in _FRONTS) and self._holds(node):
                 (argument,) = node.operands
-                if _core.largest_value(argument) > (30 if op in _FRONTS else 200):  # most of the box is then flat
+                if self._largest(argument) > (30 if op in _FRONTS else 200):  # most of the box is then flat
                     switches.append(_sign_change(argument))
                     peaks.append(self._lowest(_apply("absolute" if op in _FRONTS else "negative", argument)))
             elif (divisor := _divisor(node)) is not None and self._holds(divisor):

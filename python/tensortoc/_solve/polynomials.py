@@ -125,8 +125,12 @@ class NullBasis:
         left = [n for n in range(rows.shape[1]) if n not in pivots]
         self._rotations: list[tuple[list[int], Array]] = []
         frame = rows[:, self._pivots]
+        peaks = np.maximum.accumulate(np.maximum(np.abs(rows), 1), axis=1)
         while left:
-            width = 1 + left[0] // 8  # over more degrees, the rows of a high derivative grow enough to lose digits
+            # The lowest degrees go singly, so that a constant that meets the rows stays exactly one. And rows of a high
+            # derivative grow so fast that in a wide block the first degrees would lose digits.
+            ahead = peaks[:, left[: min(1 + left[0] // 4, 24 + left[0] // 16)]]
+            width = np.count_nonzero((ahead <= 8 * ahead[:, :1]).all(axis=0))
             degrees, left = left[:width], left[width:]
             block = np.hstack([frame, rows[:, degrees]])
             rotation = np.linalg.qr(block.T, mode="complete")[0]
@@ -138,6 +142,8 @@ class NullBasis:
             frame = block @ rotation[:, :count]
             self._rotations.append((degrees, rotation))
         self.columns = self._rotated(np.eye(rows.shape[1]))
+        # A nearly constant column needs all the digits of its small entries, which a thin box magnifies.
+        self.columns[self._pivots, 0] -= np.linalg.solve(rows[:, self._pivots], rows @ self.columns[:, 0])
 
     def _rotated(self, matrix: Array) -> Array:
         count, done = len(self._pivots), 0
@@ -150,7 +156,11 @@ class NullBasis:
 
     def after(self, matrix: Array) -> Array:
         """`matrix @ columns`; the rotations make a large one in a tenth of the operations."""
-        return matrix @ self.columns if len(self.columns) < 200 else self._rotated(matrix)
+        if len(self.columns) < 200:
+            return matrix @ self.columns
+        result = self._rotated(matrix)
+        result[:, 0] = matrix @ self.columns[:, 0]
+        return result
 
 
 _cached_null_basis = lru_cache(maxsize=64)(NullBasis)

@@ -43,6 +43,7 @@ class Quality:
     noise: float  # the relative error that rounding causes
     error: float  # the estimated relative error
     unexplained: bool  # the residual is larger than the tails account for
+    cancellation: float = 1.0  # how much larger the interpolant and the series are than their sum
     change: float = np.inf  # relative, since the level before
     spread: float = 0.0  # the largest relative change in value since then, where the solution is far from resolved
     earlier_spread: float = 0.0
@@ -50,7 +51,7 @@ class Quality:
 
     def amplify(self, growth: float) -> None:
         """Allows for the rounding of the equations, magnified this much."""
-        self.error = max(self.error, EPS * growth)
+        self.error = max(self.error, EPS * growth * self.cancellation)
 
     @property
     def residual(self) -> float:
@@ -112,7 +113,7 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     noise = max(iterate.noise, EPS)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
     error = max(noise, 2 * math.fsum(tails)) * cancellation
-    quality = Quality(tails, gaps, noise, error, unexplained)
+    quality = Quality(tails, gaps, noise, error, unexplained, cancellation)
     if (features := level.problem.features.lines) and level.box == level.problem.box:
         _look_closely(quality, iterate, features, scales, zero=not any(sizes))
     if quality.unexplained:

@@ -200,7 +200,7 @@ class Refinement:
             return iterate, 0.0
         probe = diagnosis.amplification(suspect)
         if not probe.singular:
-            return iterate, probe.cancellation
+            return iterate, probe.worst
         if not level.oversampled and level.size <= self._effort.dense_limit // 2 and np.isfinite(probe.growth):
             self._oversampled = True
             other = self._level(level.counts, level.box)

@@ -8,8 +8,8 @@ class SolveReport:
     """How a field from `solve` or `eigs` was found, and how good it is.
 
     Attributes:
-        converged: whether the estimated error meets `tol`, or else is at rounding. At a given degree with no `tol`,
-            whether it is below 1e-6.
+        converged: whether the estimated error meets `tol`, or else is near rounding. With no `tol`, 1e-10 is enough,
+            and 1e-6 at a given degree.
         residual: the largest residual of any equation, relative to that equation's largest term, on points other
             than those that were solved on.
         degree: the highest polynomial degree along each axis.
