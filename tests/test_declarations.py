@@ -166,3 +166,11 @@ def test_a_jump_between_an_integral_and_a_slope():
 def test_what_cannot_be_checked(given, error, message):
     with pytest.raises(error, match=message):
         toc.ConstrainedExpression([u.at(x=0) == y]).check(given)
+
+
+@pytest.mark.parametrize("width", [1e-150, 1e150])
+def test_scales_that_would_underflow_are_refused(width):
+    (t,) = toc.axes(t=(0, width))
+    v = toc.unknown(y, t)
+    with pytest.raises(toc.ConstraintError, match="width of axis t"):
+        toc.ConstrainedExpression([v.d(t, 2).at(t=0) == 0, v.integral(t).integral(y) == 1])

@@ -54,6 +54,14 @@ def test_past_a_limit():
     """)
 
 
+def test_a_cost_that_levels_off_is_not_taken_for_one_past_the_limit():
+    run("""
+        k = np.arange(1, 1001) / 1000
+        f = sum(x * x * np.sin(float(own) * x) for own in k)
+        assert f.d(x, 63)(0.0) == pytest.approx(63 * 62 * np.sum(k**61), rel=1e-12)
+    """)
+
+
 def test_a_long_sum_needs_no_deep_stack():
     run("""
         def work():
@@ -105,6 +113,15 @@ def test_lack_of_memory_is_a_memory_error():
                 request()
         resource.setrlimit(resource.RLIMIT_AS, (resource.RLIM_INFINITY,) * 2)
         assert (series(points) == 500_000).all()
+    """)
+
+
+def test_no_memory_for_a_thread_leaves_the_call_serial():
+    run("""
+        points = np.ones(10**6)
+        out = x(points, threads=1)
+        cap(2 << 20)
+        assert ((2 * x)(points, out=out, threads=2) == 2).all()
     """)
 
 

@@ -97,3 +97,16 @@ def test_divergence_is_an_error(f):
 def test_narrow_peaks_and_layers(body, exact):
     places = np.linspace(0.1, 0.9, 41)
     np.testing.assert_allclose(body.integral(x)(places), exact(places), rtol=1e-11)
+
+
+def test_a_black_box_far_from_the_origin_does_not_chase_the_rounding_of_its_argument():
+    (t,) = toc.axes(t=(1e6, 1e6 + 1))
+    sizes = []
+
+    def box(t, y):
+        sizes.append(np.size(t))
+        return np.exp((t - 1e6) * y)
+
+    f = toc.external(box, t, y).integral(t)
+    assert f(0.5) == pytest.approx(2 * np.expm1(0.5), rel=1e-9)  # t itself is rounded to 1e-10
+    assert sum(sizes) < 2000

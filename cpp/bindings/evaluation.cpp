@@ -14,6 +14,13 @@ bool is_single(const py::array& array) {
   throw py::type_error("The core takes arrays of native float64 or float32.");
 }
 
+/// A subclass may hold a mask or units.
+bool is_plain_array(py::handle value) {
+  PYBIND11_CONSTINIT static py::gil_safe_call_once_and_store<py::object> ndarray;
+  const auto find = []() -> py::object { return py::module_::import("numpy").attr("ndarray"); };
+  return py::type::handle_of(value).is(ndarray.call_once_and_store_result(find).get_stored());
+}
+
 /// The dimensions of the array from `first` on, less the last `dropped`.
 View view_of(const py::array& array, py::ssize_t first, py::ssize_t dropped = 0) {
   return {static_cast<char*>(const_cast<void*>(array.data())),
@@ -59,7 +66,7 @@ py::object quick_call(const Program& program, const py::tuple& arguments) {
     run(program, std::move(arrays));
     return py::float_(numbers[axes]);
   }
-  if (arguments.size() != 1 || axes == 0 || Py_TYPE(arguments[0].ptr()) != py::detail::npy_api::get().PyArray_Type_ ||
+  if (arguments.size() != 1 || axes == 0 || !is_plain_array(arguments[0]) ||
       !py::isinstance<py::array_t<double>>(arguments[0])) {
     return py::none();
   }

@@ -142,6 +142,19 @@ void grids() {
   }
 }
 
+/// Enough points for machine code, on a grid that is swept, with an argument that machine code hands back.
+void large_grids() {
+  const Box b;
+  std::vector<double> xs = random_values(37), ys = random_values(21), zs = random_values(25);
+  ys[3] = 1e15;
+  const std::vector<double> values =
+      grid(sin(b.x * b.y + b.z) * exp(b.x) / (2.0 + tanh(b.x * b.z)), {b.x, b.y, b.z}, {xs, ys, zs});
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    const double x = xs[i / 525], y = ys[i / 25 % 21], z = zs[i % 25];
+    EXPECT_NEAR(values[i], std::sin(x * y + z) * std::exp(x) / (2 + std::tanh(x * z)), 2e-15);
+  }
+}
+
 void contractions() {
   for (const std::vector<std::size_t>& shape : {std::vector<std::size_t>{2, 3}, {5, 4}, {1, 7}, {19, 21}, {2, 300}}) {
     const std::size_t count = 77, entries = shape[0] * shape[1];
@@ -186,6 +199,7 @@ int main() {
   blocks_and_tails<double>();
   blocks_and_tails<float>();
   grids();
+  large_grids();
   contractions();
   long_sums_and_threads();
   std::printf("%d failures\n", failures);

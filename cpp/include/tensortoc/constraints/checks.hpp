@@ -24,6 +24,32 @@ inline double largest_value(const Field& f) {
   return worst;
 }
 
+/// A derivative of order m scales with the axis' width to the power -m, and its switching function with the inverse.
+/// Where constraints meet, these scales multiply, and a product that underflows would drop a term unseen.
+inline void require_representable(const std::vector<Axis>& axes, const std::vector<Constraint>& constraints) {
+  std::vector<std::pair<double, std::string>> digits;
+  for (const Axis& axis : axes) {
+    int order = 0, integrals = 0;
+    for (const Constraint& constraint : constraints) {
+      for (const Term& term : constraint.functional.terms) {
+        for (const Probe& probe : term.probes) {
+          if (!probe.axis.is(axis)) continue;
+          order = std::max(order, probe.order);
+          integrals = probe.integrates ? 1 : integrals;
+        }
+      }
+    }
+    digits.emplace_back((order + integrals) * std::fabs(std::log10(axis.width())), axis.name());
+  }
+  std::sort(digits.rbegin(), digits.rend());
+  double sum = 0;
+  for (std::size_t k = 0; k < std::min<std::size_t>(3, digits.size()); ++k) sum += digits[k].first;
+  if (sum <= 305) return;
+  throw ConstraintError("The width of axis " + digits[0].second +
+                        " is so far from 1 that these derivatives and integrals leave the range of float64. Measure "
+                        "the axes in other units.");
+}
+
 /// The probes of an axis that act at one place.
 inline std::vector<std::pair<const Constraint*, const Probe*>> point_probes(const AxisConstraints& own) {
   std::vector<std::pair<const Constraint*, const Probe*>> probes;

@@ -36,6 +36,7 @@ class ConstrainedExpression {
       const Constraint& read = declared_.emplace_back(ConstraintReader::read(equation, bare_unknown(unknown)));
       (read.on_face() ? axes_[place_of(read.functional.axis())].constraints : totals).push_back(read);
     }
+    require_representable(axes(), declared_);
     choose_switching(options);
     for (const Constraint& c : declared_) require_finite_values(axes_, c.data, "The data of " + c.label, true);
     Agreement agreement(axes_, options.tolerance);

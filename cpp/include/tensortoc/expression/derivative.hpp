@@ -83,14 +83,18 @@ class Differentiation final : public Tangent {
   Field repeated(Field f, int order) {
     check_order(order);
     const NodeBudget budget;
-    std::size_t last_cost = SIZE_MAX;
+    double last_cost = HUGE_VAL, last_rise = HUGE_VAL;
     for (int left = order - 1; left >= 0; --left) {
       const std::size_t before = NodeBudget::spent();
       f = (*this)(f);
       // While each order costs more than the one before, the limit can be seen long before it is reached.
-      const std::size_t cost = NodeBudget::spent() - before;
-      if (cost > last_cost && cost * static_cast<std::size_t>(left) > limits::graph_nodes) NodeBudget::exceeded();
+      const auto spent = static_cast<double>(NodeBudget::spent()), cost = spent - static_cast<double>(before);
+      const double rise = cost - last_cost;
+      const bool keeps_rising = order - left > 8 && 10 * spent > limits::graph_nodes && rise >= last_rise;
+      if (rise > 0 && spent + left * (cost + (keeps_rising ? rise * (left + 1) / 2 : 0)) > limits::graph_nodes)
+        NodeBudget::exceeded();
       last_cost = cost;
+      last_rise = rise;
     }
     return f;
   }

@@ -6,7 +6,7 @@
 #include <tuple>
 #include <vector>
 
-#include "tensortoc/expression/node.hpp"
+#include "tensortoc/expression/node_table.hpp"
 
 namespace tensortoc {
 
@@ -16,7 +16,8 @@ class Axis;
 /// Members that name anything in `detail` are internal.
 class Field {
  public:
-  Field(double value = 0) : node_(detail::make_node(detail::Op::Constant, nullptr, 0, value, nullptr)) {}
+  Field(double value = 0)
+      : node_(detail::NodeTable::instance().intern(detail::Op::Constant, nullptr, 0, value, nullptr)) {}
   Field(const Field& other) noexcept : Field(other.node_, Share{}) {}
   Field(Field&& other) noexcept : node_(std::exchange(other.node_, nullptr)) {}
   Field& operator=(Field other) noexcept {
@@ -90,15 +91,15 @@ inline bool has(const Field& f, Trait trait) { return (f->traits & trait) != 0; 
 inline std::size_t axis_count(const Field& f) { return f->axes ? f->axes->size() : 0; }
 
 inline Field make_field(Op op, std::initializer_list<const Node*> nodes,
-                        std::shared_ptr<const Payload> data = nullptr) {
-  return Field::adopt(make_node(op, nodes.begin(), nodes.size(), 0, std::move(data)));
+                        const std::shared_ptr<const Payload>& data = nullptr) {
+  return Field::adopt(NodeTable::instance().intern(op, nodes.begin(), nodes.size(), 0, data));
 }
 
-inline Field make_field_from(Op op, const std::vector<Field>& fields, std::shared_ptr<const Payload> data) {
+inline Field make_field_from(Op op, const std::vector<Field>& fields, const std::shared_ptr<const Payload>& data) {
   std::vector<const Node*> nodes;
   nodes.reserve(fields.size());
   for (const Field& f : fields) nodes.push_back(f.node());
-  return Field::adopt(make_node(op, nodes.data(), nodes.size(), 0, std::move(data)));
+  return Field::adopt(NodeTable::instance().intern(op, nodes.data(), nodes.size(), 0, data));
 }
 
 }  // namespace detail

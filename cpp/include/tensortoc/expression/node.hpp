@@ -1,4 +1,4 @@
-// The nodes of expression graphs. Equal nodes are one object, so pointers compare whole expressions.
+// The nodes of expression graphs, and what each knows of the graph below it.
 #pragma once
 
 #include <algorithm>
@@ -7,16 +7,10 @@
 #include <functional>
 #include <iterator>
 #include <memory>
-#include <mutex>
 #include <utility>
 #include <vector>
 
 #include "tensortoc/expression/op.hpp"
-
-#if __has_include(<pthread.h>)
-#include <pthread.h>
-#define TENSORTOC_HAS_FORK 1
-#endif
 
 namespace tensortoc::detail {
 
@@ -64,134 +58,9 @@ struct Node {
   std::size_t operand_count = 0;
   std::shared_ptr<const Payload> payload;
   std::shared_ptr<const AxisSet> axes;  ///< those that the value depends on; null for none
-  mutable const Node* next = nullptr;   ///< in the table's bucket, then in the list of nodes to free
+  mutable const Node* next = nullptr;   ///< in the list of nodes to free
   const Node* few[3] = {};
   std::unique_ptr<const Node*[]> many;
-};
-
-/// Counts the nodes that this thread adds while the outermost NodeBudget lives.
-class NodeBudget {
- public:
-  NodeBudget() {
-    if (state().depth++ == 0) state().spent = 0;
-  }
-  ~NodeBudget() { --state().depth; }
-  NodeBudget(const NodeBudget&) = delete;
-  NodeBudget& operator=(const NodeBudget&) = delete;
-
-  [[noreturn]] static void exceeded() {
-    throw LimitError("The expression would need more than " + std::to_string(limits::graph_nodes) +
-                     " nodes. Lower the order of its derivatives or, with many axes, write the data and the free "
-                     "function as sums and products of functions of few axes.");
-  }
-
-  static std::size_t spent() { return state().spent; }
-
-  static void spend() {
-    State& now = state();
-    if (now.depth > 0 && ++now.spent > limits::graph_nodes) exceeded();
-  }
-
- private:
-  struct State {
-    int depth = 0;
-    std::size_t spent = 0;
-  };
-  static State& state() {
-    thread_local State mine;
-    return mine;
-  }
-};
-
-/// Every living node, found by its content. Safe from many threads and across fork.
-class NodeTable {
- public:
-  static NodeTable& instance() {
-    static auto* const table = new NodeTable;  // never freed: fields may outlive static destructors
-    return *table;
-  }
-
-  /// A new reference to the node equal to `fresh`, which joins the table if it is the first of its kind.
-  const Node* intern(std::unique_ptr<Node> fresh) {
-    const std::lock_guard<std::mutex> guard(mutex_);
-    for (const Node* node = bucket(fresh->hash); node != nullptr; node = node->next) {
-      if (same(*node, *fresh) && revive(*node)) return node;
-    }
-    NodeBudget::spend();
-    if (count_ >= buckets_.size()) grow();
-    for (std::size_t i = 0; i < fresh->operand_count; ++i) retain(fresh->operands[i]);
-    ++count_;
-    link(fresh.get());
-    return fresh.release();
-  }
-
-  static void retain(const Node* node) { node->references.fetch_add(1, std::memory_order_relaxed); }
-
-  /// Frees with a list, since a long sum is deeper than the stack.
-  static void release(const Node* node) noexcept {
-    const Node* dead = nullptr;
-    const auto drop = [&dead](const Node* dropped) {
-      if (dropped->references.fetch_sub(1, std::memory_order_acq_rel) != 1) return;
-      instance().unlink(dropped);
-      dropped->next = std::exchange(dead, dropped);
-    };
-    drop(node);
-    while (dead != nullptr) {
-      const std::unique_ptr<const Node> last(std::exchange(dead, dead->next));
-      for (std::size_t i = 0; i < last->operand_count; ++i) drop(last->operands[i]);
-    }
-  }
-
-  std::size_t size() {
-    const std::lock_guard<std::mutex> guard(mutex_);
-    return count_;
-  }
-
- private:
-  NodeTable() : buckets_(1024) {
-#ifdef TENSORTOC_HAS_FORK
-    const auto unlock = [] { instance().mutex_.unlock(); };
-    pthread_atfork([] { instance().mutex_.lock(); }, unlock, unlock);
-#endif
-  }
-
-  static bool same(const Node& a, const Node& b) {
-    return a.hash == b.hash && a.op == b.op && bits_of(a.value) == bits_of(b.value) &&
-           std::equal(a.operands, a.operands + a.operand_count, b.operands, b.operands + b.operand_count) &&
-           (a.payload == b.payload || a.payload->equals(*b.payload));
-  }
-
-  /// Takes a reference, unless another thread has just dropped the last one.
-  static bool revive(const Node& node) {
-    std::uint32_t count = node.references.load(std::memory_order_relaxed);
-    while (count != 0) {
-      if (node.references.compare_exchange_weak(count, count + 1, std::memory_order_relaxed)) return true;
-    }
-    return false;
-  }
-
-  const Node*& bucket(std::uint64_t hash) { return buckets_[hash & (buckets_.size() - 1)]; }
-
-  void link(const Node* node) { node->next = std::exchange(bucket(node->hash), node); }
-
-  void unlink(const Node* node) {
-    const std::lock_guard<std::mutex> guard(mutex_);
-    const Node** place = &bucket(node->hash);
-    while (*place != node) place = &(*place)->next;
-    *place = node->next;
-    --count_;
-  }
-
-  void grow() {
-    const std::vector<const Node*> old = std::exchange(buckets_, std::vector<const Node*>(4 * buckets_.size()));
-    for (const Node* node : old) {
-      while (node != nullptr) link(std::exchange(node, node->next));
-    }
-  }
-
-  std::mutex mutex_;
-  std::vector<const Node*> buckets_;
-  std::size_t count_ = 0;
 };
 
 inline std::shared_ptr<const AxisSet> united(const std::shared_ptr<const AxisSet>& a,
@@ -206,13 +75,13 @@ inline std::shared_ptr<const AxisSet> united(const std::shared_ptr<const AxisSet
   return both;
 }
 
-/// A new reference to the node with this content. An integral's operands are its body and the axis that it removes.
-inline const Node* make_node(Op op, const Node* const* operands, std::size_t count, double value,
-                             std::shared_ptr<const Payload> payload) {
+/// A node that holds no references yet. An integral's operands are its body and the axis that it removes.
+inline std::unique_ptr<Node> new_node(Op op, const Node* const* operands, std::size_t count, double value,
+                                      std::shared_ptr<const Payload> payload, std::uint64_t hash) {
   auto node = std::make_unique<Node>();
   node->op = op;
   node->value = value;
-  node->hash = mix(mix(static_cast<std::uint64_t>(op) + 1, bits_of(value)), payload ? payload->hash() : 0);
+  node->hash = hash;
   node->payload = std::move(payload);
   node->operand_count = count;
   if (count > std::size(node->few)) node->many = std::make_unique<const Node*[]>(count);
@@ -220,7 +89,6 @@ inline const Node* make_node(Op op, const Node* const* operands, std::size_t cou
   node->operands = stored;
   for (std::size_t i = 0; i < count; ++i) {
     stored[i] = operands[i];
-    node->hash = mix(node->hash, operands[i]->hash);
     node->traits |= operands[i]->traits;
     node->nesting = std::max(node->nesting, operands[i]->nesting);
     node->axes = united(node->axes, operands[i]->axes);
@@ -243,7 +111,7 @@ inline const Node* make_node(Op op, const Node* const* operands, std::size_t cou
     rest->erase(std::find(rest->begin(), rest->end(), operands[1]));
     node->axes = rest->empty() ? nullptr : rest;
   }
-  return NodeTable::instance().intern(std::move(node));
+  return node;
 }
 
 }  // namespace tensortoc::detail

@@ -39,7 +39,8 @@ class NodeMap {
 
   Slot& slot_for(const Node* node) {
     const std::size_t mask = slots_.size() - 1;
-    std::size_t i = mix(0, reinterpret_cast<std::uintptr_t>(node) >> 4) & mask;
+    const auto address = reinterpret_cast<std::uintptr_t>(node);
+    std::size_t i = (mix(0, address >> 10) + (address >> 7)) & mask;  // neighbours in memory are visited together
     while (slots_[i].node != nullptr && slots_[i].node != node) i = (i + 1) & mask;
     return slots_[i];
   }

@@ -24,6 +24,10 @@ inline Field uncertainty(const Field& root, bool with_data) {
     }
     if (f->op == Op::External) {
       const auto& call = payload<Call>(f);
+      for (std::size_t i = 0; i < f->operand_count;
+           ++i) {  // its slope is unknown: say that it varies once over each axis
+        bound = fused(abs(f), memo.of(f, i) / call.function->axes[i].width(), bound);
+      }
       return plus(bound, with_data ? call.function->accuracy(call.orders, fixed_arguments(f)) : 0);
     }
     if (f->op == Op::Series) {

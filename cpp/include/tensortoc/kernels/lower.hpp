@@ -80,11 +80,17 @@ inline Field lowered_node(const Field& f) {
   return b == 4 ? (a * a) * (a * a) : f;
 }
 
+/// What stands for input k in a lowered graph: a leaf, so that no rewrite can look inside it.
+inline Field stand_in(const Field& input, std::size_t k) {
+  if (input->op == Op::Coordinate) return input;
+  return Field::adopt(NodeTable::instance().intern(Op::Unknown, nullptr, 0, static_cast<double>(k + 1), nullptr));
+}
+
 /// The outputs, rewritten above the inputs. Each node's new form depends on that node alone, so a field gives the
 /// same bits whatever is evaluated beside it.
 inline std::vector<Field> lowered(const std::vector<Field>& outputs, const std::vector<Field>& inputs) {
   NodeMap<Field> memo;
-  for (const Field& input : inputs) memo.insert(input, input);
+  for (std::size_t k = 0; k < inputs.size(); ++k) memo.insert(inputs[k], stand_in(inputs[k], k));
   std::vector<Field> results;
   results.reserve(outputs.size());
   for (const Field& output : outputs) {

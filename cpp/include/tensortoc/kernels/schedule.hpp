@@ -35,7 +35,7 @@ class Schedule {
   Schedule(const std::vector<Field>& fields, const std::vector<Field>& inputs, bool merge_products) {
     NodeMap<std::uint32_t> number;
     for (const Field& input : inputs) {
-      number.insert(input, size());
+      number.insert(stand_in(input, size()), size());
       steps.push_back({input, input->op, {}, true});
     }
     for (const Field& field : lowered(fields, inputs)) {

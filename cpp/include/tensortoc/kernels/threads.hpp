@@ -6,7 +6,10 @@
 #include <cstdlib>
 #include <fstream>
 #include <memory>
+#include <mutex>
 #include <string>
+#include <thread>
+#include <vector>
 
 #include "tensortoc/errors.hpp"
 
@@ -94,13 +97,34 @@ class Lazy {
   mutable std::atomic<const T*> value_{nullptr};
 };
 
+/// As many of `wanted` threads as the system can start. OpenMP runtimes end the process when they cannot, under a cap
+/// on memory or on processes, so plain threads try first. That happens once for each calling thread and size of team.
+inline std::size_t startable_threads(std::size_t wanted) {
+  thread_local std::size_t started = 1;
+  if (wanted <= started) return wanted;
+  std::vector<std::thread> trial;
+  trial.reserve(wanted - started);
+  std::mutex gate;
+  std::unique_lock<std::mutex> closed(gate);
+  try {
+    for (; started < wanted; ++started) trial.emplace_back([&gate] { const std::lock_guard<std::mutex> passed(gate); });
+  } catch (const std::exception&) {
+    wanted = started;
+  }
+  closed.unlock();
+  for (std::thread& thread : trial) thread.join();
+  return wanted;
+}
+
 /// Shares `count` units of work, each of about `cost` processor cycles, between threads.
 class ParallelLoop {
  public:
   ParallelLoop(std::size_t count, double cost, int requested) : count_(count), cost_(std::max(cost, 1.0)), threads_(1) {
     const double worthwhile =
         std::min(static_cast<double>(count) * cost_ / cycles_per_thread, static_cast<double>(count));
-    if (worthwhile >= 2) threads_ = static_cast<std::size_t>(std::min<double>(worthwhile, thread_count(requested)));
+    if (worthwhile >= 2) {
+      threads_ = startable_threads(static_cast<std::size_t>(std::min<double>(worthwhile, thread_count(requested))));
+    }
   }
 
   std::size_t threads() const { return threads_; }

@@ -8,23 +8,23 @@
 namespace tensortoc::detail::math {
 
 template <class B>
-TENSORTOC_MATH_INLINE B copysign(B x, B y) {
+TENSORTOC_INLINE B copysign(B x, B y) {
   return math::abs(x) | sign_bit(y);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B sign(B x) {
+TENSORTOC_INLINE B sign(B x) {
   const B unit = math::select(x == B(0), B(0), B(1) | sign_bit(x));
   return math::select(math::isnan(x), x, unit);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B maximum(B x, B y) {
+TENSORTOC_INLINE B maximum(B x, B y) {
   return math::select((x > y) | math::isnan(x), x, y);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B minimum(B x, B y) {
+TENSORTOC_INLINE B minimum(B x, B y) {
   return math::select((x < y) | math::isnan(x), x, y);
 }
 
@@ -33,7 +33,7 @@ template <class B>
 inline constexpr bool has_rounding = is_avx512<B> || extends<B, xsimd::avx> || extends<B, xsimd::sse4_1>;
 
 template <class B>
-TENSORTOC_MATH_INLINE B rint(B x) {
+TENSORTOC_INLINE B rint(B x) {
   if constexpr (has_rounding<B>) {
     return math::nearbyint(x);
   } else {
@@ -45,7 +45,7 @@ TENSORTOC_MATH_INLINE B rint(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B floor(B x) {
+TENSORTOC_INLINE B floor(B x) {
   if constexpr (has_rounding<B>) {
     return xsimd::floor(x);
   } else {
@@ -55,7 +55,7 @@ TENSORTOC_MATH_INLINE B floor(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B ceil(B x) {
+TENSORTOC_INLINE B ceil(B x) {
   if constexpr (has_rounding<B>) {
     return xsimd::ceil(x);
   } else {
@@ -64,7 +64,7 @@ TENSORTOC_MATH_INLINE B ceil(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B trunc(B x) {
+TENSORTOC_INLINE B trunc(B x) {
   if constexpr (has_rounding<B>) {
     return xsimd::trunc(x);
   } else {
@@ -74,14 +74,14 @@ TENSORTOC_MATH_INLINE B trunc(B x) {
 
 /// Whether the integer n is odd.
 template <class B>
-TENSORTOC_MATH_INLINE Mask<B> is_odd_integer(B n) {
+TENSORTOC_INLINE Mask<B> is_odd_integer(B n) {
   const B half = n * constant<B>(0.5);
   return math::rint(half) != half;
 }
 
 /// The remainder with the sign of x. The rounded quotient is right or one too large, and either remainder is exact.
 template <class B>
-TENSORTOC_MATH_INLINE B fmod(B x, B y) {
+TENSORTOC_INLINE B fmod(B x, B y) {
   const B a = math::abs(x);
   const B b = math::abs(y);
   const B quotient = math::floor(divide(a, b));
@@ -99,20 +99,20 @@ TENSORTOC_MATH_INLINE B fmod(B x, B y) {
 
 /// Whether fmod's remainder lies on the other side of zero from the divisor.
 template <class B>
-TENSORTOC_MATH_INLINE Mask<B> opposes(B rest, B divisor) {
+TENSORTOC_INLINE Mask<B> opposes(B rest, B divisor) {
   return (rest ^ sign_bit(divisor)) < B(0);
 }
 
 /// np.mod: the remainder with the sign of y.
 template <class B>
-TENSORTOC_MATH_INLINE B mod(B x, B y) {
+TENSORTOC_INLINE B mod(B x, B y) {
   const B rest = math::fmod(x, y);
   return math::copysign(math::select(opposes(rest, y), rest + y, rest), y);
 }
 
 /// np.floor_divide: the quotient that goes with mod, which floor(x / y) is not (1 // 0.1 is 9).
 template <class B>
-TENSORTOC_MATH_INLINE B floor_divide(B x, B y) {
+TENSORTOC_INLINE B floor_divide(B x, B y) {
   const B rest = math::fmod(x, y);
   const B quotient = divide(x - rest, y) - math::select(opposes(rest, y), B(1), B(0));
   const B below = math::floor(quotient);

@@ -12,7 +12,7 @@ namespace tensortoc::detail::math {
 
 /// out[i] = function(in[i]), where `function` is generic in its argument and calls exp, tanh, log, tan or atan.
 template <class B, class Function>
-TENSORTOC_MATH_OUTLINE void map_grouped(Function function, std::size_t count, Scalar<B>* out, const Scalar<B>* in) {
+TENSORTOC_OUT_OF_LINE void map_grouped(Function function, std::size_t count, Scalar<B>* out, const Scalar<B>* in) {
   using G = Group<B>;
   std::size_t i = 0;
   for (; i + G::size <= count; i += G::size) function(G::load_unaligned(in + i)).store_unaligned(out + i);
@@ -21,13 +21,13 @@ TENSORTOC_MATH_OUTLINE void map_grouped(Function function, std::size_t count, Sc
 
 /// Sines, cosines or both; the array that is not asked for may be null.
 template <class B, bool Sines, bool Cosines>
-TENSORTOC_MATH_OUTLINE void map_sincos(std::size_t count, Scalar<B>* sines, Scalar<B>* cosines, const Scalar<B>* in) {
+TENSORTOC_OUT_OF_LINE void map_sincos(std::size_t count, Scalar<B>* sines, Scalar<B>* cosines, const Scalar<B>* in) {
   using G = Group<Group<B>>;
   std::size_t i = 0;
   // A call in this loop would cost it registers, so an argument for libm ends it.
   for (; i + G::size <= count; i += G::size) {
     const Angle<G> angle(G::load_unaligned(in + i));
-    if (TENSORTOC_MATH_RARELY(angle.may_be_too_large())) break;
+    if (TENSORTOC_RARELY(angle.may_be_too_large())) break;
     if constexpr (Sines) angle.sin().store_unaligned(sines + i);
     if constexpr (Cosines) angle.cos().store_unaligned(cosines + i);
   }

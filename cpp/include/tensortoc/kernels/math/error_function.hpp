@@ -8,7 +8,7 @@ namespace tensortoc::detail::math {
 
 /// erf x for |x| <= 1 / 2.
 template <class B>
-TENSORTOC_MATH_INLINE B erf_near_zero(B x) {
+TENSORTOC_INLINE B erf_near_zero(B x) {
   return math::fma(x, polynomial(x * x, Table<B>::erf), x);
 }
 

@@ -16,7 +16,7 @@ struct Exponent {
 
 /// x factor, rounded to a multiple of 1 / Steps. With whole steps the low bits hold the biased exponent of 2^n.
 template <int Steps, class B>
-TENSORTOC_MATH_INLINE Exponent<B> round_exponent(B x, double factor) {
+TENSORTOC_INLINE Exponent<B> round_exponent(B x, double factor) {
   const B shift = constant<B>(Steps == 1 ? rounder<B> + exponent_bias<B> : rounder<B> / Steps);
   const B shifted = math::fma(x, constant<B>(factor), shift);
   return {shifted - shift, shifted};
@@ -24,13 +24,13 @@ TENSORTOC_MATH_INLINE Exponent<B> round_exponent(B x, double factor) {
 
 /// 2^n, which must be a normal number.
 template <class B>
-TENSORTOC_MATH_INLINE B power_of_two(Exponent<B> exponent) {
+TENSORTOC_INLINE B power_of_two(Exponent<B> exponent) {
   return from_bits<B>(to_bits(exponent.shifted) << mantissa_bits<B>);
 }
 
 /// x 2^n for x near 1, also where that overflows or is subnormal.
 template <class B>
-TENSORTOC_MATH_INLINE B scale(B x, B n) {
+TENSORTOC_INLINE B scale(B x, B n) {
   if constexpr (is_group<B>) {
     return {scale(x.first, n.first), scale(x.second, n.second)};
   } else if constexpr (is_avx512<B>) {
@@ -42,7 +42,7 @@ TENSORTOC_MATH_INLINE B scale(B x, B n) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B subtract_ln2(B x, B n) {
+TENSORTOC_INLINE B subtract_ln2(B x, B n) {
   return math::fnma(n, B(Table<B>::ln2[1]), math::fnma(n, B(Table<B>::ln2[0]), x));
 }
 
@@ -52,7 +52,7 @@ inline constexpr int exp_steps = is_avx512<B> ? 16 : 1;
 
 /// 2^n exp r. Unless `AnyRange`, the result must be well inside the normal numbers; the bits are the same either way.
 template <bool AnyRange, class B>
-TENSORTOC_MATH_INLINE B exp_reduced(Exponent<B> exponent, B r) {
+TENSORTOC_INLINE B exp_reduced(Exponent<B> exponent, B r) {
   if constexpr (is_avx512<B>) {
     const B step = lookup(Table<B>::exp_table, exponent.shifted);
     const B slope = math::fma(polynomial(r, Table<B>::exp_narrow), r, B(1));
@@ -65,34 +65,34 @@ TENSORTOC_MATH_INLINE B exp_reduced(Exponent<B> exponent, B r) {
 
 /// exp x where x is known to be moderate, or (with `AnyRange`) has been through limit_exp_argument.
 template <bool AnyRange = false, class B>
-TENSORTOC_MATH_INLINE B exp_unchecked(B x) {
+TENSORTOC_INLINE B exp_unchecked(B x) {
   const auto exponent = round_exponent<exp_steps<B>>(x, log2_e);
   return exp_reduced<AnyRange>(exponent, subtract_ln2(x, exponent.n));
 }
 
 /// Beyond these limits exp is 0 or infinite.
 template <class B>
-TENSORTOC_MATH_INLINE B limit_exp_argument(B x) {
+TENSORTOC_INLINE B limit_exp_argument(B x) {
   return math::clamp(x, constant<B>(-750, -105), constant<B>(750, 105));
 }
 
 template <class B>
-TENSORTOC_MATH_OUTLINE B exp_of_any(B x) {
+TENSORTOC_OUT_OF_LINE B exp_of_any(B x) {
   return exp_unchecked<true>(limit_exp_argument(x));
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B exp(B x) {
+TENSORTOC_INLINE B exp(B x) {
   if constexpr (is_avx512<B>) {
     return exp_unchecked<true>(limit_exp_argument(x));
   } else {
     const bool extreme = math::any(math::abs(x) > constant<B>(707, 86));
-    return TENSORTOC_MATH_RARELY(extreme) ? exp_of_any(x) : exp_unchecked(x);
+    return TENSORTOC_RARELY(extreme) ? exp_of_any(x) : exp_unchecked(x);
   }
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B exp2(B x) {
+TENSORTOC_INLINE B exp2(B x) {
   const B limited = math::clamp(x, constant<B>(-1080, -155), constant<B>(1080, 155));
   const auto exponent = round_exponent<exp_steps<B>>(limited, 1);
   return exp_reduced<true>(exponent, (limited - exponent.n) * constant<B>(0.6931471805599453));
@@ -100,7 +100,7 @@ TENSORTOC_MATH_INLINE B exp2(B x) {
 
 /// exp(high + low), with little more error than the last rounding.
 template <class B>
-TENSORTOC_MATH_INLINE B exp_extended(B high, B low) {
+TENSORTOC_INLINE B exp_extended(B high, B low) {
   const B limited = limit_exp_argument(high);
   const B n = round_exponent<1>(limited, log2_e).n;
   const B r_high = math::fnma(n, B(Table<B>::ln2[0]), limited);
@@ -111,7 +111,7 @@ TENSORTOC_MATH_INLINE B exp_extended(B high, B low) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B expm1(B x) {
+TENSORTOC_INLINE B expm1(B x) {
   const B limited = math::clamp(x, constant<B>(-40, -20), constant<B>(710, 89));
   const B n = round_exponent<1>(limited, log2_e).n;
   const B r = subtract_ln2(limited, n);

@@ -8,15 +8,7 @@
 #include <cstdint>
 #include <xsimd/xsimd.hpp>
 
-#if defined(__GNUC__)
-#define TENSORTOC_MATH_INLINE inline __attribute__((always_inline))
-#define TENSORTOC_MATH_OUTLINE __attribute__((noinline))
-#define TENSORTOC_MATH_RARELY(condition) __builtin_expect_with_probability(static_cast<long>(condition), 0, 0.9999)
-#else
-#define TENSORTOC_MATH_INLINE __forceinline
-#define TENSORTOC_MATH_OUTLINE __declspec(noinline)
-#define TENSORTOC_MATH_RARELY(condition) (condition)
-#endif
+#include "tensortoc/kernels/compiler.hpp"
 
 namespace tensortoc::detail::math {
 
@@ -31,37 +23,37 @@ struct Group {
   Half second;
 
   Group() = default;
-  TENSORTOC_MATH_INLINE Group(const Half& a, const Half& b) : first(a), second(b) {}
-  TENSORTOC_MATH_INLINE explicit Group(value_type value) : first(value), second(value) {}
+  TENSORTOC_INLINE Group(const Half& a, const Half& b) : first(a), second(b) {}
+  TENSORTOC_INLINE explicit Group(value_type value) : first(value), second(value) {}
 
-  static TENSORTOC_MATH_INLINE Group load_unaligned(const value_type* from) {
+  static TENSORTOC_INLINE Group load_unaligned(const value_type* from) {
     return {Half::load_unaligned(from), Half::load_unaligned(from + Half::size)};
   }
-  TENSORTOC_MATH_INLINE void store_unaligned(value_type* to) const {
+  TENSORTOC_INLINE void store_unaligned(value_type* to) const {
     first.store_unaligned(to);
     second.store_unaligned(to + Half::size);
   }
-  TENSORTOC_MATH_INLINE std::uint64_t mask() const { return first.mask() | (second.mask() << Half::size); }
+  TENSORTOC_INLINE std::uint64_t mask() const { return first.mask() | (second.mask() << Half::size); }
 
-  TENSORTOC_MATH_INLINE Group operator~() const { return {~first, ~second}; }
-  TENSORTOC_MATH_INLINE Group operator<<(int count) const { return {first << count, second << count}; }
-  TENSORTOC_MATH_INLINE Group operator>>(int count) const { return {first >> count, second >> count}; }
+  TENSORTOC_INLINE Group operator~() const { return {~first, ~second}; }
+  TENSORTOC_INLINE Group operator<<(int count) const { return {first << count, second << count}; }
+  TENSORTOC_INLINE Group operator>>(int count) const { return {first >> count, second >> count}; }
 };
 
 template <class Half>
-TENSORTOC_MATH_INLINE Group<Half> join(const Half& first, const Half& second) {
+TENSORTOC_INLINE Group<Half> join(const Half& first, const Half& second) {
   return {first, second};
 }
 
-#define TENSORTOC_MATH_OPERATOR(op)                                                    \
-  template <class Half>                                                                \
-  TENSORTOC_MATH_INLINE auto operator op(const Group<Half>& a, const Group<Half>& b) { \
-    return join(a.first op b.first, a.second op b.second);                             \
+#define TENSORTOC_MATH_OPERATOR(op)                                               \
+  template <class Half>                                                           \
+  TENSORTOC_INLINE auto operator op(const Group<Half>& a, const Group<Half>& b) { \
+    return join(a.first op b.first, a.second op b.second);                        \
   }
 #define TENSORTOC_MATH_FUNCTION(name)                                          \
   using xsimd::name;                                                           \
   template <class Half, class... Rest>                                         \
-  TENSORTOC_MATH_INLINE auto name(const Group<Half>& a, const Rest&... rest) { \
+  TENSORTOC_INLINE auto name(const Group<Half>& a, const Rest&... rest) {      \
     return join(name(a.first, rest.first...), name(a.second, rest.second...)); \
   }
 // clang-format off
@@ -80,17 +72,17 @@ using xsimd::any;
 using xsimd::bitwise_cast;
 
 template <class Half>
-TENSORTOC_MATH_INLINE bool all(const Group<Half>& a) {
+TENSORTOC_INLINE bool all(const Group<Half>& a) {
   return all(a.first & a.second);
 }
 
 template <class Half>
-TENSORTOC_MATH_INLINE bool any(const Group<Half>& a) {
+TENSORTOC_INLINE bool any(const Group<Half>& a) {
   return any(a.first | a.second);
 }
 
 template <class To, class Half>
-TENSORTOC_MATH_INLINE auto bitwise_cast(const Group<Half>& a) {
+TENSORTOC_INLINE auto bitwise_cast(const Group<Half>& a) {
   return join(bitwise_cast<To>(a.first), bitwise_cast<To>(a.second));
 }
 

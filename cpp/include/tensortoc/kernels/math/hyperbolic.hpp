@@ -10,7 +10,7 @@
 namespace tensortoc::detail::math {
 
 template <class B>
-TENSORTOC_MATH_INLINE B sinh(B x) {
+TENSORTOC_INLINE B sinh(B x) {
   const B a = math::abs(x);
   const B e = math::expm1(a);
   const B result = ((e + divide(e, e + B(1))) * constant<B>(0.5)) | sign_bit(x);
@@ -18,7 +18,7 @@ TENSORTOC_MATH_INLINE B sinh(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B cosh(B x) {
+TENSORTOC_INLINE B cosh(B x) {
   const B a = math::abs(x);
   const B e = exp_unchecked(a);
   const B half = constant<B>(0.5);
@@ -28,7 +28,7 @@ TENSORTOC_MATH_INLINE B cosh(B x) {
 
 /// 1 - 2 / (exp(2 a) + 1), or a - a^3 / P(a^2) where that would cancel; the two share one division.
 template <class B>
-TENSORTOC_MATH_INLINE B tanh(B x) {
+TENSORTOC_INLINE B tanh(B x) {
   const B a = math::abs(x);
   const B z = a * a;
   const auto large = a > constant<B>(0.7);
@@ -39,7 +39,7 @@ TENSORTOC_MATH_INLINE B tanh(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B asinh(B x) {
+TENSORTOC_INLINE B asinh(B x) {
   const B a = math::abs(x);
   const B z = a * a;
   const B result = math::log1p(a + divide(z, B(1) + math::sqrt(B(1) + z))) | sign_bit(x);
@@ -47,7 +47,7 @@ TENSORTOC_MATH_INLINE B asinh(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B acosh(B x) {
+TENSORTOC_INLINE B acosh(B x) {
   const B t = math::select(x < B(1), B(not_a_number<B>), x - B(1));
   const B square = math::fma(t, t, t + t);
   return patch(math::log1p(t + math::sqrt(square)), square == B(infinity<B>), x,
@@ -55,7 +55,7 @@ TENSORTOC_MATH_INLINE B acosh(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B atanh(B x) {
+TENSORTOC_INLINE B atanh(B x) {
   const B a = math::abs(x);
   const B twice = a + a;
   const B ratio = math::fma(twice, divide(a, B(1) - a), twice);  // 2 a / (1 - a), led by an exact term

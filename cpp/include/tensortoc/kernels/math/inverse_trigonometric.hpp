@@ -7,7 +7,7 @@ namespace tensortoc::detail::math {
 
 /// quarters (pi / 2) - angle.
 template <class B>
-TENSORTOC_MATH_INLINE B complement(int quarters, B angle) {
+TENSORTOC_INLINE B complement(int quarters, B angle) {
   const auto& half_pi = Table<B>::half_pi;
   const auto count = static_cast<Scalar<B>>(quarters);
   return B(count * half_pi[0]) - (angle - B(count * half_pi[1]));
@@ -15,7 +15,7 @@ TENSORTOC_MATH_INLINE B complement(int quarters, B angle) {
 
 /// For a in [0, 1]: acos a in the lanes that are `near_one`, where asin has no good polynomial, and asin a elsewhere.
 template <class B>
-TENSORTOC_MATH_INLINE B asin_or_acos(B a, Mask<B> near_one) {
+TENSORTOC_INLINE B asin_or_acos(B a, Mask<B> near_one) {
   const B z = math::select(near_one, (B(1) - a) * constant<B>(0.5), a * a);
   const B root = math::sqrt(z);
   const B r = math::select(near_one, root + root, a);
@@ -23,7 +23,7 @@ TENSORTOC_MATH_INLINE B asin_or_acos(B a, Mask<B> near_one) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B asin(B x) {
+TENSORTOC_INLINE B asin(B x) {
   const B a = math::abs(x);
   const auto near_one = a > constant<B>(0.5);
   const B angle = asin_or_acos(a, near_one);
@@ -31,7 +31,7 @@ TENSORTOC_MATH_INLINE B asin(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B acos(B x) {
+TENSORTOC_INLINE B acos(B x) {
   const B a = math::abs(x);
   const auto near_one = a > constant<B>(0.5);
   const B angle = asin_or_acos(a, near_one);
@@ -40,7 +40,7 @@ TENSORTOC_MATH_INLINE B acos(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B atan(B x) {
+TENSORTOC_INLINE B atan(B x) {
   const B a = math::abs(x);
   const auto steep = a > B(1);
   const B angle = odd_series(math::select(steep, divide(B(1), a), a), Table<B>::atan);
@@ -48,7 +48,7 @@ TENSORTOC_MATH_INLINE B atan(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B atan2(B y, B x) {
+TENSORTOC_INLINE B atan2(B y, B x) {
   const B rise = math::abs(y);
   const B run = math::abs(x);
   const auto steep = rise > run;

@@ -14,7 +14,7 @@ struct Octave {
 
 /// For positive normal x.
 template <class B>
-TENSORTOC_MATH_INLINE Octave<B> split_octave(B x) {
+TENSORTOC_INLINE Octave<B> split_octave(B x) {
   constexpr Word<B> unit = Word<B>{1} << mantissa_bits<B>;
   constexpr auto root_half = static_cast<Word<B>>(is_double<B> ? 0x3FE6A09E667F3BCDU : 0x3F3504F3U);
   const Words<B> moved = to_bits(x) + Words<B>(unit * exponent_bias<B> - root_half);
@@ -24,14 +24,14 @@ TENSORTOC_MATH_INLINE Octave<B> split_octave(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE Mask<B> is_positive_normal(B x) {
+TENSORTOC_INLINE Mask<B> is_positive_normal(B x) {
   return (x >= B(smallest_normal<B>)) & (x < B(infinity<B>));
 }
 
 enum class Base : std::uint8_t { e, two, ten };
 
 template <Base Of, class B>
-TENSORTOC_MATH_INLINE B log_of_octave(Octave<B> x) {
+TENSORTOC_INLINE B log_of_octave(Octave<B> x) {
   const B f = x.m - B(1);
   const B s = divide(f, x.m + B(1));
   const B z = s * s;
@@ -48,7 +48,7 @@ TENSORTOC_MATH_INLINE B log_of_octave(Octave<B> x) {
 }
 
 template <Base Of, class B>
-TENSORTOC_MATH_OUTLINE B log_of_any(B x) {
+TENSORTOC_OUT_OF_LINE B log_of_any(B x) {
   const auto subnormal = x < B(smallest_normal<B>);
   auto octave = split_octave(math::select(subnormal, x * constant<B>(integer_limit<B>), x));
   octave.k = octave.k - math::select(subnormal, constant<B>(mantissa_bits<B>), B(0));
@@ -57,30 +57,30 @@ TENSORTOC_MATH_OUTLINE B log_of_any(B x) {
 }
 
 template <Base Of, class B>
-TENSORTOC_MATH_INLINE B logarithm(B x) {
-  if (TENSORTOC_MATH_RARELY(!math::all(is_positive_normal(x)))) {
+TENSORTOC_INLINE B logarithm(B x) {
+  if (TENSORTOC_RARELY(!math::all(is_positive_normal(x)))) {
     return log_of_any<Of>(x);
   }
   return log_of_octave<Of>(split_octave(x));
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B log(B x) {
+TENSORTOC_INLINE B log(B x) {
   return logarithm<Base::e>(x);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B log2(B x) {
+TENSORTOC_INLINE B log2(B x) {
   return logarithm<Base::two>(x);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B log10(B x) {
+TENSORTOC_INLINE B log10(B x) {
   return logarithm<Base::ten>(x);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B log1p(B x) {
+TENSORTOC_INLINE B log1p(B x) {
   const B sum = B(1) + x;
   const B lost = x - (sum - B(1));
   const B plain = math::log(sum);
@@ -89,7 +89,7 @@ TENSORTOC_MATH_INLINE B log1p(B x) {
 
 /// log x to ten more bits than the type holds, for positive normal x. Needs FMA.
 template <class B>
-TENSORTOC_MATH_INLINE Extended<B> log_extended(B x) {
+TENSORTOC_INLINE Extended<B> log_extended(B x) {
   const auto [k, m] = split_octave(x);
   const B f = m - B(1);
   const auto divisor = ordered_sum(B(1), m);  // exact in either order, as m < 2

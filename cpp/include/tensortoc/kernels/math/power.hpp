@@ -12,7 +12,7 @@ namespace tensortoc::detail::math {
 
 /// x^y for any x and y, given `magnitude`, which is |x|^y where |x| is normal and y is finite.
 template <class B>
-TENSORTOC_MATH_OUTLINE B pow_of_any(B magnitude, B x, B y) {
+TENSORTOC_OUT_OF_LINE B pow_of_any(B magnitude, B x, B y) {
   const B a = math::abs(x);
   const auto whole = math::rint(y) == y;
   B result = math::select(a == B(0), math::select(y < B(0), B(infinity<B>), B(0)), magnitude);
@@ -24,12 +24,12 @@ TENSORTOC_MATH_OUTLINE B pow_of_any(B magnitude, B x, B y) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B pow(B x, B y) {
+TENSORTOC_INLINE B pow(B x, B y) {
   if constexpr (has_fma<B>) {
     const auto exponent = log_extended(math::abs(x));
     const B high = y * exponent.high;
     const B result = exp_extended(high, math::fma(y, exponent.low, product_error(y, exponent.high, high)));
-    if (TENSORTOC_MATH_RARELY(!math::all(is_positive_normal(x) & (math::abs(y) < B(infinity<B>))))) {
+    if (TENSORTOC_RARELY(!math::all(is_positive_normal(x) & (math::abs(y) < B(infinity<B>))))) {
       return pow_of_any(result, x, y);
     }
     return result;
@@ -41,7 +41,7 @@ TENSORTOC_MATH_INLINE B pow(B x, B y) {
 
 /// x^n by repeated squaring that carries each product's rounding error along, for 0 < |n| <= 64.
 template <class B>
-TENSORTOC_MATH_INLINE B compensated_power(B x, int n) {
+TENSORTOC_INLINE B compensated_power(B x, int n) {
   Extended<B> base{x, B(0)};
   if (n < 0) {
     base.high = divide(B(1), x);
@@ -72,7 +72,7 @@ TENSORTOC_MATH_INLINE B compensated_power(B x, int n) {
 
 /// x^n for |n| <= 64. The plain products here stay under 3 ULP.
 template <class B>
-TENSORTOC_MATH_INLINE B powi(B x, int n) {
+TENSORTOC_INLINE B powi(B x, int n) {
   switch (n) {
     case -2:
       return divide(B(1), x) * divide(B(1), x);
@@ -104,11 +104,11 @@ B cbrt(B x) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B hypot(B x, B y) {
+TENSORTOC_INLINE B hypot(B x, B y) {
   const B sum = math::fma(x, x, y * y);
   const B result = math::sqrt(sum);
   const B floor = constant<B>(0x1p-1000, 0x1p-110);
-  if (TENSORTOC_MATH_RARELY(!math::all((sum >= floor) & (sum < B(infinity<B>))))) {
+  if (TENSORTOC_RARELY(!math::all((sum >= floor) & (sum < B(infinity<B>))))) {
     const B limit(infinity<B>);
     const auto underflowed = (sum < floor) & ((x != B(0)) | (y != B(0)));
     const auto overflowed = (sum == limit) | (math::abs(x) == limit) | (math::abs(y) == limit);

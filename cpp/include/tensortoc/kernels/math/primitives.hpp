@@ -56,39 +56,39 @@ template <class B>
 inline constexpr double rounder = 1.5 * integer_limit<B>;
 
 template <class B>
-TENSORTOC_MATH_INLINE B constant(double value) {
+TENSORTOC_INLINE B constant(double value) {
   return B(static_cast<Scalar<B>>(value));
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B constant(double for_double, double for_float) {
+TENSORTOC_INLINE B constant(double for_double, double for_float) {
   return constant<B>(is_double<B> ? for_double : for_float);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE Words<B> to_bits(B x) {
+TENSORTOC_INLINE Words<B> to_bits(B x) {
   return math::bitwise_cast<Word<B>>(x);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B from_bits(Words<B> bits) {
+TENSORTOC_INLINE B from_bits(Words<B> bits) {
   return math::bitwise_cast<Scalar<B>>(bits);
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B sign_bit(B x) {
+TENSORTOC_INLINE B sign_bit(B x) {
   return x & constant<B>(-0.0);
 }
 
 /// -x, also for zeros.
 template <class B>
-TENSORTOC_MATH_INLINE B negate(B x) {
+TENSORTOC_INLINE B negate(B x) {
   return x ^ constant<B>(-0.0);
 }
 
 /// c - a b. On NEON, xsimd's own is not fused.
 template <class B>
-TENSORTOC_MATH_INLINE B fnma(B a, B b, B c) {
+TENSORTOC_INLINE B fnma(B a, B b, B c) {
   if constexpr (is_group<B>) {
     return {math::fnma(a.first, b.first, c.first), math::fnma(a.second, b.second, c.second)};
   } else if constexpr (extends<B, xsimd::neon64>) {
@@ -102,7 +102,7 @@ TENSORTOC_MATH_INLINE B fnma(B a, B b, B c) {
 
 /// a / b, correctly rounded. For float on NEON, xsimd's operator only multiplies by an estimated reciprocal.
 template <class B>
-TENSORTOC_MATH_INLINE B divide(B a, B b) {
+TENSORTOC_INLINE B divide(B a, B b) {
   if constexpr (is_group<B>) {
     return {divide(a.first, b.first), divide(a.second, b.second)};
 #if XSIMD_WITH_NEON64
@@ -116,7 +116,7 @@ TENSORTOC_MATH_INLINE B divide(B a, B b) {
 
 /// Correctly rounded, which xsimd's is not for float on NEON.
 template <class B>
-TENSORTOC_MATH_INLINE B sqrt(B x) {
+TENSORTOC_INLINE B sqrt(B x) {
 #if XSIMD_WITH_NEON64
   if constexpr (!is_double<B>) return vsqrtq_f32(x);
 #endif
@@ -125,14 +125,14 @@ TENSORTOC_MATH_INLINE B sqrt(B x) {
 
 /// x rounded to `Dropped` fewer bits (Veltkamp).
 template <int Dropped, class B>
-TENSORTOC_MATH_INLINE B shorten(B x) {
+TENSORTOC_INLINE B shorten(B x) {
   const B scaled = x * constant<B>((1 << Dropped) + 1);
   return scaled - (scaled - x);
 }
 
 /// a b - product exactly, where `product` is the rounded a b. Without FMA it is NaN for factors close to overflow.
 template <class B>
-TENSORTOC_MATH_INLINE B product_error(B a, B b, B product) {
+TENSORTOC_INLINE B product_error(B a, B b, B product) {
   if constexpr (has_fma<B>) {
     return math::fms(a, b, product);
   } else {
@@ -154,13 +154,13 @@ struct Extended {
 
 /// a + b exactly, for |a| >= |b| or a = 0.
 template <class B>
-TENSORTOC_MATH_INLINE Extended<B> ordered_sum(B a, B b) {
+TENSORTOC_INLINE Extended<B> ordered_sum(B a, B b) {
   const B sum = a + b;
   return {sum, (a - sum) + b};
 }
 
 template <std::size_t First, std::size_t Step, class B, std::size_t N>
-TENSORTOC_MATH_INLINE B horner(B x, const Scalar<B> (&c)[N]) {
+TENSORTOC_INLINE B horner(B x, const Scalar<B> (&c)[N]) {
   if constexpr (First + Step >= N) {
     return B(c[First]);
   } else {
@@ -170,7 +170,7 @@ TENSORTOC_MATH_INLINE B horner(B x, const Scalar<B> (&c)[N]) {
 
 /// c[0] + c[1] x + ... A long one runs as two chains, since latency would limit it; its last step stays Horner's.
 template <class B, std::size_t N>
-TENSORTOC_MATH_INLINE B polynomial(B x, const Scalar<B> (&c)[N]) {
+TENSORTOC_INLINE B polynomial(B x, const Scalar<B> (&c)[N]) {
   if constexpr (N <= 8) {
     return horner<0, 1>(x, c);
   } else {
@@ -181,14 +181,14 @@ TENSORTOC_MATH_INLINE B polynomial(B x, const Scalar<B> (&c)[N]) {
 
 /// r + r^3 P(r^2).
 template <class B, std::size_t N>
-TENSORTOC_MATH_INLINE B odd_series(B r, const Scalar<B> (&c)[N]) {
+TENSORTOC_INLINE B odd_series(B r, const Scalar<B> (&c)[N]) {
   const B z = r * r;
   return math::fma(r * z, polynomial(z, c), r);
 }
 
 /// `result`, with the chosen lanes replaced by function(x, y), computed in double.
 template <class B, class Function>
-TENSORTOC_MATH_OUTLINE B replace_lanes(B result, Mask<B> chosen, B x, B y, Function function) {
+TENSORTOC_OUT_OF_LINE B replace_lanes(B result, Mask<B> chosen, B x, B y, Function function) {
   Scalar<B> results[B::size];
   Scalar<B> xs[B::size];
   Scalar<B> ys[B::size];
@@ -206,15 +206,15 @@ TENSORTOC_MATH_OUTLINE B replace_lanes(B result, Mask<B> chosen, B x, B y, Funct
 
 /// As replace_lanes, for lanes that most batches do not have.
 template <class B, class Function>
-TENSORTOC_MATH_INLINE B patch(B result, Mask<B> rare, B x, B y, Function function) {
-  if (TENSORTOC_MATH_RARELY(math::any(rare))) {
+TENSORTOC_INLINE B patch(B result, Mask<B> rare, B x, B y, Function function) {
+  if (TENSORTOC_RARELY(math::any(rare))) {
     return replace_lanes(result, rare, x, y, function);
   }
   return result;
 }
 
 template <class B, class Function>
-TENSORTOC_MATH_INLINE B patch(B result, Mask<B> rare, B x, Function function) {
+TENSORTOC_INLINE B patch(B result, Mask<B> rare, B x, Function function) {
   return patch(result, rare, x, x, [function](double value, double /*unused*/) { return function(value); });
 }
 
@@ -226,33 +226,33 @@ struct Avx512;
 template <>
 struct Avx512<double> {
   /// table[index mod 16]
-  static TENSORTOC_MATH_INLINE __m512d lookup(const double* table, __m512i index) {
+  static TENSORTOC_INLINE __m512d lookup(const double* table, __m512i index) {
     return _mm512_permutex2var_pd(_mm512_loadu_pd(table), index, _mm512_loadu_pd(table + 8));
   }
   /// x 2^floor(n)
-  static TENSORTOC_MATH_INLINE __m512d scale(__m512d x, __m512d n) { return _mm512_scalef_pd(x, n); }
-  static TENSORTOC_MATH_INLINE __m512d clamp(__m512d x, __m512d lo, __m512d hi) {
+  static TENSORTOC_INLINE __m512d scale(__m512d x, __m512d n) { return _mm512_scalef_pd(x, n); }
+  static TENSORTOC_INLINE __m512d clamp(__m512d x, __m512d lo, __m512d hi) {
     return _mm512_min_pd(hi, _mm512_max_pd(lo, x));
   }
-  static TENSORTOC_MATH_INLINE bool any_bit(__m512i a, __m512i b) { return _mm512_test_epi64_mask(a, b) != 0; }
+  static TENSORTOC_INLINE bool any_bit(__m512i a, __m512i b) { return _mm512_test_epi64_mask(a, b) != 0; }
 };
 
 template <>
 struct Avx512<float> {
-  static TENSORTOC_MATH_INLINE __m512 lookup(const float* table, __m512i index) {
+  static TENSORTOC_INLINE __m512 lookup(const float* table, __m512i index) {
     return _mm512_permutexvar_ps(index, _mm512_loadu_ps(table));
   }
-  static TENSORTOC_MATH_INLINE __m512 scale(__m512 x, __m512 n) { return _mm512_scalef_ps(x, n); }
-  static TENSORTOC_MATH_INLINE __m512 clamp(__m512 x, __m512 lo, __m512 hi) {
+  static TENSORTOC_INLINE __m512 scale(__m512 x, __m512 n) { return _mm512_scalef_ps(x, n); }
+  static TENSORTOC_INLINE __m512 clamp(__m512 x, __m512 lo, __m512 hi) {
     return _mm512_min_ps(hi, _mm512_max_ps(lo, x));
   }
-  static TENSORTOC_MATH_INLINE bool any_bit(__m512i a, __m512i b) { return _mm512_test_epi32_mask(a, b) != 0; }
+  static TENSORTOC_INLINE bool any_bit(__m512i a, __m512i b) { return _mm512_test_epi32_mask(a, b) != 0; }
 };
 #endif
 
 /// table[n mod 16], for the n in the low bits of `shifted`. AVX-512 only.
 template <class B>
-TENSORTOC_MATH_INLINE B lookup(const Scalar<B>* table, B shifted) {
+TENSORTOC_INLINE B lookup(const Scalar<B>* table, B shifted) {
   if constexpr (is_group<B>) {
     return {lookup(table, shifted.first), lookup(table, shifted.second)};
   } else {
@@ -262,7 +262,7 @@ TENSORTOC_MATH_INLINE B lookup(const Scalar<B>* table, B shifted) {
 
 /// Whether any lane of x has one of the bits. AVX-512 only.
 template <class B>
-TENSORTOC_MATH_INLINE bool any_bit(B x, Word<B> bits) {
+TENSORTOC_INLINE bool any_bit(B x, Word<B> bits) {
   if constexpr (is_group<B>) {
     return any_bit(x.first | x.second, bits);
   } else {
@@ -271,7 +271,7 @@ TENSORTOC_MATH_INLINE bool any_bit(B x, Word<B> bits) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B select_by_low_bit(Words<B> bits, B if_set, B if_clear) {
+TENSORTOC_INLINE B select_by_low_bit(Words<B> bits, B if_set, B if_clear) {
   if constexpr (is_group<B>) {
     return {select_by_low_bit(bits.first, if_set.first, if_clear.first),
             select_by_low_bit(bits.second, if_set.second, if_clear.second)};
@@ -289,7 +289,7 @@ TENSORTOC_MATH_INLINE B select_by_low_bit(Words<B> bits, B if_set, B if_clear) {
 
 /// x limited to [lo, hi]; NaN stays NaN.
 template <class B>
-TENSORTOC_MATH_INLINE B clamp(B x, B lo, B hi) {
+TENSORTOC_INLINE B clamp(B x, B lo, B hi) {
   if constexpr (is_group<B>) {
     return {math::clamp(x.first, lo.first, hi.first), math::clamp(x.second, lo.second, hi.second)};
   } else if constexpr (is_avx512<B>) {

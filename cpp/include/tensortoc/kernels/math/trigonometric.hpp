@@ -15,7 +15,7 @@ namespace tensortoc::detail::math {
 /// x - n (pi / 2) unit, for a power of two `unit`. In effect it rounds once: the last term counts only where the steps
 /// before it are exact. All terms are positive, so that -0 stays -0.
 template <class B>
-TENSORTOC_MATH_INLINE B subtract_half_pi(B x, B n, double unit) {
+TENSORTOC_INLINE B subtract_half_pi(B x, B n, double unit) {
   const auto term = [unit](double value) { return constant<B>(value * unit); };
   if constexpr (has_fma<B>) {
     const auto& c = Table<B>::half_pi_fused;
@@ -28,7 +28,7 @@ TENSORTOC_MATH_INLINE B subtract_half_pi(B x, B n, double unit) {
 
 /// r^2, but just below zero for r = 0: that carries the sign of a zero through r + r^3 P at no cost.
 template <class B>
-TENSORTOC_MATH_INLINE B signed_zero_square(B r) {
+TENSORTOC_INLINE B signed_zero_square(B r) {
   return math::fma(r, r, constant<B>(-0x1p-200, -0x1p-50));
 }
 
@@ -36,7 +36,7 @@ TENSORTOC_MATH_INLINE B signed_zero_square(B r) {
 template <class B>
 class QuadrantAngle {
  public:
-  TENSORTOC_MATH_INLINE explicit QuadrantAngle(B x) : x_(x) {
+  TENSORTOC_INLINE explicit QuadrantAngle(B x) : x_(x) {
     const B shift = constant<B>(rounder<B>);
     const B shifted = math::fma(x, constant<B>(0.6366197723675814), shift);
     const B r = subtract_half_pi(x, shifted - shift, 1);
@@ -46,10 +46,10 @@ class QuadrantAngle {
     cosine_ = math::fma(z_, polynomial(z_, Table<B>::cos), B(1));
   }
 
-  TENSORTOC_MATH_INLINE B sin() const { return if_odd(cosine_, sine_) ^ half_turn(quadrant_); }
-  TENSORTOC_MATH_INLINE B cos() const { return if_odd(sine_, cosine_) ^ half_turn(quadrant_ + Words<B>(1)); }
+  TENSORTOC_INLINE B sin() const { return if_odd(cosine_, sine_) ^ half_turn(quadrant_); }
+  TENSORTOC_INLINE B cos() const { return if_odd(sine_, cosine_) ^ half_turn(quadrant_ + Words<B>(1)); }
 
-  TENSORTOC_MATH_INLINE B tan() const {
+  TENSORTOC_INLINE B tan() const {
     B cosine = cosine_;
     if constexpr (!has_fma<B>) {
       // The extra roundings could take the quotient past 4 ULP near pi / 4, so the leading sum is compensated.
@@ -59,19 +59,17 @@ class QuadrantAngle {
     return divide(if_odd(negate(cosine), sine_), if_odd(sine_, cosine));
   }
 
-  TENSORTOC_MATH_INLINE Mask<B> too_large() const {
+  TENSORTOC_INLINE Mask<B> too_large() const {
     return math::abs(x_) > (has_fma<B> ? constant<B>(1e9, 1e5) : constant<B>(1e5, 6e3));
   }
-  TENSORTOC_MATH_INLINE bool may_be_too_large() const { return math::any(too_large()); }
+  TENSORTOC_INLINE bool may_be_too_large() const { return math::any(too_large()); }
 
  private:
   static constexpr int top_bit = 8 * sizeof(Word<B>) - 1;
 
-  static TENSORTOC_MATH_INLINE B half_turn(Words<B> quadrant) {
-    return sign_bit(from_bits<B>(quadrant << (top_bit - 1)));
-  }
+  static TENSORTOC_INLINE B half_turn(Words<B> quadrant) { return sign_bit(from_bits<B>(quadrant << (top_bit - 1))); }
 
-  TENSORTOC_MATH_INLINE B if_odd(B odd, B even) const { return select_by_low_bit(quadrant_, odd, even); }
+  TENSORTOC_INLINE B if_odd(B odd, B even) const { return select_by_low_bit(quadrant_, odd, even); }
 
   B x_;
   B z_;
@@ -90,7 +88,7 @@ class TableAngle {
  public:
   static constexpr double most_steps = half_range * ulp;
 
-  TENSORTOC_MATH_INLINE explicit TableAngle(B x) {
+  TENSORTOC_INLINE explicit TableAngle(B x) {
     const B shift = constant<B>(2 + half_range * ulp);
     shifted_ = math::fma(x, constant<B>(2.5464790894703255 * ulp), shift);
     steps_ = shifted_ - shift;
@@ -102,28 +100,28 @@ class TableAngle {
     cosine_ = lookup(Table<B>::sin_table + 4, shifted_);
   }
 
-  TENSORTOC_MATH_INLINE B sin() const {
+  TENSORTOC_INLINE B sin() const {
     const B linear = cosine_ * r_;
     return sine_ + math::fma(z_, math::fma(sine_, cosine_tail_, linear * sine_tail_), linear);
   }
 
-  TENSORTOC_MATH_INLINE B cos() const {
+  TENSORTOC_INLINE B cos() const {
     const B linear = sine_ * r_;
     return cosine_ - math::fma(z_, math::fnma(cosine_, cosine_tail_, linear * sine_tail_), linear);
   }
 
-  TENSORTOC_MATH_INLINE Mask<B> too_large() const {
+  TENSORTOC_INLINE Mask<B> too_large() const {
     return (shifted_ < B(2)) | (shifted_ >= constant<B>(2 + 2 * half_range * ulp));
   }
 
   /// One instruction, true also for NaN: in range, only the one exponent bit of 2.0 and the bits of n are set.
-  TENSORTOC_MATH_INLINE bool may_be_too_large() const {
+  TENSORTOC_INLINE bool may_be_too_large() const {
     constexpr Word<B> allowed = (Word<B>{1} << (8 * sizeof(Word<B>) - 2)) | (2 * half_range - 1);
     return any_bit(shifted_, ~allowed);
   }
 
   /// The argument is in range if this is smaller in size than `most_steps`.
-  TENSORTOC_MATH_INLINE B steps() const { return steps_; }
+  TENSORTOC_INLINE B steps() const { return steps_; }
 
  private:
   B shifted_;
@@ -140,33 +138,33 @@ template <class B>
 using Angle = std::conditional_t<is_avx512<B>, TableAngle<B>, QuadrantAngle<B>>;
 
 template <class B>
-TENSORTOC_MATH_OUTLINE B sin_of_any(B x) {
+TENSORTOC_OUT_OF_LINE B sin_of_any(B x) {
   const Angle<B> angle(x);
   return patch(angle.sin(), angle.too_large(), x, [](double value) { return std::sin(value); });
 }
 
 template <class B>
-TENSORTOC_MATH_OUTLINE B cos_of_any(B x) {
+TENSORTOC_OUT_OF_LINE B cos_of_any(B x) {
   const Angle<B> angle(x);
   return patch(angle.cos(), angle.too_large(), x, [](double value) { return std::cos(value); });
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B sin(B x) {
+TENSORTOC_INLINE B sin(B x) {
   const Angle<B> angle(x);
-  return TENSORTOC_MATH_RARELY(angle.may_be_too_large()) ? sin_of_any(x) : angle.sin();
+  return TENSORTOC_RARELY(angle.may_be_too_large()) ? sin_of_any(x) : angle.sin();
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B cos(B x) {
+TENSORTOC_INLINE B cos(B x) {
   const Angle<B> angle(x);
-  return TENSORTOC_MATH_RARELY(angle.may_be_too_large()) ? cos_of_any(x) : angle.cos();
+  return TENSORTOC_RARELY(angle.may_be_too_large()) ? cos_of_any(x) : angle.cos();
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE void sincos(B x, B& s, B& c) {
+TENSORTOC_INLINE void sincos(B x, B& s, B& c) {
   const Angle<B> angle(x);
-  if (TENSORTOC_MATH_RARELY(angle.may_be_too_large())) {
+  if (TENSORTOC_RARELY(angle.may_be_too_large())) {
     s = sin_of_any(x);
     c = cos_of_any(x);
   } else {
@@ -176,7 +174,7 @@ TENSORTOC_MATH_INLINE void sincos(B x, B& s, B& c) {
 }
 
 template <class B>
-TENSORTOC_MATH_INLINE B tan(B x) {
+TENSORTOC_INLINE B tan(B x) {
   const QuadrantAngle<B> angle(x);
   return patch(angle.tan(), angle.too_large(), x, [](double value) { return std::tan(value); });
 }
