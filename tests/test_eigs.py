@@ -88,7 +88,7 @@ def test_a_continuous_spectrum_is_not_taken_for_a_value(monkeypatch):
             toc.eigs(x * u == lam * u, k=1, **options)
 
 
-@pytest.mark.parametrize("width", [1e-5, 1e-7])
+@pytest.mark.parametrize("width", [1e-5, 1e-7, 1e-9])
 def test_a_thin_strip_keeps_its_digits(width):
     s, r = toc.axes(s=(0, pi), r=(0, width * pi))
     f = toc.unknown(s, r)

@@ -191,6 +191,13 @@ def test_conditions_on_faces_that_meet_keep_the_structure():
     assert list(solution.report.approximate) == [repr(wall) for wall in walls]
 
 
+def test_a_nonlinear_face_beside_an_integral_constraint():
+    u, c = toc.unknown(x, y), sin(3 * x + 4 * y)
+    wall = ((u - c).d(y) + u**3 - c**3).at(y=1) == 0
+    constraints = [(u - c).at(x=0) == 0, (u - c).integral(x) == 0, (u - c).at(y=0) == 0, wall]
+    solved(laplacian(u - c) == 0, constraints, [u], [c])
+
+
 def test_report_gives_the_true_violation_of_a_face_condition():
     u, c = toc.unknown(x, y), sin(3 * x + 4 * y)
     wall = ((u - c).d(y) + (1 + x) * (u - c)).at(y=1) == 0

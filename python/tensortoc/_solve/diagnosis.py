@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import ConstraintError, ConvergenceError
+from .._errors import ConstraintError, ConvergenceError, TensorTocError
 from .layout import ABSENT, Tally, matching
 from .level import Level
 from .linear import SINGULAR, Amplification, Stubborn
@@ -115,6 +115,14 @@ def require_enough_conditions(level: Level, state: Array, *, solved: bool) -> No
                 f"Too few constraints: {_balance(level.problem, tally)}. The solution is not unique: add the missing "
                 "condition."
             )
+
+
+def require_finite(level: Level) -> None:
+    """Only linear equations can be judged, since the others may be finite at another state."""
+    zero = level.split(np.zeros(level.size))
+    for row, equation in zip(level.problem.rows, level.equations, strict=True):
+        if row.form.linear and not np.isfinite(equation.value(zero)).all():
+            raise TensorTocError(f"The equation {row.equation!r} has terms that are not finite inside the box.")
 
 
 def excess(problem: Problem) -> str | None:

@@ -31,7 +31,7 @@ class Features:
         self.lines = box.lines_beside(found) if found else None
         self.in_equations = bool(own)
         self.piecewise = any(form.node.has_pieces for form in forms)
-        self.opaque = any(node.op == "external" for node in _core.postorder([form.node for form in forms]))
+        self._forms = forms
         self.edges: list[Array] = []
         if own and (len(axes) == 1 or not box.features(slope for form in forms for slope in form.slopes)):
             profiles = [node for form in forms for node in _profiles(form)]
@@ -42,6 +42,11 @@ class Features:
             for form in forms
             for integral in form.integrals()
         }
+
+    @property
+    def opaque(self) -> bool:
+        """Whether a black box may hide more of them."""
+        return any(node.op == "external" for node in _core.postorder([form.node for form in self._forms]))
 
     def projected(self, counts: Sequence[int]) -> bool:
         """Whether the equations are projected at these counts. Points that resolve every peak do as well."""

@@ -70,7 +70,6 @@ class Form:
         self.slopes = [_core.sensitivity(node, leaf) for leaf in nodes]
         self.varying = [slope for slope in self.slopes if slope.has_unknown]
         self.data = _frontier([node, *self.slopes])[1]
-        self.finite = all(math.isfinite(own.value) for own in _core.postorder([node]) if own.op == "constant")
         self.linear: bool = not self.varying and all(
             leaf.body.linear for leaf in self.leaves if isinstance(leaf, Integral)
         )

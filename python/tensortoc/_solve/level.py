@@ -48,7 +48,9 @@ class Level:
         self.oversampled = oversampled or points < self.size
         if self.oversampled:
             lengths = [[degree + 3 for degree in self.degrees]] * len(lengths)
-        skew = set() if self.oversampled else {k for space in self.spaces for k in space.blind_axes(counts)}
+        skew: set[int] = set()
+        for space, faces in () if self.oversampled else zip(self.spaces, layout.faces, strict=True):
+            skew.update(space.blind_axes(counts, faces=bool(faces)))
         self.projected = not skew and problem.features.projected(counts)
         self.equations = [
             solved_on(

@@ -117,7 +117,7 @@ class Solver:
             except np.linalg.LinAlgError:
                 pass
         if self.preconditioner is None or (small and not self.direct):
-            self._factor()
+            self.factor()
 
     @property
     def method(self) -> str:
@@ -129,7 +129,8 @@ class Solver:
     def dense(self) -> bool:
         return self._dense is not None
 
-    def _factor(self) -> None:
+    def factor(self) -> None:
+        """Moves to the dense method."""
         if self.level.size > self._effort.dense_limit:
             raise Stubborn
         self._effort.work += self._dense_work
@@ -155,7 +156,7 @@ class Solver:
         if self.direct:
             self.direct = False
         elif self._dense is None and self.level.size <= self._effort.dense_limit:
-            self._factor()
+            self.factor()
         else:
             return False
         return True
@@ -174,7 +175,7 @@ class Solver:
             if (step := self._iterated(self.preconditioner, first, tolerance, negligible)) is not None:
                 return step
             self._effort.prefers_dense = True
-            self._factor()
+            self.factor()
         assert self._dense is not None
         return self._dense(values)
 

@@ -79,12 +79,17 @@ class Pencil:
 
         def solved(values: Array) -> Array:
             state = solver(values, 1e-13)
-            for _ in range(12 * solver.direct):  # a diagonalisation loses digits, the more in a thin box
+            if not solver.direct:
+                return state
+            for _ in range(12):  # a diagonalisation loses digits, the more in a thin box
                 parts = level.split(state)
                 step = solver(values - joined([operator(parts) for operator in jacobian]))
                 state = state + step
                 if not length(step) > 1e-11 * length(state):
                     break
+            if length(step) > 1e-9 * length(state):
+                solver.factor()
+                return solver(values)
             return state
 
         # Along one axis the terms are full matrices already, and one product serves a whole block.

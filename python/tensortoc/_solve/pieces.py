@@ -17,6 +17,7 @@ _STEPS = frozenset({"floor", "ceil", "trunc", "rint", "floor_divide"})
 _PIECEWISE = _COMPARES | _SIGNED | _STEPS | {"copysign", "mod", "fmod"}
 _EXPONENTIALS = frozenset({"exp", "exp2", "expm1"})
 _FRONTS = frozenset({"cosh", "tanh", "erf", "erfc", "arctan", "arcsinh"})  # these change only near zero
+_DIVIDES = frozenset({"divide", "log", "power"})
 _SAMPLES = 30_000
 _CROSSINGS = 64  # of one switch along one axis
 
@@ -54,10 +55,10 @@ def _knots(node: _core.Node) -> Iterator[Switch]:
 
 def _divisor(node: _core.Node) -> _core.Node | None:
     """The operand near whose zero the operation changes fast."""
-    if node.op in ("divide", "log"):
-        return node.operands[-1]
-    negative = node.op == "power" and node.operands[1].op == "constant" and node.operands[1].value < 0
-    return node.operands[0] if negative else None
+    first, last = node.operands[0], node.operands[-1]
+    if node.op != "power":
+        return last
+    return first if last.op == "constant" and last.value < 0 else None
 
 
 def _grid(lines: Sequence[Array]) -> Array:
@@ -152,7 +153,7 @@ class Box:
                 if self._largest(argument) > (30 if op in _FRONTS else 200):  # most of the box is then flat
                     switches.append(_sign_change(argument))
                     peaks.append(self._lowest(_apply("absolute" if op in _FRONTS else "negative", argument)))
-            elif (divisor := _divisor(node)) is not None and self._holds(divisor):
+            elif op in _DIVIDES and (divisor := _divisor(node)) is not None and self._holds(divisor):
                 peaks += self._dip(divisor)
         crossings = [points for switch in dict.fromkeys(switches) for _, points in self._crossings(switch)]
         return [peak[:, np.newaxis] for peak in peaks] + crossings

@@ -129,7 +129,7 @@ class NullBasis:
         while left:
             # The lowest degrees go singly, so that a constant that meets the rows stays exactly one. And rows of a high
             # derivative grow so fast that in a wide block the first degrees would lose digits.
-            ahead = peaks[:, left[: min(1 + left[0] // 4, 24 + left[0] // 16)]]
+            ahead = peaks[:, left[: 1 if left[0] < 2 else 24 + left[0] // 16]]
             width = np.count_nonzero((ahead <= 8 * ahead[:, :1]).all(axis=0))
             degrees, left = left[:width], left[width:]
             block = np.hstack([frame, rows[:, degrees]])

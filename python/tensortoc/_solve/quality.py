@@ -147,7 +147,7 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
         summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
         ratio = min(sum(quality.tails) / sum(before.tails), 1.0)
         quality.error = max(quality.error, float(summed) * ratio)
-    jumpy = (features.opaque or (features.piecewise and not level.projected)) and quality.residual > 1e-3
+    jumpy = quality.residual > 1e-3 and ((features.piecewise and not level.projected) or features.opaque)
     slow = ratio > 0.03 and sum(quality.tails) > 1e-10
     if jumpy or slow or quality.error > 1e-2:
         quality.spread, quality.earlier_spread = _spread(iterate, changes, scales), before.spread

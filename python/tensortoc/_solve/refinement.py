@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 
 from .. import _core
-from .._errors import TensorTocError
 from . import degrees, diagnosis
 from .level import Level
 from .linear import Effort, Stubborn
@@ -98,13 +97,8 @@ class Refinement:
 
     def _level(self, counts: Sequence[int], box: Sequence[Range] | None = None) -> Level:
         level = Level(self._problem, counts, box, self._oversampled)
-        zero = np.zeros(level.size)
-        for row, equation in zip(self._problem.rows, level.equations, strict=True):
-            suspect = not (row.form.finite and all(np.isfinite(values).all() for values in equation.data.values()))
-            if suspect and row.form.linear and not np.isfinite(equation.value(level.split(zero))).all():
-                raise TensorTocError(f"The equation {row.equation!r} has terms that are not finite inside the box.")
         if box is None:
-            diagnosis.require_enough_conditions(level, zero, solved=False)
+            diagnosis.require_enough_conditions(level, np.zeros(level.size), solved=False)
         return level
 
     def _refined(
@@ -213,7 +207,11 @@ class Refinement:
 
     def _solved(self, level: Level, last: Outcome | None) -> Iterate:
         if self._problem.linear:
-            return newton(level, np.zeros(level.size), self._effort)
+            iterate = newton(level, np.zeros(level.size), self._effort)
+            if not iterate.converged:
+                diagnosis.require_finite(level)
+            return iterate
+        diagnosis.require_finite(level)
 
         def marched() -> Array | Iterate | None:
             time, self._time = self._time, None

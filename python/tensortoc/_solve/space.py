@@ -152,15 +152,17 @@ class Space:
             self._matrices[key] = self._nulls[k].after(matrix) if k in self._nulls else np.ascontiguousarray(matrix)
         return self._matrices[key]
 
-    def blind_axes(self, counts: Sequence[int]) -> list[int]:
-        """The axes along which some member vanishes at all Gauss points, if there are several.
+    def blind_axes(self, counts: Sequence[int], *, faces: bool) -> list[int]:
+        """The axes along which some member vanishes at all Gauss points, if that does harm.
 
-        Integral and periodic constraints allow that, and the product of two such members would escape any equation.
+        Integral and periodic constraints allow it. The product of two such members would escape any equation, and one
+        alone escapes the conditions that are solved on `faces`.
         """
+        least = 1 if faces else 2
         axes = [k for k in self.bases if self.shape[k] == counts[k] and not self.unknown.at_ends(k)]
-        if len(axes) > 1:
+        if len(axes) >= least:
             axes = [k for k in axes if np.linalg.cond(self.matrix(k, Line("gauss", counts[k], *self._box[k]), 0)) > 1e9]
-        return axes if len(axes) > 1 else []
+        return axes if len(axes) >= least else []
 
     def sample(self, call: Call, lines: Sequence[Line]) -> tuple[list[tuple[int, Array]], Array | _core.Node]:
         """A call on a grid: the matrices that act on the coordinates, and the interpolant's values or formula."""
