@@ -88,6 +88,13 @@ def thin_strip():
     return laplacian(u) == -9 * c, [*dirichlet(u, c, x), *neumann(u, 0, y)], c
 
 
+def thin_fin():
+    x, y = toc.axes(x=(0, 1), y=(0, 1e-5))
+    u, c = toc.unknown(x, y), sin(3 * x) * cos(3 * y)
+    cooled = (u.d(y) + 3 * np.tan(3e-5) * u).at(y=1e-5) == 0
+    return laplacian(u) == -18 * c, [*dirichlet(u, c, x), u.d(y).at(y=0) == 0, cooled], c
+
+
 def struck_string():
     u = toc.unknown(x, t)
     constraints = [*dirichlet(u, 0, x), u.at(t=0) == sin(pi * x) / 2, u.d(t).at(t=0) == pi * sin(3 * pi * x)]
@@ -204,7 +211,7 @@ TOLERANCES = {
     [
         *(plate, burgers, annulus, disc, struck_string, pure_neumann, pinned_neumann3, variable_coefficient3, heat4),
         *(lane_emden, boundary_layer, eighth_order, periodic_advection, inflow, integral_and_robin, minimal_surface),
-        *(thin_strip, spherical_shell, heat_in_a_disc, integrals_along_both_axes, too_small_to_square),
+        *(thin_strip, thin_fin, spherical_shell, heat_in_a_disc, integrals_along_both_axes, too_small_to_square),
         *(far_off_and_tiny, logistic, integral_equation, given_gradient, black_box_data),
     ],
     1e-12,
@@ -276,6 +283,12 @@ def test_bratu_below_its_fold(load, upper):
     u = toc.unknown(x)
     guess = (4 if load == 1 else 1.6) * sin(pi * x) if upper else None
     assert error(toc.solve(u.d(x, 2) + load * exp(u) == 0, dirichlet(u, 0), guess=guess), exact) < 1e-11
+
+
+@pytest.mark.parametrize("term", [lambda f: f / (1 + x), lambda f: f / (2 + sin(x)), lambda f: exp(1 + x - f)])
+def test_data_that_are_sums_stay_whole(term):
+    u, c = toc.unknown(x), cos(2 * x)
+    assert error(toc.solve(u.d(x) - term(u) == c.d(x) - term(c), [u.at(x=0) == 1]), c) < 1e-14
 
 
 def test_a_constant_guess_picks_a_branch():

@@ -133,7 +133,7 @@ class Refinement:
                 order = degrees.algebraic_order(history) if quality.change < 0.2 and len(level.box) > 1 else None
                 if order is not None and tol is None and quality.error <= NEGLIGIBLE and not quality.unexplained:
                     return best
-                if order is not None and not (tol is not None and quality.error / 4**order < tol):
+                if order is not None and not quality.error < (4 * NEGLIGIBLE if tol is None else tol * 4**order):
                     budget = _SLOW_WORK
             else:
                 if final and (again := self._regular(iterate)[0]).converged:
@@ -259,7 +259,8 @@ class Refinement:
 def _resolved(quality: Quality, before: Quality | None, tol: float | None, rounding: float) -> bool:
     """Whether the tolerance is met, or what is left is rounding error that a higher degree does not reduce."""
     worst = max(quality.tails, default=0.0)
-    if tol is not None and quality.error <= tol and (before is not None or worst < 1e-13):
+    margin = 1 if quality.spread else 8  # an estimate from the spread has its own; one from the tails can be low
+    if tol is not None and margin * quality.error <= tol and (before is not None or worst < 1e-13):
         return True
     if quality.unexplained:
         return False
