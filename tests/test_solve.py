@@ -269,6 +269,15 @@ def test_tolerance_is_met_at_a_lower_degree(tol):
     assert solution.report.degree[0] < 80
 
 
+@pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4])
+def test_tolerance_holds_where_the_mean_is_weakly_held(tol):
+    """Along a periodic axis, the error in the source's mean is far larger than the last coefficients."""
+    u, c = toc.unknown(x, y), 1 / (1 + (3 * x + 3.2 * y - 0.7) ** 2)
+    gap = u - c
+    constraints = [*dirichlet(gap, 0, x), *periodic(gap, y, 2)]
+    assert error(toc.solve(gap.d(x, 2) / 100 + gap.d(y, 2) == 0.3 * gap, constraints, tol=tol), c) < tol
+
+
 def test_tolerance_holds_for_a_jump_in_the_source():
     u = toc.unknown(x)
     solution = toc.solve(u.d(x, 2) == np.where(x > 0.3, 1, 0), dirichlet(u, 0), tol=1e-2)

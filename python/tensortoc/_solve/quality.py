@@ -147,8 +147,8 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
         summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
         ratio = min(sum(quality.tails) / sum(before.tails), 1.0)
         # After a steep fall of the tails, the error of the smooth modes may lag behind them.
-        lagging = ratio <= 0.03 and sum(quality.tails) > 1e-10
-        quality.error = max(quality.error, float(summed) * ratio ** (0.75 if lagging else 1))
+        power = 0.75 if ratio <= 0.03 and sum(quality.tails) > 1e-10 else 1.0
+        quality.error = max(quality.error, float(summed) * ratio**power)
     jumpy = quality.residual > 1e-3 and ((features.piecewise and not level.projected) or features.opaque)
     slow = ratio > 0.03 and sum(quality.tails) > 1e-10
     if jumpy or slow or quality.error > 1e-2:

@@ -130,6 +130,9 @@ class Refinement:
                 )
                 if wanted == list(level.counts):
                     wanted = [(2 if quality.unexplained else 1.5) * count for count in level.counts]
+                if tol is not None and final:  # only a higher degree shows whether a tail understates the error
+                    pairs = zip(wanted, level.counts, quality.tails, strict=True)
+                    wanted = [max(want, 1.25 * n + 8) if size > tol / 1000 else want for want, n, size in pairs]
                 order = degrees.algebraic_order(history) if quality.change < 0.2 and len(level.box) > 1 else None
                 if order is not None and tol is None and quality.error <= NEGLIGIBLE and not quality.unexplained:
                     return best
