@@ -6,6 +6,12 @@ foreach(name library math)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_compile_options(test_${name} PRIVATE ${sanitizers} -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)
     target_link_options(test_${name} PRIVATE ${sanitizers})
+    # With the checks, code that is forced in line takes many minutes to compile.
+    target_compile_definitions(test_${name} PRIVATE XSIMD_INLINE_HPP XSIMD_INLINE=inline)
   endif()
   add_test(NAME ${name} COMMAND test_${name})
 endforeach()
+
+if(TENSORTOC_SANITIZE) # the widest kernels are the ones that write machine code
+  target_compile_options(test_library PRIVATE -O0 -march=native)
+endif()
