@@ -26,16 +26,34 @@ TENSORTOC_INLINE B cosh(B x) {
                [](double value) { return std::cosh(value); });
 }
 
-/// 1 - 2 / (exp(2 a) + 1), or a - a^3 / P(a^2) where that would cancel; the two share one division.
+/// (exp(2 a) + 1) / 2 for a from 0.7 to 20. tanh damps its error, so AVX-512 can take fewer steps than exp does.
+template <class B>
+TENSORTOC_INLINE B logistic_denominator(B a) {
+  const B half = constant<B>(0.5);
+  if constexpr (is_avx512<B>) {
+    const auto exponent = round_exponent<exp_steps<B>>(a, 2 * log2_e);
+    const B r = math::fnma(exponent.n, constant<B>(0.6931471805599453 / 2), a);
+    const auto& c = Table<B>::exp_narrow;  // in powers of 2 r
+    constexpr std::size_t last = std::extent_v<decltype(Table<B>::exp_narrow)> - 1;
+    B sum(c[last] * (2 << last));
+    TENSORTOC_UNROLL for (std::size_t k = last; k > 0; --k) sum = math::fma(sum, r, B(c[k - 1] * (1 << k)));
+    sum = math::fma(math::fma(sum, r, B(1)), r, half);
+    return math::fma(scale(lookup(Table<B>::exp_table, exponent.shifted), exponent.n), sum, half);
+  } else {
+    return math::fma(exp_unchecked(a + a), half, half);
+  }
+}
+
+/// a - a^3 / P(a^2), and beyond 0.7, where nothing cancels, 1 - 2 / (exp(2 a) + 1). The two share one division.
 template <class B>
 TENSORTOC_INLINE B tanh(B x) {
   const B a = math::abs(x);
-  const B z = a * a;
   const auto large = a > constant<B>(0.7);
-  const B e = exp_unchecked(math::min(a + a, constant<B>(40)));
-  const B numerator = math::select(large, B(2), a * z);
-  const B denominator = math::select(large, e + B(1), polynomial(z, Table<B>::tanh));
-  return (math::select(large, B(1), a) - divide(numerator, denominator)) | sign_bit(x);
+  const B lead = math::select(large, B(1), a);
+  const B z = lead * lead;
+  const B denominator =
+      math::select(large, logistic_denominator(math::min(a, constant<B>(20))), polynomial(z, Table<B>::tanh));
+  return math::fnma(lead, divide(z, denominator), lead) | sign_bit(x);
 }
 
 template <class B>

@@ -80,7 +80,7 @@ std::vector<Id> staged(const std::vector<Step>& steps, std::vector<Id> order, co
 /// Draws steps forward, within a run, to where the processor would wait for a result. An elementary function is one
 /// chain of dependent instructions, longer than the processor looks ahead. Time is counted in steps.
 inline std::vector<Id> interleaved(const std::vector<Step>& steps, const std::vector<Id>& given) {
-  constexpr std::size_t window = 48, latency = 4, division_interval = 28, division_latency = 36;
+  constexpr std::size_t window = 80, latency = 4, division_interval = 28, division_latency = 36;
   std::vector<std::size_t> finished(steps.size());
   for (const Id id : given) finished[id] = steps[id].primitive == Primitive::None ? 0 : SIZE_MAX;
   std::size_t now = 0, divider_free = 0;
