@@ -12,11 +12,20 @@ def series():
     return toc.chebyshev(coefficients, *toc.axes(x=(0, 1), y=(0, 1), z=(0, 1)))
 
 
+def edge_modes():
+    """A surface whose edges hold 20 modes each: nearly all of its work depends on one axis."""
+    x, y = toc.axes(x=(0, 1), y=(0, 1))
+    u = toc.unknown(x, y)
+    across, along = (sum(np.sin(k * np.pi * axis) / k**2 for k in range(1, 21)) for axis in (x, y))
+    return toc.ConstrainedExpression([u.at(x=0) == along, u.at(x=1) == 0, u.at(y=0) == across, u.at(y=1) == 0])()
+
+
 # The field, and the points along each axis.
 CASES = {
     "coons2": (COONS2.evaluator, 1400),
     "hermite2": (HERMITE2.evaluator, 1000),
     "mixed3": (MIXED3.evaluator, 100),
+    "edges of 20 modes": (edge_modes, 1400),
     "16^3 Chebyshev series": (series, 100),
 }
 
