@@ -9,7 +9,7 @@ import pytest
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses /proc and RLIMIT_AS")
 
 PRELUDE = """
-import gc, os, resource, signal, threading
+import gc, math, os, resource, signal, threading
 import numpy as np, pytest, tensortoc as toc
 
 def pages(column):
@@ -54,11 +54,11 @@ def test_past_a_limit():
     """)
 
 
-def test_a_cost_that_levels_off_is_not_taken_for_one_past_the_limit():
+def test_a_cost_that_falls_again_is_not_taken_for_one_past_the_limit():
     run("""
-        k = np.arange(1, 1001) / 1000
-        f = sum(x * x * np.sin(float(own) * x) for own in k)
-        assert f.d(x, 63)(0.0) == pytest.approx(63 * 62 * np.sum(k**61), rel=1e-12)
+                products = sum(math.prod(x - k / 10 - shift / 7919 for k in range(10)) for shift in range(1500))
+        assert products.d(x, 10)(0.5) == 1500 * math.factorial(10)
+        assert products.d(x, 128)(0.5) == 0
     """)
 
 

@@ -218,4 +218,5 @@ def test_a_number_formats_as_one():
 
 def test_powers_of_two_at_the_ends_of_their_range():
     assert np.ldexp(x, 1100)([0, 2.0**-1000]).tolist() == [0, 2.0**100]
+    assert np.ldexp(x, 4000)([0, 5e-324]).tolist() == [0, np.inf]
     assert np.logaddexp2(x, 0)(-750.0) == pytest.approx(2.0**-750 / math.log(2), rel=1e-15, abs=0)

@@ -77,8 +77,10 @@ def test_bits_do_not_depend_on_threads_chunks_or_companions(seed, dtype):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_machine_code_has_the_bits_of_the_functions_over_their_whole_range(dtype):
-    def fields():  # new ones each time, since a field keeps its machine code
-        return [[np.sin(x)], [np.cos(x)], [np.cos(x), np.sin(x)], [np.exp(x), np.exp2(x), np.tanh(x), np.log(x)]]
+    def fields():
+        """New ones each time, since the first keeps their machine code. A lone function would not be encoded."""
+        sets = [[np.sin], [np.cos], [np.cos, np.sin], [np.exp, np.exp2, np.tanh], [np.tanh, np.log, np.sin]]
+        return [[function(scale * x) for scale in (1, 0.5, -1, 0.7) for function in own] for own in sets]
 
     rng, info = np.random.default_rng(0), np.finfo(dtype)
     sizes = [*np.exp(np.linspace(np.log(info.smallest_subnormal), np.log(info.max) - 1e-3, 3000)), 0, np.inf, np.nan]
@@ -125,6 +127,12 @@ def test_the_untaken_side_of_where_does_not_leak():
     np.testing.assert_allclose(toc.evaluate([ramp.d(x), ramp.d(x, 2)], points), [[0, 0, 1], [0, 0, -2]])
 
 
+def test_a_float32_grid_keeps_parts_that_float32_cannot_hold():
+    line = np.linspace(0.1, 1, 200, dtype=np.float32)
+    values = ((np.exp(x) * 1e-50) / (np.exp(y) * 1e-50)).grid(line, line)
+    np.testing.assert_allclose(values, np.exp(line[:, np.newaxis] - line.astype(float)), rtol=1e-7)
+
+
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 9, 2), (7, 1, 40), (33, 18, 35)])
 def test_grid_agrees_with_numpy(shape):
     rng = np.random.default_rng(0)
@@ -143,7 +151,8 @@ def test_grid_agrees_with_numpy(shape):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize(
-    "shape", [(1,), (3, 3), (5, 5), (2, 7, 1, 4), (3,) * 6, (17, 18), (2, 700), (1, 4, 1, 9, 8), (40, 1)]
+    "shape",
+    [(1,), (3, 3), (5, 5), (2, 7, 1, 4), (3,) * 6, (17, 18), (2, 700), (1, 4, 1, 9, 8), (40, 1), (301,), (300, 3)],
 )
 def test_contract_agrees_with_einsum(shape, dtype):
     rng = np.random.default_rng(1)

@@ -148,15 +148,17 @@ void large_grids() {
   std::vector<double> xs = random_values(37), ys = random_values(21), zs = random_values(25);
   ys[3] = 1e15;
   const std::vector<double> values =
-      grid(sin(b.x * b.y + b.z) * exp(b.x) / (2.0 + tanh(b.x * b.z)), {b.x, b.y, b.z}, {xs, ys, zs});
+      grid(sin(b.x * b.y + b.z) * exp(b.x * b.y * b.z * 1e-15) / (2.0 + tanh(b.x * b.z + b.y)), {b.x, b.y, b.z},
+           {xs, ys, zs});
   for (std::size_t i = 0; i < values.size(); ++i) {
     const double x = xs[i / 525], y = ys[i / 25 % 21], z = zs[i % 25];
-    EXPECT_NEAR(values[i], std::sin(x * y + z) * std::exp(x) / (2 + std::tanh(x * z)), 2e-15);
+    EXPECT_NEAR(values[i], std::sin(x * y + z) * std::exp(x * y * z * 1e-15) / (2 + std::tanh(x * z + y)), 2e-15);
   }
 }
 
 void contractions() {
-  for (const std::vector<std::size_t>& shape : {std::vector<std::size_t>{2, 3}, {5, 4}, {1, 7}, {19, 21}, {2, 300}}) {
+  for (const std::vector<std::size_t>& shape :
+       {std::vector<std::size_t>{2, 3}, {5, 4}, {1, 7}, {19, 21}, {2, 300}, {300, 3}}) {
     const std::size_t count = 77, entries = shape[0] * shape[1];
     const std::vector<double> m = random_values(count * entries), a = random_values(count * shape[0]),
                               b = random_values(count * shape[1]);

@@ -26,6 +26,13 @@ def _log_add_exp(a: Any, b: Any, exp: Any = np.exp, log_base: float = 1.0) -> An
     return np.where(a < b, b + np.log1p(exp(gap)) / log_base, a + np.log1p(exp(-gap)) / log_base)
 
 
+def _ldexp(a: Any, b: Any) -> Any:
+    """2**b alone may overflow, so it comes in three factors. Beyond 2200 it takes every number out of range."""
+    b = np.clip(b, -2200, 2200)
+    third = np.trunc(b / 3)
+    return a * np.exp2(third) * np.exp2(third) * np.exp2(b - 2 * third)
+
+
 def _round(a: Any, decimals: int = 0) -> Any:
     if whole_number(decimals, "decimals", -300) > 300:
         raise TensorTocError(f"A field cannot be rounded to {decimals} decimals.")
@@ -120,7 +127,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "logaddexp": _log_add_exp,
     "logaddexp2": lambda a, b: _log_add_exp(a, b, np.exp2, math.log(2)),
     "modf": lambda a: (np.copysign(np.where(np.isinf(a), 0, a - np.trunc(a)), a), np.trunc(a)),
-    "ldexp": lambda a, b: a * np.exp2(b // 2) * np.exp2(b - b // 2),  # 2**b alone may overflow
+    "ldexp": _ldexp,
     "expit": lambda a: np.where(a < 0, np.exp(a) / (1 + np.exp(a)), 1 / (1 + np.exp(-a))),
 }
 

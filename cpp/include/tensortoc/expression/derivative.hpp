@@ -91,8 +91,9 @@ class Differentiation final : public Tangent {
       const auto spent = static_cast<double>(NodeBudget::spent()), cost = spent - static_cast<double>(before);
       const double rise = cost - last_cost;
       const bool keeps_rising = order - left > 8 && 10 * spent > limits::graph_nodes && rise >= last_rise;
-      if (rise > 0 && spent + left * (cost + (keeps_rising ? rise * (left + 1) / 2 : 0)) > limits::graph_nodes)
-        NodeBudget::exceeded();
+      const double rest = left * (cost + (keeps_rising ? rise * (left + 1) / 2 : 0));
+      // A polynomial's cost falls again.
+      if (rise > 0 && rest > limits::graph_nodes && std::isinf(Degree(axis_)(f))) NodeBudget::exceeded();
       last_cost = cost;
       last_rise = rise;
     }

@@ -71,7 +71,7 @@ void contract(const Real* tensor, const std::vector<const Real*>& vectors, const
   for (std::size_t k = 0; k < shape.size(); ++k) {
     rows.push_back({vectors[k], shape[k]});
     sizes.push_back(sizes[k] / shape[k]);
-    leading += sizes.back() >= table.lanes ? 1 : 0;
+    leading += sizes.back() >= table.lanes || sizes[k] > 256 ? 1 : 0;
   }
   const std::size_t tile = contraction_tile * table.lanes;
   const std::size_t sums = leading == 0 ? 0 : (std::min(count, tile) * sizes[1] / tile + 1) * tile;

@@ -73,6 +73,13 @@ class GridEvaluation {
   /// Writes the fields one after another, each in row-major order.
   template <class Real>
   void run(const std::vector<Field>& fields, Real* out) {
+    // Parts are stored in the precision of the output, which must be able to hold them.
+    run(fields, out, std::is_same_v<Real, double> || Program(fields, as_fields(grid_.axes)).tape().fits_single);
+  }
+
+ private:
+  template <class Real>
+  void run(const std::vector<Field>& fields, Real* out, bool hoists) {
     const std::size_t size = size_of(shape_);
     if (size == 0) return;
     if constexpr (std::is_same_v<Real, double>) {
@@ -82,12 +89,11 @@ class GridEvaluation {
       }
     }
     for (std::size_t k = 0; k < shape_.size(); ++k) supply(grid_.axes[k], grid_.coordinates[k].data(), {k});
-    hoist<Real>(fields);
+    if (hoists) hoist<Real>(fields);
     Program(fields, inputs_)
         .run({shape_, views_, View::of(out, shape_), static_cast<std::ptrdiff_t>(size * sizeof(Real)), threads_});
   }
 
- private:
   /// The axes that f depends on, as places in the grid.
   Shape places_of(const Field& f) const {
     Shape places;
@@ -189,7 +195,7 @@ class GridEvaluation {
       }
       const std::size_t each = size_of(smaller.shape());
       auto* const values = reinterpret_cast<Real*>(buffers_.emplace_back(each * members.size()).data());
-      GridEvaluation(smaller, threads_).run(members, values);
+      GridEvaluation(smaller, threads_).run(members, values, true);
       for (std::size_t i = 0; i < members.size(); ++i) supply(members[i], values + i * each, places);
     }
   }

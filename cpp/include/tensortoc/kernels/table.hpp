@@ -123,7 +123,7 @@ struct KernelsOf {
 
   std::size_t lanes;
   Runner runners[3];                            ///< from the widest block to the narrowest; all give the same bits
-  void (*write_recipe)(Op op, Recipe& recipe);  ///< null if no function has one
+  void (*write_recipe)(Op op, Recipe& recipe);  ///< leaves it empty if the function has none
   void (*fill)(Real value, std::size_t count, Real* to);
   /// Copies a result, with one bit pattern for every NaN. `to` may be `from`, and need not be aligned.
   void (*deliver)(const Real* from, std::size_t count, void* to);

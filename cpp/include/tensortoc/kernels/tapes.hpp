@@ -23,7 +23,8 @@ class Tapes {
   }
 
  private:
-  static constexpr std::size_t fewest_points = 16'384, fewest_in_call = 512, most_instructions = 50'000;
+  static constexpr std::size_t fewest_points = 16'384, fewest_in_call = 512;
+  static constexpr double highest_cost = 50'000;  ///< of a tape that is encoded, which bounds the time for that
 
   template <class Real>
   void run_as(const Arrays& arrays) const {
@@ -34,12 +35,13 @@ class Tapes {
     TapeRun<Real>(native != nullptr && native->block != 0 ? *native : portable_, portable_, arrays).run();
   }
 
-  /// A tape whose block is 0 where there can be no machine code.
+  /// A tape whose block is 0 where machine code is impossible, or no gain.
   template <class Real>
   Tape native_tape() const {
-    if (!native::available || active_kernels->native_bytes == 0 || portable_.instructions.size() > most_instructions)
-      return {};
+    if (!native::available || active_kernels->native_bytes == 0 || portable_.cost > highest_cost) return {};
     const native::Plan plan(Schedule(outputs_, inputs_, false), kernels<Real>().write_recipe);
+    // The accumulator machine works on many vectors at once, and so is faster on one long chain, as in Horner's rule.
+    if (plan.delay_share > 1) return {};
     const auto& [wide, middle, narrow] = kernels<Real>().runners;
     const native::Format format{active_kernels->native_bytes, sizeof(Real)};
     Tape tape = native::Writer::compile(plan, format, wide.block);

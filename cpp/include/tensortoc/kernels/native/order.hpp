@@ -77,9 +77,14 @@ std::vector<Id> staged(const std::vector<Step>& steps, std::vector<Id> order, co
   return order;
 }
 
+struct Interleaving {
+  std::vector<Id> order;
+  double delay = 0;  ///< the time that the processor will still wait for results
+};
+
 /// Draws steps forward, within a run, to where the processor would wait for a result. An elementary function is one
 /// chain of dependent instructions, longer than the processor looks ahead. Time is counted in steps.
-inline std::vector<Id> interleaved(const std::vector<Step>& steps, const std::vector<Id>& given) {
+inline Interleaving interleaved(const std::vector<Step>& steps, const std::vector<Id>& given) {
   constexpr std::size_t window = 80, latency = 4, division_interval = 28, division_latency = 36;
   std::vector<std::size_t> finished(steps.size());
   for (const Id id : given) finished[id] = steps[id].primitive == Primitive::None ? 0 : SIZE_MAX;
@@ -92,8 +97,9 @@ inline std::vector<Id> interleaved(const std::vector<Step>& steps, const std::ve
     for (const Id used : steps[id].operands) time = std::max(time, finished[used]);
     return time;
   };
-  std::vector<Id> order;
-  order.reserve(given.size());
+  Interleaving result;
+  result.order.reserve(given.size());
+  std::size_t in_run = window;
   std::vector<bool> taken(given.size());
   for (std::size_t oldest = 0; oldest < given.size();) {
     std::size_t best = oldest, earliest = start(given[oldest]);
@@ -101,13 +107,16 @@ inline std::vector<Id> interleaved(const std::vector<Step>& steps, const std::ve
     for (std::size_t i = oldest; i < end && earliest > now && steps[given[i]].primitive != Primitive::None; ++i) {
       if (const std::size_t time = taken[i] ? SIZE_MAX : start(given[i]); time < earliest) best = i, earliest = time;
     }
-    const Id id = order.emplace_back(given[best]);
+    const Id id = result.order.emplace_back(given[best]);
+    // Runs between calls are mostly short, and the processor fills their waits from the next points.
+    in_run = steps[id].primitive == Primitive::None ? 0 : in_run + 1;
+    if (in_run > window / 2 && !divides(id)) result.delay += static_cast<double>(earliest - now);
     finished[id] = earliest + (divides(id) ? division_latency : latency);
     if (divides(id)) divider_free = earliest + division_interval;
     now = earliest + 1;
     for (taken[best] = true; oldest < given.size() && taken[oldest];) ++oldest;
   }
-  return order;
+  return result;
 }
 
 }  // namespace tensortoc::detail::native

@@ -11,20 +11,22 @@ namespace tensortoc::detail::native {
 class Plan {
  public:
   Schedule schedule;
+  double delay_share = 0;  ///< the time spent waiting for results, over that spent on steps
 
-  /// `write_recipe` may be null.
   Plan(Schedule given, void (*write_recipe)(Op, Recipe&)) : schedule(std::move(given)) {
     for (const Id id : schedule.order) {
       Step& step = schedule.steps[id];
       step.primitive = primitive_of(step);
-      if (step.is_arithmetic() || write_recipe == nullptr) continue;
+      if (step.is_arithmetic()) continue;
       if (const auto [entry, added] = recipes_.try_emplace(step.op); added) write_recipe(step.op, entry->second);
     }
     const auto is_call = [this](Id id) { return !schedule.steps[id].is_arithmetic() && !has_recipe(id); };
     for (const Id id : staged(schedule.steps, balanced(schedule.steps, schedule.order), is_call)) {
       has_recipe(id) ? write_out(id) : order_.push_back(id);
     }
-    schedule.order = interleaved(schedule.steps, order_);
+    auto [order, delay] = interleaved(schedule.steps, order_);
+    delay_share = delay / static_cast<double>(order.size() + 1);
+    schedule.order = std::move(order);
   }
 
  private:

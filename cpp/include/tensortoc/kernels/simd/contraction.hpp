@@ -1,6 +1,6 @@
 // Contraction of a stored tensor with its vectors.
 //
-// A leading dimension is summed point by point, with the entries after it as lanes, for as long as they fill a vector.
+// A leading dimension is summed point by point, with the entries after it as lanes, for as long as many are left.
 // The few entries that are left are turned from rows into columns, so that each lane is a point.
 #pragma once
 
@@ -30,6 +30,24 @@ void sum_first(const Real* __restrict from, const Real* __restrict weights, std:
     };
     for (std::size_t i = 0; i + B::size < rest; i += B::size) sum(i);
     sum(rest - B::size);
+  }
+}
+
+/// The same for a long dimension with less than a vector after it.
+template <class B, class Real>
+void sum_long(const Real* from, const Real* weights, std::size_t count, std::size_t length, std::size_t rest,
+              Real* to) {
+  for (std::size_t p = 0; p < count; ++p, from += length * rest, weights += length) {
+    for (std::size_t i = 0; i < rest; ++i) {
+      B lanes(Real(0));
+      std::size_t j = 0;
+      for (; rest == 1 && j + B::size <= length; j += B::size) {
+        lanes = xsimd::fma(B::load_unaligned(from + j), B::load_unaligned(weights + j), lanes);
+      }
+      Real total = xsimd::reduce_add(lanes);
+      for (; j < length; ++j) total += from[j * rest + i] * weights[j];
+      *to++ = total;
+    }
   }
 }
 
@@ -64,8 +82,9 @@ void contract(const Contraction& task, std::size_t begin, std::size_t end, Real*
       const Real* const factors = first_row(task.vectors[k]);
       size = task.sizes[k + 1];
       with_length(task.vectors[k].columns, [&](auto length) {
-        k == 0 ? sum_first<B, true>(from, factors, count, length, size, to)
-               : sum_first<B, false>(from, factors, count, length, size, to);
+        size < B::size ? sum_long<B>(from, factors, count, length, size, to)
+        : k == 0       ? sum_first<B, true>(from, factors, count, length, size, to)
+                       : sum_first<B, false>(from, factors, count, length, size, to);
       });
       from = to;
     }

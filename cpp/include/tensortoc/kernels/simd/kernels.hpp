@@ -14,7 +14,7 @@ constexpr KernelsOf<typename B::value_type> kernels_of() {
   return {
       B::size,
       {{widest * B::size, run_block<B, widest>}, {middle * B::size, run_block<B, middle>}, {B::size, run_block<B, 1>}},
-      math::is_avx512<B> ? write_recipe<typename B::value_type> : nullptr,
+      write_recipe<B>,
       fill<B>,
       deliver<B>,
       split_rows<B>,

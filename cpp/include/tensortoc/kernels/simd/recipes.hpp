@@ -6,20 +6,22 @@
 
 namespace tensortoc::detail::simd {
 
-template <class Real>
-void write_recipe(Op op, Recipe& recipe) {
-  using T = math::Traced<Real>;
-  if (op == Op::Sin || op == Op::Cos) {
-    const math::TableAngle<T> angle(T(&recipe, {}));
-    T::of(Primitive::Watch, {angle.steps(), math::constant<T>(angle.most_steps)});
-    recipe.results[op == Op::Sin ? 0 : 1] = angle.sin().line;
-    recipe.results[op == Op::Sin ? 1 : 0] = angle.cos().line;
-  } else if (op == Op::Exp) {
-    recipe.results[0] = math::exp(T(&recipe, {})).line;
-  } else if (op == Op::Exp2) {
-    recipe.results[0] = math::exp2(T(&recipe, {})).line;
-  } else if (op == Op::Tanh) {
-    recipe.results[0] = math::tanh(T(&recipe, {})).line;
+template <class B>
+void write_recipe([[maybe_unused]] Op op, [[maybe_unused]] Recipe& recipe) {
+  if constexpr (math::is_avx512<B>) {
+    using T = math::Traced<typename B::value_type>;
+    if (op == Op::Sin || op == Op::Cos) {
+      const math::TableAngle<T> angle(T(&recipe, {}));
+      T::of(Primitive::Watch, {angle.steps(), math::constant<T>(angle.most_steps)});
+      recipe.results[op == Op::Sin ? 0 : 1] = angle.sin().line;
+      recipe.results[op == Op::Sin ? 1 : 0] = angle.cos().line;
+    } else if (op == Op::Exp) {
+      recipe.results[0] = math::exp(T(&recipe, {})).line;
+    } else if (op == Op::Exp2) {
+      recipe.results[0] = math::exp2(T(&recipe, {})).line;
+    } else if (op == Op::Tanh) {
+      recipe.results[0] = math::tanh(T(&recipe, {})).line;
+    }
   }
 }
 
