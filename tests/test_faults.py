@@ -56,7 +56,7 @@ def test_past_a_limit():
 
 def test_a_cost_that_falls_again_is_not_taken_for_one_past_the_limit():
     run("""
-                products = sum(math.prod(x - k / 10 - shift / 7919 for k in range(10)) for shift in range(1500))
+        products = sum(math.prod(x - k / 10 - shift / 7919 for k in range(10)) for shift in range(1500))
         assert products.d(x, 10)(0.5) == 1500 * math.factorial(10)
         assert products.d(x, 128)(0.5) == 0
     """)
@@ -121,7 +121,8 @@ def test_no_memory_for_a_thread_leaves_the_call_serial():
         points = np.ones(10**6)
         out = x(points, threads=1)
         cap(2 << 20)
-        assert ((2 * x)(points, out=out, threads=2) == 2).all()
+        (2 * x)(points, out=out, threads=2)
+        assert out.min() == out.max() == 2
     """)
 
 
