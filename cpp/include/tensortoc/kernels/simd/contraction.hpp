@@ -22,7 +22,7 @@ void sum_first(const Real* __restrict from, const Real* __restrict weights, std:
     return Fetches ? load_fetching<B>(entries, fetch_distance) : B::load_unaligned(entries);
   };
   for (std::size_t p = 0; p < count; ++p, from += length * rest, weights += length, to += rest) {
-    TENSORTOC_PREFETCH(weights, fetch_distance / 4);
+    prefetch(weights, fetch_distance / 4);
     const auto sum = [&](std::size_t i) TENSORTOC_INLINE_LAMBDA {
       B total = load(from + i) * B(weights[0]);
       for (std::size_t j = 1; j < length; ++j) total = xsimd::fma(load(from + j * rest + i), B(weights[j]), total);

@@ -68,7 +68,7 @@ TENSORTOC_INLINE B collected(const B (&parts)[Width], B column) {
 /// Asks for a later part of the array with each load, which hides the memory's latency behind the arithmetic.
 template <class B, class Real>
 TENSORTOC_INLINE B load_fetching(const Real* from, std::size_t distance) {
-  TENSORTOC_PREFETCH(from, distance);
+  prefetch(from, distance);
   return B::load_unaligned(from);
 }
 
