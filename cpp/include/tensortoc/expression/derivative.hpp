@@ -93,7 +93,7 @@ class Differentiation final : public Tangent {
       const bool keeps_rising = order - left > 8 && 10 * spent > limits::graph_nodes && rise >= last_rise;
       const double rest = left * (cost + (keeps_rising ? rise * (left + 1) / 2 : 0));
       // A polynomial's cost falls again.
-      if (rise > 0 && rest > limits::graph_nodes && std::isinf(Degree(axis_)(f))) NodeBudget::exceeded();
+      if (rise > 0 && spent + rest > limits::graph_nodes && std::isinf(Degree(axis_)(f))) NodeBudget::exceeded();
       last_cost = cost;
       last_rise = rise;
     }
