@@ -67,6 +67,16 @@ void sum_last(B* entries, std::size_t size, Length length, const B* __restrict w
   }
 }
 
+/// Turns a tile's rows into columns. A whole tile of the commonest width needs no call and no address arithmetic.
+template <class B, std::size_t Common, class Real>
+TENSORTOC_INLINE void split_tile(const Real* rows, std::size_t width, std::size_t count, B* columns,
+                                 std::size_t distance) {
+  constexpr std::size_t points = contraction_tile * B::size;
+  Real* const to = reinterpret_cast<Real*>(columns);
+  if (width == Common && count == points) return split_in_line<B>(rows, Common, Common, points, to, points, distance);
+  split_rows<B>(rows, width, width, count, to, points, distance);
+}
+
 template <class B, class Real = typename B::value_type>
 void contract(const Contraction& task, std::size_t begin, std::size_t end, Real* out, Real* scratch) {
   constexpr std::size_t tile = contraction_tile, points = tile * B::size;
@@ -88,11 +98,10 @@ void contract(const Contraction& task, std::size_t begin, std::size_t end, Real*
       });
       from = to;
     }
-    split_rows<B>(from, size, size, count, scratch, points, task.leading == 0 ? fetch_distance : 0);
+    split_tile<B, 9>(from, size, count, entries, task.leading == 0 ? fetch_distance : 0);
     for (std::size_t k = task.rank; k-- > task.leading;) {
       const std::size_t columns = task.vectors[k].columns;
-      split_rows<B>(first_row(task.vectors[k]), columns, columns, count, reinterpret_cast<Real*>(weights), points,
-                    fetch_distance / 2);
+      split_tile<B, 3>(first_row(task.vectors[k]), columns, count, weights, fetch_distance / 2);
       with_length(columns, [&](auto length) {
         sum_last<B, tile>(entries, size, length, weights);
         size /= length;

@@ -82,12 +82,15 @@ TENSORTOC_INLINE void split_narrow(const Real* rows, std::size_t count, Real* co
   }
 }
 
-template <class B, class Real = typename B::value_type>
-void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::size_t count, Real* columns,
-                std::size_t pitch, std::size_t distance) {
+/// split_rows, for a caller that knows the sizes when it is compiled.
+template <class B, class Real>
+TENSORTOC_INLINE void split_in_line(const Real* rows, std::size_t stride, std::size_t width, std::size_t count,
+                                    Real* columns, std::size_t pitch, std::size_t distance) {
   constexpr std::size_t lanes = B::size;
   std::size_t done = count / lanes * lanes;
-  const auto narrow = [&](auto columns_of) { split_narrow<B>(rows, done, columns, pitch, distance, columns_of); };
+  const auto narrow = [&](auto columns_of) TENSORTOC_INLINE_LAMBDA {
+    split_narrow<B>(rows, done, columns, pitch, distance, columns_of);
+  };
   if (stride == width && width == 2) {
     narrow(std::make_index_sequence<2>{});
   } else if (stride == width && width == 3) {
@@ -122,6 +125,12 @@ void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::si
   for (std::size_t k = 0; k < width && done < count; ++k) {
     for (std::size_t i = done; i < count; ++i) columns[k * pitch + i] = rows[i * stride + k];
   }
+}
+
+template <class B, class Real = typename B::value_type>
+TENSORTOC_OUT_OF_LINE void split_rows(const Real* rows, std::size_t stride, std::size_t width, std::size_t count,
+                                      Real* columns, std::size_t pitch, std::size_t distance) {
+  split_in_line<B>(rows, stride, width, count, columns, pitch, distance);
 }
 
 template <class B, class Real = typename B::value_type>
