@@ -63,6 +63,18 @@ void integrals() {
   EXPECT_THROWS(ConvergenceError, value((1.0 / b.x).integral(b.x)));
 }
 
+/// A walk that stops at the first function must not spoil the answers for the nodes beside it.
+void degrees() {
+  const Box b;
+  const Field cubic = b.x * b.x * b.x * sin(b.y), square = (b.x + 1.0) * b.x;
+  detail::Degree degree(b.x);
+  EXPECT(std::isinf(degree(square + sin(b.x) * cubic)));
+  EXPECT(degree(square) == 2);
+  EXPECT(degree(cubic * square) == 5);
+  EXPECT(std::isinf(degree(cubic - sin(b.x))));
+  EXPECT(degree(sin(b.y)) == 0);
+}
+
 void coons_surface() {
   const Box b;
   const auto c = [](double x, double y) { return std::sin(3 * x) * std::cos(4 * y + x); };
@@ -195,6 +207,7 @@ void long_sums_and_threads() {
 int main() {
   derivatives_and_restrictions();
   integrals();
+  degrees();
   coons_surface();
   general_constraints();
   conflicts();

@@ -132,6 +132,9 @@ class NodeTable {
   void remove(const Node* node) {
     const std::lock_guard<std::mutex> guard(mutex_);
     std::size_t gap = wrapped(node->hash);
+    // In a large graph each slot is a miss of the cache, and the operands are likely to go next.
+    __builtin_prefetch(&slots_[gap]);
+    for (std::size_t i = 0; i < node->operand_count; ++i) __builtin_prefetch(&slots_[wrapped(node->operands[i]->hash)]);
     while (slots_[gap].node != node) gap = wrapped(gap + 1);
     for (std::size_t place = wrapped(gap + 1); slots_[place].node != nullptr; place = wrapped(place + 1)) {
       if (wrapped(place - slots_[place].hash) >= wrapped(place - gap))

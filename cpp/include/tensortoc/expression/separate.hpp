@@ -43,14 +43,19 @@ class Degree {
   explicit Degree(Axis axis) : axis_(std::move(axis)) {}
 
   double operator()(const Field& root) {
+    double last = 0;  // once it is none, so is that of every node above, whatever its other operands
     return fold(
-        root, memo_, [this](const Field& f, std::size_t) { return f.depends_on(axis_); },
-        [this](const Field& f) { return f.depends_on(axis_) ? rule(f) : 0; });
+        root, memo_, [&](const Field& f, std::size_t) { return last != none && f.depends_on(axis_); },
+        [&](const Field& f) {
+          if (last != none) last = f.depends_on(axis_) ? rule(f) : 0;
+          return last;
+        });
   }
 
  private:
+  static constexpr double none = std::numeric_limits<double>::infinity();
+
   double rule(const Field& f) {
-    constexpr double none = std::numeric_limits<double>::infinity();
     const auto of = [&](std::size_t i) { return memo_.of(f, i); };
     switch (f->op) {
       case Op::Coordinate:
@@ -77,8 +82,9 @@ class Degree {
         double sum = 0;
         for (std::size_t k = 0; k < f->operand_count; ++k) {
           const Basis& basis = payload<Series>(f).bases[k];
-          if (of(k) > 0)
-            sum += basis.kind == Basis::Kind::Chebyshev ? static_cast<double>(basis.degree()) * of(k) : none;
+          if (of(k) == 0) continue;
+          if (of(k) == none || basis.kind != Basis::Kind::Chebyshev) return none;
+          sum += static_cast<double>(basis.degree()) * of(k);
         }
         return sum;
       }
