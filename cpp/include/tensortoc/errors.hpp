@@ -30,6 +30,7 @@ inline constexpr std::size_t constraints_per_axis = 100;  ///< that remove that 
 inline constexpr std::size_t total_constraints = 1000;    ///< that remove every axis
 inline constexpr std::size_t graph_nodes = 2'000'000;     ///< that one operation may add
 inline constexpr std::size_t tensor_entries = 250'000;    ///< of M at one point, and restrictions of one formula
+inline constexpr std::size_t pieces = 200'000'000;        ///< of one axis
 inline constexpr int spline_degree = 15;
 inline constexpr int nesting = 200;  ///< of integrals that need quadrature, one inside another
 }  // namespace limits

@@ -1,42 +1,88 @@
-// Tells the smooth pieces of a field apart along one axis.
+// An axis cut into pieces, and the way from a coordinate to its piece.
 #pragma once
 
-#include "tensortoc/expression/derivative.hpp"
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <limits>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "tensortoc/errors.hpp"
 
 namespace tensortoc::detail {
 
-/// What decides the piece of a node that has several: it has a kink or a jump where this passes certain values.
-inline Field switch_of(const Field& f) {
-  const Field a = operand(f, 0), b = f->operand_count > 1 ? operand(f, 1) : a;
-  if (is_comparison(f->op) || f->op == Op::Max || f->op == Op::Min) return a - b;
-  return f->op == Op::Mod || f->op == Op::Fmod || f->op == Op::FloorDiv ? a / b : f->op == Op::CopySign ? b : a;
-}
+/// The look-up as plain data, for the kernels. Equal buckets cover the axis. Each knows the first piece that reaches
+/// into it, and a binary search of fixed length, with no branch, passes the breaks inside it.
+struct PieceSearch {
+  double origin, scale, last_bucket;
+  const std::uint32_t* first_piece;  ///< of each bucket
+  const double* starts;              ///< of each piece, then NaN as far as the search can reach
+  std::uint32_t widest_step;         ///< a power of two, or 0 if there is one piece
 
-/// A field that is constant between two places of the axis only if all the nodes are smooth there. It also changes
-/// where a switch turns round, so that a narrow piece cannot hide between two samples, and at each
-/// exponential peak or front that is narrow beside `extent`.
-inline Field piece_number(const std::vector<Field>& nodes, const Axis& axis, double extent) {
-  Degree degree(axis);
-  Differentiation slope(axis);
-  Field sum = 0.0;
-  double count = 1;
-  const auto add = [&](const Field& piece) {
-    if (!is_constant(piece)) sum = fused(std::sin(++count), where(abs(piece) < 1e15, piece, 0.0), sum);
-  };
-  for (const Field& f : nodes) {
-    if (!f.depends_on(axis)) continue;
-    const bool has_front = f->op == Op::Tanh || f->op == Op::Cosh || f->op == Op::Erf || f->op == Op::Erfc;
-    if ((has_front || f->op == Op::Exp || f->op == Op::Exp2) && !has(f, Opaque)) {
-      const Field a = operand(f, 0), rate = slope(a);
-      if (has_front) add(times(abs(rate) > 100 / extent, a < 0.0));
-      add(times(abs(slope(rate)) > 2000 / (extent * extent), rate < 0.0));
-    }
-    const Field piece = piece_of(f);
-    if (piece.is(0.0)) continue;
-    add(piece);
-    if (const Field decider = switch_of(f); !has(decider, Opaque) && degree(decider) > 1) add(slope(decider) < 0.0);
+  /// It never falls as x rises, and NaN takes the first.
+  std::size_t bucket(double x) const {
+    const double place = (x - origin) * scale;
+    return static_cast<std::uint32_t>(place > 0 ? std::min(place, last_bucket) : 0);
   }
-  return sum;
-}
+};
+
+/// Piece i runs from break i, which it includes, to break i + 1. The end pieces continue outside.
+class Pieces {
+ public:
+  explicit Pieces(std::vector<double> breaks) : breaks_(std::move(breaks)) {
+    const auto out_of_order = [](double a, double b) { return !(a < b); };
+    if (breaks_.size() < 2 || std::adjacent_find(breaks_.begin(), breaks_.end(), out_of_order) != breaks_.end() ||
+        !std::isfinite(breaks_.back() - breaks_.front())) {
+      throw Error("The breaks of an axis must be finite and rise strictly, and there must be at least two.");
+    }
+    if (count() > limits::pieces)
+      throw LimitError("An axis has at most " + std::to_string(limits::pieces) + " pieces.");
+    std::size_t crowd = 0;
+    for (const std::size_t buckets_per_piece : {2, 4, 8}) {
+      if ((crowd = fill_buckets(buckets_per_piece * count())) <= 1) break;
+    }
+    for (std::uint32_t step = 1; step <= crowd; step *= 2) widest_step_ = step;
+    starts_.assign(breaks_.begin(), breaks_.end() - 1);
+    starts_.resize(count() + 2 * widest_step_, std::numeric_limits<double>::quiet_NaN());
+  }
+
+  std::size_t count() const { return breaks_.size() - 1; }
+  const std::vector<double>& breaks() const { return breaks_; }
+  double left(std::size_t piece) const { return breaks_[piece]; }
+  double right(std::size_t piece) const { return breaks_[piece + 1]; }
+
+  PieceSearch search() const {
+    const auto last_bucket = static_cast<double>(first_piece_.size() - 1);
+    return {breaks_.front(), scale_, last_bucket, first_piece_.data(), starts_.data(), widest_step_};
+  }
+
+  /// The piece that holds x.
+  std::size_t locate(double x) const {
+    std::size_t piece = first_piece_[search().bucket(x)];
+    for (std::size_t step = widest_step_; step > 0; step /= 2) piece += x >= starts_[piece + step] ? step : 0;
+    return piece;
+  }
+
+ private:
+  /// Returns the most breaks that one bucket holds.
+  std::size_t fill_buckets(std::size_t buckets) {
+    scale_ =
+        std::min(static_cast<double>(buckets) / (breaks_.back() - breaks_.front()), std::numeric_limits<double>::max());
+    first_piece_.assign(buckets, 0);
+    const PieceSearch grid = search();
+    for (std::size_t piece = 1; piece < count(); ++piece) ++first_piece_[grid.bucket(breaks_[piece])];
+    const std::size_t crowd = *std::max_element(first_piece_.begin(), first_piece_.end());
+    std::uint32_t passed = 0;
+    for (std::uint32_t& entry : first_piece_) passed += std::exchange(entry, std::uint32_t{passed});
+    return crowd;
+  }
+
+  std::vector<double> breaks_, starts_;
+  std::vector<std::uint32_t> first_piece_;
+  double scale_ = 0;
+  std::uint32_t widest_step_ = 0;
+};
 
 }  // namespace tensortoc::detail

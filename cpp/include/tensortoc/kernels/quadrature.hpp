@@ -4,7 +4,7 @@
 // two Gauss rules agree on it and every kink or jump of the graph lies outside it.
 #pragma once
 
-#include "tensortoc/expression/pieces.hpp"
+#include "tensortoc/expression/switches.hpp"
 #include "tensortoc/expression/text.hpp"
 #include "tensortoc/expression/uncertainty.hpp"
 #include "tensortoc/kernels/arrays.hpp"
