@@ -9,6 +9,7 @@ nav:
   - constraints.md
   - data.md
   - fitting.md
+  - grids.md
   - solving.md
   - eigenproblems.md
   - from-tfc.md

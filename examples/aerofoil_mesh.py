@@ -16,7 +16,9 @@ far_field = np.column_stack([0.5 + 2 * np.cos(angle), 2 * np.sin(angle)])
 # The cut from the trailing edge to the far field is both the first and the last face. Its steps grow outwards.
 outwards = np.expm1(4 * np.linspace(0, 1, 33)) / np.expm1(4)
 cut = aerofoil[0] + outwards[:, np.newaxis] * (far_field[0] - aerofoil[0])
-mesh = toc.transfinite([(aerofoil, far_field), (cut, cut)], spacing=[outwards, None])
+
+# With even steps in place of "arclength", the mesh would fold, and a warning would say where.
+mesh = toc.transfinite([(aerofoil, far_field), (cut, cut)], spacing="arclength")
 
 a, b = mesh[1:, 1:] - mesh[:-1, :-1], mesh[:-1, 1:] - mesh[1:, :-1]  # the diagonals of each cell
 areas = (a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]) / 2

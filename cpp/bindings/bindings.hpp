@@ -18,6 +18,7 @@ void register_runtime(py::module_& module);
 void register_expression(py::module_& module);
 void register_evaluation(py::module_& module);
 void register_constraints(py::module_& module);
+void register_grids(py::module_& module);
 
 /// Python has one type of node; the core checks which of them are axes.
 inline std::vector<Axis> as_axes(const std::vector<Field>& fields) { return {fields.begin(), fields.end()}; }

@@ -6,4 +6,5 @@ PYBIND11_MODULE(_core, module) {
   tensortoc::bindings::register_expression(module);
   tensortoc::bindings::register_evaluation(module);
   tensortoc::bindings::register_constraints(module);
+  tensortoc::bindings::register_grids(module);
 }

@@ -185,6 +185,36 @@ void contractions() {
   }
 }
 
+/// A ring with graded radii is linear in the radius, so arc lengths reproduce it. Even steps fold it.
+template <class Real>
+void transfinite_ring() {
+  constexpr std::size_t radii = 9, angles = 41;
+  std::vector<Real> ring, cuts[2], out(2 * radii * angles);
+  for (std::size_t i = 0; i < radii; ++i) {
+    for (std::size_t j = 0; j < angles; ++j) {
+      const double radius = std::exp2(0.5 * i), angle = 0.15 * j;
+      for (const double value : {radius * std::cos(angle), radius * std::sin(angle)}) {
+        ring.push_back(static_cast<Real>(value));
+        if (j == 0 || j == angles - 1) cuts[j != 0].push_back(ring.back());
+      }
+    }
+  }
+  const std::vector<std::array<const Real*, 2>> faces{{ring.data(), &ring[2 * (radii - 1) * angles]},
+                                                      {cuts[0].data(), cuts[1].data()}};
+  const auto fill = [&](const TransfiniteOptions& options) {
+    return transfinite(faces, {radii, angles}, 2, out.data(), options);
+  };
+  EXPECT(fill({{Spacing{{}, true}, Spacing{}}}).count == 0);
+  for (std::size_t i = 0; i < out.size(); ++i) EXPECT_NEAR(out[i], ring[i], 64 * std::numeric_limits<Real>::epsilon());
+  const Folds folds = fill({});
+  EXPECT(folds.count > 0 && folds.first.size() == 2 && folds.place.size() == 2);
+  EXPECT_THROWS(Error, fill({{Spacing{{0, 1}}, Spacing{}}}));
+  cuts[0][0] += 1;
+  EXPECT_THROWS(ConstraintConflict, fill({}));
+  cuts[0][5] = std::numeric_limits<Real>::quiet_NaN();
+  EXPECT_THROWS(Error, fill({{}, 1.0}));
+}
+
 void long_sums_and_threads() {
   const Box b;
   const std::size_t before = detail::NodeTable::instance().size();
@@ -216,6 +246,8 @@ int main() {
   grids();
   large_grids();
   contractions();
+  transfinite_ring<double>();
+  transfinite_ring<float>();
   long_sums_and_threads();
   std::printf("%d failures\n", failures);
   return failures == 0 ? 0 : 1;

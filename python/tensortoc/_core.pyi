@@ -147,6 +147,23 @@ class ConstrainedExpression:
 def largest_value(f: Node) -> float:
     """The largest magnitude over a fixed sample of the box; NaN if f is NaN inside it."""
 
+class Folds:
+    count: int
+    first: list[int]
+    last: list[int]
+    worst: list[int]
+    place: list[float]
+
+def transfinite(
+    faces: Sequence[NDArray[Any]],
+    spacing: Sequence[NDArray[np.float64] | bool],
+    tolerance: float,
+    epsilon: float,
+    out: NDArray[Any],
+    threads: int,
+) -> Folds:
+    """Two faces for each axis, packed and of the type of `out`. A spacing of True is by arc length, False even."""
+
 def supported_variants() -> list[str]: ...
 def use_kernels(table: object) -> None: ...
 def active_variant() -> str: ...

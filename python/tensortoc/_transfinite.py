@@ -1,6 +1,8 @@
 """Transfinite interpolation: the structured grid inside given faces."""
 
 import itertools
+import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,20 +11,42 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._checks import entries, finite_array, finite_number, thread_request
-from ._errors import ConstraintConflict, TensorTocError
+from ._errors import TensorTocError, TensorTocWarning
+from ._face_labels import Labelled, align_faces
 
-Faces = list[tuple[NDArray[Any], ...]]
+Faces = list[list[NDArray[Any]]]
 
 
 def _name(axis: int, side: int) -> str:
     return f"faces[{axis}][{side}]"
 
 
-def _read_faces(faces: Any) -> Faces:
+def _read(given: Any, what: str, axes: list[int]) -> Labelled:
+    return Labelled.of(given, finite_array(given, what), what, axes)
+
+
+def _read_faces(faces: Any) -> list[list[Labelled]]:
     pairs = [entries(pair) or [] for pair in entries(faces) or []]
     if {len(pair) for pair in pairs} != {2}:
         raise TypeError("toc.transfinite takes a pair of faces for each axis: [(x0, x1), (y0, y1), ...].")
-    return [tuple(finite_array(face, _name(k, side)) for side, face in enumerate(pair)) for k, pair in enumerate(pairs)]
+    return [
+        [_read(face, _name(k, side), [m for m in range(len(pairs) + 1) if m != k]) for side, face in enumerate(pair)]
+        for k, pair in enumerate(pairs)
+    ]
+
+
+def _read_spacing(spacing: Any, count: int) -> list[Labelled | bool]:
+    """For each axis its parameters, or else whether it goes by arc length."""
+    given: Any = [spacing] * count if spacing is None or isinstance(spacing, str) else entries(spacing)
+    if given is None or len(given) != count:
+        raise TensorTocError(f"spacing needs one entry for each of the {count} axes; None stands for even steps.")
+    for own in given:
+        if isinstance(own, str) and own != "arclength":
+            raise TensorTocError(f"spacing is None, 'arclength' or arrays of parameters, not {own!r}.")
+    return [
+        own is not None if own is None or isinstance(own, str) else _read(own, f"spacing[{k}]", [k])
+        for k, own in enumerate(given)
+    ]
 
 
 def _grid_shape(faces: Faces) -> tuple[int, ...]:
@@ -44,82 +68,22 @@ def _grid_shape(faces: Faces) -> tuple[int, ...]:
     return shape
 
 
-def _require_agreement(faces: Faces, tol: float) -> None:
-    """The faces have a last axis of components here."""
-    every = [face for pair in faces for face in pair]
-    lows = np.min([face.reshape(-1, face.shape[-1]).min(axis=0) for face in every], axis=0)
-    highs = np.max([face.reshape(-1, face.shape[-1]).max(axis=0) for face in every], axis=0)
-    rounding = 8 * max(float(np.finfo(face.dtype).eps) for face in every) * max(-lows.min(), highs.max())
-    allowed = tol * (highs - lows).max() + rounding
-    for (k, m), (a, b) in itertools.product(itertools.combinations(range(len(faces)), 2), np.ndindex(2, 2)):
-        ours, theirs = faces[k][a].take(-b, m - 1), faces[m][b].take(-a, k)
-        gaps = np.abs(ours - theirs)
-        if gaps.max() > allowed:
-            place = [int(i) for i in np.unravel_index(gaps.argmax(), gaps.shape)[:-1]]
-            first, second = (np.squeeze(edge[tuple(place)]).tolist() for edge in (ours, theirs))
-            place.insert(k, -a)
-            place.insert(m, -b)
-            raise ConstraintConflict(
-                f"{_name(k, a)} and {_name(m, b)} disagree where they meet, by {gaps.max():.6g}: {first} against "
-                f"{second} at grid index {place}.\nCorrect the faces, check that each runs the same way as the grid, "
-                "or raise tol."
-            )
+def _parameters(spacing: Labelled, k: int, count: int) -> NDArray[np.float64]:
+    if (shape := spacing.values.shape) != (count,):
+        raise TensorTocError(f"{spacing.what} has shape {shape}, but the grid has {count} points along axis {k}.")
+    return np.ascontiguousarray(spacing.values, np.float64)
 
 
-def _arc_lengths(faces: Faces, k: int) -> NDArray[np.float64] | None:
-    """The mean fraction of the way along the boundary's lines in direction k; None if all have no length."""
-    steps = []
-    for m, pair in enumerate(faces):
-        for face in pair if m != k else ():
-            lines = np.moveaxis(face, k - (m < k), 0).astype(np.float64)
-            distances = np.hypot.reduce(np.diff(lines, axis=0), axis=-1, initial=0)
-            steps.append(distances.reshape(len(lines) - 1, -1).sum(axis=1))
-    lengths = np.concatenate([[0.0], np.cumsum(sum(steps))])
-    return lengths / lengths[-1] if lengths[-1] > 0 else None
-
-
-def _parameters(given: Any, faces: Faces, k: int, count: int) -> NDArray[np.float64]:
-    """From 0 to 1 along axis k."""
-    if isinstance(given, str) and given != "arclength":
-        raise TensorTocError(f"spacing is None, 'arclength' or arrays of parameters, not {given!r}.")
-    if given is None or isinstance(given, str):
-        found = None if given is None else _arc_lengths(faces, k)
-        return np.linspace(0, 1, count) if found is None else found
-    values = finite_array(given, f"spacing[{k}]").astype(np.float64)
-    if values.shape != (count,):
-        raise TensorTocError(f"spacing[{k}] has shape {values.shape}, but the grid has {count} points along axis {k}.")
-    if not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
-        raise TensorTocError(f"spacing[{k}] holds the parameter of each grid line, so it must rise or fall strictly.")
-    result: NDArray[np.float64] = (values - values[0]) / (values[-1] - values[0])
-    return result
-
-
-def _along(t: NDArray[np.float64], axis: int, dimensions: int) -> NDArray[np.float64]:
-    return t.reshape([-1 if k == axis else 1 for k in range(dimensions)])
-
-
-def _terms(faces: Faces, parameters: Sequence[NDArray[np.float64]]) -> list[NDArray[np.float64]]:
-    """Switching function, face, switching function, face, ...: the grid is the sum of those products.
-
-    Each face is reduced by what the earlier axes already put on it, which takes work on the faces alone.
-    """
-    terms, dimensions = [], len(faces) + 1
-    for k, pair in enumerate(faces):
-        for face, switching in zip(pair, (1 - parameters[k], parameters[k]), strict=True):
-            rest = np.expand_dims(face, k).astype(np.float64)
-            for m in range(k):
-                t = _along(parameters[m], m, dimensions)
-                rest -= (1 - t) * rest.take([0], m) + t * rest.take([-1], m)
-            terms += [_along(switching, k, dimensions), rest]
-    return terms
-
-
-def _sum_of_products(count: int) -> _core.Program:
-    inputs = [_core.axis(f"term{i}", 0, 1) for i in range(2 * count)]
-    total = _core.apply("multiply", inputs[:2])
-    for i in range(1, count):
-        total = _core.apply("fma", [inputs[2 * i], inputs[2 * i + 1], total])
-    return _core.Program([total], inputs)
+def _fold_message(folds: _core.Folds, grid: NDArray[Any], by_arc_length: bool) -> str:
+    cells = math.prod(points - 1 for points in grid.shape[:-1])
+    box = ", ".join(f"{first}:{last + 1}" for first, last in zip(folds.first, folds.last, strict=True))
+    place = ", ".join(f"{value:.{7 if grid.dtype == np.float32 else 10}g}" for value in folds.place)
+    advice = "Move" if by_arc_length else 'If the faces\' points are unevenly spaced, pass spacing="arclength". Or move'
+    return (
+        f"The grid folds over itself in {folds.count} of its {cells} cells, within the cells [{box}]. The worst is "
+        f"cell {folds.worst}, at ({place}).\n{advice} the points so that those of opposite faces lie across from each "
+        "other, or split the region into simpler blocks."
+    )
 
 
 def transfinite(
@@ -131,9 +95,12 @@ def transfinite(
 ) -> NDArray[Any]:
     """The structured grid inside 2n faces.
 
+    Where the components are the points' coordinates, a `TensorTocWarning` says which cells fold, if any do.
+
     Args:
         faces: for each axis, the grid's first and last slice along it. So a face has the grid's shape less its own
-            axis, and may have a last axis of components, such as x, y and z.
+            axis, and may have a last axis of components, such as x, y and z. Labelled faces are aligned by their
+            labels, or refused.
         spacing: for each axis, the parameters of its grid lines: a monotonic array, None for even steps, or
             `"arclength"` to follow the spacing of the faces' own points. One such word or None stands for all axes.
         tol: the gap between two faces on their edge that is a `ConstraintConflict`, relative to the faces' extent.
@@ -142,26 +109,25 @@ def transfinite(
     >>> toc.transfinite([([0, 1, 2], [4, 5, 6]), ([0, 2, 4], [2, 4, 6])])[1]
     array([2., 3., 4.])
     """
-    read = _read_faces(faces)
-    count, request = len(read), thread_request(threads)
+    pairs = _read_faces(faces)
+    count, request = len(pairs), thread_request(threads)
     if count < 2:
         raise TensorTocError("toc.transfinite needs the faces of at least two axes. For one, use np.linspace.")
-    if finite_number(tol, "tol") < 0:
+    if (tolerance := finite_number(tol, "tol")) < 0:
         raise TensorTocError(f"tol cannot be negative, but is {tol}.")
+    spacings = _read_spacing(spacing, count)
+    align_faces(pairs, [own for own in spacings if isinstance(own, Labelled)])
+    read = [[face.values for face in pair] for pair in pairs]
     shape = _grid_shape(read)
     if min(shape[:count]) < 2 or 0 in shape:
         raise TensorTocError(f"A grid needs at least two points along each axis, but would have shape {shape}.")
-    spacings: Any = [spacing] * count if spacing is None or isinstance(spacing, str) else entries(spacing)
-    if spacings is None or len(spacings) != count:
-        raise TensorTocError(f"spacing needs one entry for each of the {count} axes; None stands for even steps.")
-    if len(shape) == count:
-        read = [tuple(face[..., np.newaxis] for face in pair) for pair in read]
-    _require_agreement(read, tol)
+    lines = [own if isinstance(own, bool) else _parameters(own, k, shape[k]) for k, own in enumerate(spacings)]
 
-    terms = _terms(read, [_parameters(given, read, k, shape[k]) for k, given in enumerate(spacings)])
-    grid = np.empty((*shape[:count], read[0][0].shape[-1]), np.result_type(*(face for pair in read for face in pair)))
-    inputs = [np.moveaxis(np.broadcast_to(term, grid.shape), -1, 0) for term in terms]
-    _sum_of_products(2 * count).run(inputs, np.moveaxis(grid, -1, 0)[np.newaxis], request)
-    for k, side in itertools.product(reversed(range(count)), range(2)):
-        np.moveaxis(grid, k, 0)[-side] = read[k][side]
+    types = {face.dtype for pair in read for face in pair}
+    grid = np.empty((*shape[:count], math.prod(shape[count:])), np.result_type(*types))
+    packed = [np.require(face, grid.dtype, "CA") for pair in read for face in pair]
+    epsilon = max(float(np.finfo(own).eps) for own in types)
+    folds = _core.transfinite(packed, lines, tolerance, epsilon, grid, request)
+    if folds.count:
+        warnings.warn(_fold_message(folds, grid, all(own is True for own in lines)), TensorTocWarning, stacklevel=2)
     return grid.reshape(shape)

@@ -3,4 +3,5 @@
 
 #include "tensortoc/constraints/constrained_expression.hpp"
 #include "tensortoc/expression/text.hpp"
+#include "tensortoc/grids/transfinite.hpp"
 #include "tensortoc/kernels/evaluate.hpp"

@@ -6,6 +6,7 @@
 
 #include "tensortoc/expression/basis.hpp"
 #include "tensortoc/expression/op.hpp"
+#include "tensortoc/kernels/grid_tasks.hpp"
 #include "tensortoc/kernels/recipe.hpp"
 
 namespace tensortoc::detail {
@@ -144,6 +145,7 @@ struct Kernels {
   /// c (m x n) = a (m x k) * b (k x n), all row-major; b and c have rows `pitch` apart.
   void (*multiply)(const double* a, const double* b, double* c, std::size_t m, std::size_t k, std::size_t n,
                    std::size_t pitch);
+  GridKernels grids;
 };
 
 }  // namespace tensortoc::detail

@@ -3,6 +3,7 @@
 
 #include "tensortoc/kernels/simd/block.hpp"
 #include "tensortoc/kernels/simd/contraction.hpp"
+#include "tensortoc/kernels/simd/grids.hpp"
 #include "tensortoc/kernels/simd/products.hpp"
 #include "tensortoc/kernels/simd/recipes.hpp"
 
@@ -27,8 +28,12 @@ constexpr Kernels make_kernels(const char* name) {
   using Double = xsimd::batch<double, Arch>;
   constexpr bool x86_fma =
       std::is_base_of_v<xsimd::avx512dq, Arch> || std::is_base_of_v<xsimd::fma3<xsimd::avx2>, Arch>;
-  return {name, x86_fma ? sizeof(Double) : 0, kernels_of<Double>(), kernels_of<xsimd::batch<float, Arch>>(),
-          multiply<Double>};
+  return {name,
+          x86_fma ? sizeof(Double) : 0,
+          kernels_of<Double>(),
+          kernels_of<xsimd::batch<float, Arch>>(),
+          multiply<Double>,
+          grid_kernels<Double>()};
 }
 
 }  // namespace tensortoc::detail::simd
