@@ -320,3 +320,14 @@ def test_data_frames_are_aligned_by_their_columns():
     faces[1][1].columns = ["y", "z"]
     with pytest.raises(toc.TensorTocError, match="same labels"):
         toc.transfinite(faces)
+
+
+def test_a_transposed_table_with_no_names_is_refused():
+    block = labelled_block().isel(part=0, drop=True)
+    faces = [
+        [block.isel({name: end}).to_pandas().rename_axis(index=None, columns=None) for end in (0, -1)] for name in "ijk"
+    ]
+    assert_array_equal(toc.transfinite(faces), toc.transfinite(faces_of(block.values, 3)))
+    faces[2] = [face.T for face in faces[2]]
+    with pytest.raises(toc.TensorTocError, match=r"another dimension of faces\[2\]\[0\]\. Transpose"):
+        toc.transfinite(faces)

@@ -109,6 +109,23 @@ def _order_lines(arrays: list[Labelled], axis: int, ends: list[Labelled]) -> Non
             )
 
 
+def _require_no_exchange(arrays: list[Labelled], axis: int) -> None:
+    """Without names, a transposed table shows by having this axis' labels along another dimension."""
+    for first, second in itertools.permutations(arrays, 2):
+        ours, theirs = first.along(axis)[1], second.along(axis)[1]
+        if _same(ours, theirs) or _same(theirs, np.arange(len(theirs))):  # mere row numbers fit any dimension
+            continue
+        if any(
+            name is None and _same(own, theirs)
+            for name, own in zip(first.names, first.labels, strict=True)
+            if own is not None
+        ):
+            raise TensorTocError(
+                f"The labels that {second.what} has along axis {axis} lie along another dimension of {first.what}. "
+                f"Transpose the faces to the grid's order, {_BY_POSITION}"
+            )
+
+
 def _order_components(faces: list[Labelled], axis: int) -> None:
     """Each face takes the order of the first that shares a label with it."""
     for first, second in itertools.combinations(faces, 2):
@@ -131,6 +148,7 @@ def align_faces(pairs: list[list[Labelled]], spacings: list[Labelled]) -> None:
     _order_dimensions(pairs)
     for axis in range(len(pairs) + 1):
         labelled = [array for array in arrays if array.along(axis)[1] is not None]
+        _require_no_exchange(labelled, axis)
         if axis < len(pairs):
             _order_lines(labelled, axis, pairs[axis])
         else:

@@ -125,7 +125,7 @@ def transfinite(
 
     types = {face.dtype for pair in read for face in pair}
     grid = np.empty((*shape[:count], math.prod(shape[count:])), np.result_type(*types))
-    packed = [np.require(face, grid.dtype, "CA") for pair in read for face in pair]
+    packed = [np.require(face, grid.dtype, ["C", "A"]) for pair in read for face in pair]
     epsilon = max(float(np.finfo(own).eps) for own in types)
     folds = _core.transfinite(packed, lines, tolerance, epsilon, grid, request)
     if folds.count:

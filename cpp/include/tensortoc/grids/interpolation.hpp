@@ -35,27 +35,31 @@ class Interpolation {
     const std::size_t last = shape.size() - 1, period = layout.components, size = shape[last] * period;
     std::vector<double> t(size + widest_vector);
     for (std::size_t i = 0; i < size; ++i) t[i] = parameters[last][i / period];
-    // The ends of a batch of rows are laid out before any is read: a vector load just after scalar stores would stall.
-    constexpr std::size_t batch = 16;
+    // A unit of work is a batch of rows in one plane of the first axis. The same batch follows in the next few planes,
+    // while its part of that axis' faces is still in the cache.
+    constexpr std::size_t batch_values = 8192, most_rows = 32, most_planes = 8;
+    const std::size_t planes = last == 1 ? 1 : shape[0], plane_rows = size_of(shape) / shape[last] / planes;
+    const std::size_t batch = std::clamp<std::size_t>(batch_values / size, 1, std::min(most_rows, plane_rows));
+    const std::size_t batches = (plane_rows + batch - 1) / batch;
     const std::size_t pattern = period + widest_vector;
     Shape cycle(pattern);
     for (std::size_t i = 0; i < pattern; ++i) cycle[i] = i % period;
 
-    const ParallelLoop loop(size_of(shape) / shape[last], static_cast<double>((size + 20) * last), threads);
+    const ParallelLoop loop(planes * batches, static_cast<double>(batch * (size + 20) * last), threads);
     const Scratch<double> numbers(2 * (batch * pattern + last), loop.threads());
     const Scratch<const double*> pointers(2 * last, loop.threads());
     const Scratch<std::size_t> indices(last, loop.threads());
-    loop.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
+    const auto fill_rows = [&](std::size_t begin, std::size_t end, std::size_t thread) {
       double *const weights = numbers.of(thread), *const ends = weights + 2 * last;
       const double** const rows = pointers.of(thread);
       std::size_t* const index = indices.of(thread);
+      // All ends are laid out before any is read: a vector load just after scalar stores would stall.
+      for (std::size_t j = 0; j < 2 * (end - begin); ++j) {
+        const double* const point = reduced(last, j % 2) + (begin + j / 2) * period;
+        for (std::size_t i = 0; i < pattern; ++i) ends[j * pattern + i] = point[cycle[i]];
+      }
       unravel(begin, shape.data(), last, index);
       for (std::size_t row = begin; row < end; ++row, next_index(index, shape.data(), last)) {
-        const std::size_t slot = (row - begin) % batch;
-        for (std::size_t j = 0; slot == 0 && j < 2 * std::min(batch, end - row); ++j) {
-          const double* const point = reduced(last, j % 2) + (row + j / 2) * period;
-          for (std::size_t i = 0; i < pattern; ++i) ends[j * pattern + i] = point[cycle[i]];
-        }
         Real* const to = out + row * size;
         const Real* given = nullptr;
         for (std::size_t k = last; k-- > 0;) {
@@ -69,12 +73,20 @@ class Interpolation {
           std::copy_n(given, size, to);
           continue;
         }
-        const double* const low = ends + 2 * slot * pattern;
+        const double* const low = ends + 2 * (row - begin) * pattern;
         blend({t.data(), low, low + pattern, period, rows, weights, 2 * last, size}, to);
         for (std::size_t c = 0; c < period; ++c) {
           to[c] = faces(last, 0)[row * period + c];
           to[size - period + c] = faces(last, 1)[row * period + c];
         }
+      }
+    };
+    loop.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
+      for (std::size_t unit = begin; unit < end; ++unit) {
+        const std::size_t lead = unit / (most_planes * batches) * most_planes, rest = unit - lead * batches;
+        const std::size_t group = std::min(most_planes, planes - lead);
+        const std::size_t start = (lead + rest % group) * plane_rows, first = rest / group * batch;
+        fill_rows(start + first, start + std::min(first + batch, plane_rows), thread);
       }
     });
   }

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "tensortoc/grids/interpolation.hpp"
+#include "tensortoc/kernels/compiler.hpp"
 
 namespace tensortoc::detail {
 
@@ -89,7 +90,8 @@ class JacobianBounds {
   }
 
  private:
-  using Matrix = double[fold_dimensions][fold_dimensions];
+  template <std::size_t N>
+  using Matrix = double[N == 0 ? fold_dimensions : N][N == 0 ? fold_dimensions : N];
 
   /// The range of to[i] - from[i] for each coordinate, over a box of face m with `size` points along each axis.
   void bound_differences(std::size_t m, const double* from, const double* to, CellIndex size, Interval* bounds) const {
@@ -138,7 +140,7 @@ class JacobianBounds {
   template <std::size_t N>
   Estimate estimate(const CellBlocks::Box& box) const {
     const std::size_t n = N == 0 ? n_ : N;
-    Matrix low = {}, high = {};
+    Matrix<N> low = {}, high = {};
     double cells = 1;
     for (std::size_t m = 0; m < n; ++m) {
       cells *= static_cast<double>(box.size[m]);
@@ -149,7 +151,7 @@ class JacobianBounds {
       for (std::size_t i = 0; i < box.size[m]; ++i) step.include({t[i + 1] - t[i], t[i + 1] - t[i]});
       for (std::size_t k = 0; k < n; ++k) {
         // Each term is linear in one parameter or step, so it is extreme at an end of that one's range.
-        for (std::size_t c = 0; c < n; ++c) {
+        TENSORTOC_UNROLL for (std::size_t c = 0; c < n; ++c) {
           const Interval &a = tile[2 * k * n + c], &b = tile[(2 * k + 1) * n + c];
           if (k == m) {
             low[k][c] += std::min(step.low * a.low, step.high * a.low);
@@ -161,16 +163,16 @@ class JacobianBounds {
         }
       }
     }
-    Matrix centre, radius;
-    const double rounding = std::ldexp(std::numeric_limits<double>::epsilon(), static_cast<int>(n) + 2);
+    Matrix<N> centre, radius;
+    const double rounding = std::numeric_limits<double>::epsilon() * static_cast<double>(4 << n);
     for (std::size_t k = 0; k < n; ++k) {
-      for (std::size_t c = 0; c < n; ++c) {
+      TENSORTOC_UNROLL for (std::size_t c = 0; c < n; ++c) {
         const double scale = coordinates_.scales[c];
         centre[k][c] = scale * (high[k][c] + low[k][c]) / 2;
         radius[k][c] = scale * ((high[k][c] - low[k][c]) / 2 + 2 * deviation_) + rounding;
       }
     }
-    Matrix inverse = {};
+    Matrix<N> inverse = {};
     const double determinant = invert<N>(centre, inverse);
     if (determinant == 0 || !std::isfinite(determinant)) return {0, false};
     return {cells * determinant, is_regular<N>(inverse, radius)};
@@ -178,27 +180,30 @@ class JacobianBounds {
 
   /// Gauss-Jordan elimination, which spoils `a`; `inverse` starts as zeros. Returns the determinant.
   template <std::size_t N>
-  double invert(Matrix& a, Matrix& inverse) const {
+  double invert(Matrix<N>& a, Matrix<N>& inverse) const {
     const std::size_t n = N == 0 ? n_ : N;
     double determinant = 1;
     for (std::size_t k = 0; k < n; ++k) inverse[k][k] = 1;
     for (std::size_t k = 0; k < n; ++k) {
       for (std::size_t i = k + 1; i < n; ++i) {
         if (std::fabs(a[i][k]) <= std::fabs(a[k][k])) continue;
-        std::swap(a[i], a[k]);
-        std::swap(inverse[i], inverse[k]);
+        TENSORTOC_UNROLL for (std::size_t c = 0; c < n; ++c) {
+          std::swap(a[i][c], a[k][c]);
+          std::swap(inverse[i][c], inverse[k][c]);
+        }
         determinant = -determinant;
       }
       if (a[k][k] == 0) return 0;
       determinant *= a[k][k];
       const double reciprocal = 1 / a[k][k];
-      for (std::size_t c = 0; c < n; ++c) {
+      TENSORTOC_UNROLL for (std::size_t c = 0; c < n; ++c) {
         a[k][c] *= reciprocal;
         inverse[k][c] *= reciprocal;
       }
       for (std::size_t i = 0; i < n; ++i) {
-        const double factor = i == k ? 0 : a[i][k];
-        for (std::size_t c = 0; c < n; ++c) {
+        if (i == k) continue;
+        const double factor = a[i][k];
+        TENSORTOC_UNROLL for (std::size_t c = 0; c < n; ++c) {
           a[i][c] -= factor * a[k][c];
           inverse[i][c] -= factor * inverse[k][c];
         }
@@ -210,14 +215,14 @@ class JacobianBounds {
   /// No matrix within `radius` of the centre is singular if G = radius |inverse| has a spectral radius below 1.
   /// That is below r exactly when elimination on r I - G meets only positive pivots.
   template <std::size_t N>
-  bool is_regular(const Matrix& inverse, const Matrix& radius) const {
+  bool is_regular(const Matrix<N>& inverse, const Matrix<N>& radius) const {
     constexpr double r = 0.9;  // leaves room for the rounding of the inverse
     const std::size_t n = N == 0 ? n_ : N;
-    Matrix rest;
+    Matrix<N> rest;
     for (std::size_t i = 0; i < n; ++i) {
-      for (std::size_t j = 0; j < n; ++j) {
+      TENSORTOC_UNROLL for (std::size_t j = 0; j < n; ++j) {
         double entry = i == j ? r : 0;
-        for (std::size_t c = 0; c < n; ++c) entry -= radius[i][c] * std::fabs(inverse[c][j]);
+        TENSORTOC_UNROLL for (std::size_t c = 0; c < n; ++c) entry -= radius[i][c] * std::fabs(inverse[c][j]);
         rest[i][j] = entry;
       }
     }

@@ -39,7 +39,7 @@ class Buffer {
     std::swap(data_, other.data_);
     return *this;
   }
-  ~Buffer() { ::operator delete(data_, alignment); }
+  ~Buffer() { ::operator delete(static_cast<void*>(data_), alignment); }
   Real* data() const { return data_; }
 
  private:

@@ -37,17 +37,29 @@ TENSORTOC_INLINE void blend_terms(const RowBlend task, Real* out) {
   };
   std::size_t i = 0, phase = 0;
   const std::size_t advance = B::size % task.period;
+  const auto step = [&]() TENSORTOC_INLINE_LAMBDA {
+    phase += advance;
+    phase -= phase >= task.period ? task.period : 0;
+  };
   const auto next = [&]() TENSORTOC_INLINE_LAMBDA {
     return blend(i, B::load_unaligned(task.low + phase), B::load_unaligned(task.high + phase));
   };
-  if (advance == 0) {
-    const B low = B::load_unaligned(task.low), high = B::load_unaligned(task.high);
-    for (; i + B::size <= task.size; i += B::size) store_rounded(blend(i, low, high), out + i);
+  if (3 * B::size % task.period == 0) {  // the usual numbers of components: their ends stay in registers
+    B low[3], high[3];
+    TENSORTOC_UNROLL for (std::size_t v = 0; v < 3; ++v) {
+      low[v] = B::load_unaligned(task.low + phase);
+      high[v] = B::load_unaligned(task.high + phase);
+      step();
+    }
+    for (; i + 3 * B::size <= task.size; i += 3 * B::size) {
+      TENSORTOC_UNROLL for (std::size_t v = 0; v < 3; ++v) {
+        store_rounded(blend(i + v * B::size, low[v], high[v]), out + i + v * B::size);
+      }
+    }
   }
   for (; i + B::size <= task.size; i += B::size) {
     store_rounded(next(), out + i);
-    phase += advance;
-    phase -= phase >= task.period ? task.period : 0;
+    step();
   }
   if (i == task.size) return;
   Real rest[B::size];
