@@ -73,8 +73,6 @@ def test_bad_dask_points_are_refused_at_once():
         f(da.zeros((2, 100)))
     with pytest.raises(TypeError, match="complex"):
         f(da.zeros((100, 2), dtype=complex))
-    with pytest.raises(TypeError, match="masked"):
-        f(da.ma.masked_less(da.zeros((100, 2)), 1))
     with pytest.raises(toc.TensorTocError, match="broadcast"):
         f(da.zeros(3), da.zeros(4))
     with pytest.raises(TypeError, match="store"):
@@ -143,14 +141,13 @@ def test_tables_fits_and_design_matrices_go_by_labels(grid):
         toc.sampled(table, (y, square.y.values), (x, XS)),
         toc.sampled(renamed, (y, renamed.b), (x, renamed.a)),
         toc.fit(ce, square, table, degree=2, weights=1 + square.x),
+        toc.fit(ce, square, table[::-1], degree=2),
         toc.fit(ce, swapped, exact(POINTS), degree=2),
     ):
         assert_allclose(found(POINTS), exact(POINTS), atol=1e-13)
     assert_array_equal(ce.design_matrix(swapped, 2), ce.design_matrix(POINTS, 2))
     curve = toc.fit(toc.ConstrainedExpression([toc.unknown(x).at(x=0.5) == 0.25]), grid.x, grid.x**2, degree=2)
     assert_allclose(curve(0.2), 0.04)
-    with pytest.raises(toc.TensorTocError, match="labels"):
-        toc.fit(ce, square, table[::-1], degree=2)
 
 
 def test_xarray_out(grid):
@@ -163,7 +160,7 @@ def test_ambiguous_xarray_is_refused(grid):
     with pytest.raises(toc.TensorTocError, match="no column 'y'"):
         f(grid.drop_vars("y"))
     with pytest.raises(toc.TensorTocError, match="labels"):
-        f(grid.x, grid.x[::-1])
+        f(grid.x[:2], grid.x[2:])
     with pytest.raises(TypeError, match="by name"):
         f(grid.y, YS)
     for points in (xr.DataArray(POINTS, dims=("y", "x")), xr.DataArray(POINTS, {"c": ["x", "z"]}, ("p", "c"))):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 import xarray as xr
 
 import tensortoc as toc
@@ -28,27 +27,18 @@ def test_named_tuples_of_a_data_frame():
     assert [(x - y)(row) for row in frame.itertuples(index=False)] == [4, 5]
 
 
-def test_one_index_in_two_orders_is_refused():
-    frame = pd.DataFrame({"x": [0.1, 0.5, 0.9], "y": [0.2, 0.3, 0.7]})
-    ce = toc.ConstrainedExpression([], unknowns=[toc.unknown(x, y)])
-    for use in (
-        lambda: (x - y)(frame["x"], frame["y"][::-1]),
-        lambda: toc.fit(ce, frame, frame["y"][::-1], degree=0),
-        lambda: toc.sampled(frame["y"][::-1], (x, frame["x"]), degree=1),
-    ):
-        with pytest.raises(toc.TensorTocError, match="same index in different orders"):
-            use()
+def test_a_default_index_goes_by_position_beside_labels_of_another_kind():
     assert (x - y)(pd.Series([3, 4], [7, 9]), pd.Series([1, 1])).tolist() == [2, 3]
+    assert (x - y)(pd.Series([3, 4], [0.0, 0.5]), pd.Series([1, 1])).tolist() == [2, 3]
+    assert (x - y)(pd.Series([3, 4]), pd.Series([1])).tolist() == [2, 3]
 
 
 def test_named_dimensions_of_tables_and_coefficients():
     table = pd.DataFrame([[0, 1], [2, 3]], pd.Index([0, 1], name="y"), pd.Index([0, 1], name="x"))
     assert toc.sampled(table, (x, [0, 1]), (y, [0, 1]), degree=1)(1, 0) == 1
     assert toc.chebyshev(xr.DataArray([[0, 1]], dims=("y", "x")), x, y)(1, 0) == 1
-    with pytest.raises(toc.TensorTocError, match="another order"):
-        toc.sampled(table[::-1], (x, [0, 1]), (y, [0, 1]), degree=1)
-    with pytest.raises(toc.TensorTocError, match="does not match the order"):
-        toc.sampled(table.rename_axis(columns="east"), (x, [0, 1]), (y, [0, 1]), degree=1)
+    assert toc.sampled(table[::-1], (x, [0, 1]), (y, [0, 1]), degree=1)(1, 0) == 1
+    assert toc.sampled(table.rename_axis(columns="east"), (x, [0, 1]), (y, [0, 1]), degree=1)(1, 0) == 1
 
 
 def test_a_reduced_data_array_is_a_number():

@@ -357,8 +357,8 @@ def test_jax_reads_points_as_a_field_does():
     model = tensortoc.jax.constrain(toc.ConstrainedExpression([u.at(x=0) == y]), lambda rows: rows[:, 0] ** 2)
     for points in pd.DataFrame({"y": [1.0], "x": [0.5]}), np.array([[0.5, 1]], ">f8"), [[jnp.array(0.5), 1]]:
         assert model(points).tolist() == [[1.25]]
-    with pytest.raises(TypeError, match="masked"):
-        model(np.ma.array([[0.5, 1]]))
+    with pytest.raises(toc.TensorTocError, match=r"entry \[0, 1\] is masked"):
+        model(np.ma.array([[0.5, 1]], mask=[[0, 1]]))
 
 
 def test_tensors_and_arrays_in_the_wrong_place():

@@ -37,6 +37,15 @@ def axes(**ranges: tuple[float, float]) -> tuple[Axis, ...]:
         if len(pair := entries(ends) or ()) != 2:
             raise TypeError(f"The range of axis {name} must be a pair (lo, hi), not {ends!r}.")
         lo, hi = (finite_number(end, f"Each end of axis {name}") + 0.0 for end in pair)
+        if lo > hi:
+            raise TensorTocError(
+                f"The range of axis {name} must ascend, with lo < hi: write {name}=({hi!r}, {lo!r}). The nodes of a "
+                "table and the points of a call may still descend."
+            )
+        if lo == hi:
+            raise TensorTocError(
+                f"The range of axis {name} needs lo < hi, but both are {lo!r}. Widen it, or leave the axis out."
+            )
         keys.append((text(name, "The name of an axis"), lo, hi))
     declaration = Declaration(tuple(keys), _now())
     return Axes(Axis._declared(key, declaration) for key in keys)

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._checks import real_array, thread_request
+from ._dimensions import dimensions_of
 from ._errors import LimitError, TensorTocError
+from ._labels import matched
 from ._order import Axes, names_of, nodes_of
 from ._points import Points, addressable, result_type
 
@@ -19,7 +21,7 @@ _TENSOR_BYTES = 1 << 35
 
 
 def _check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    if not isinstance(out, np.ndarray) or np.ma.isMaskedArray(out):
+    if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array, not {type(out).__name__}.")
     if out.dtype != dtype:
         raise TypeError(f"out has dtype {out.dtype}, but the result has dtype {dtype}.")
@@ -49,6 +51,8 @@ def _fill(
         out[...] = _fill(write, shape, dtype, None, ())
     else:
         write(np.asarray(out))
+        if isinstance(out, np.ma.MaskedArray):
+            out.mask = False
     return out
 
 
@@ -58,11 +62,32 @@ def run(
     """The values of the program's `count` fields along a leading dimension; with None, of its one field."""
     request = thread_request(threads)
     shape = points.shape if count is None else (count, *points.shape)
+    if any(isinstance(column, np.ma.MaskedArray) for column in points.columns):
+        return _run_unmasked(program, count, points, shape, out, threads)
 
     def write(result: NDArray[Any]) -> None:
         program.run(points.columns, result[np.newaxis] if count is None else result, request)
 
     return _fill(write, shape, points.dtype, out, points.columns)
+
+
+def _run_unmasked(
+    program: _core.Program, count: int | None, points: Points, shape: tuple[int, ...], out: Any, threads: int | None
+) -> Any:
+    """Masked where a coordinate is, with NaN beneath. What lies under a mask is never evaluated."""
+    kept = np.logical_not(np.any([np.ma.getmaskarray(column) for column in points.columns], axis=0))
+    columns = [np.asarray(column)[kept] for column in points.columns]
+    values = run(program, count, Points(columns, columns[0].shape, points.dtype), None, threads)
+
+    def write(result: NDArray[Any]) -> None:
+        result[...] = np.nan
+        result[..., kept] = values
+
+    result, mask = _fill(write, shape, points.dtype, out, ()), np.broadcast_to(~kept, shape).copy()
+    if isinstance(result, np.ma.MaskedArray):
+        result.mask = mask
+        return result
+    return np.ma.MaskedArray(result, mask)[()]
 
 
 def run_trailing(
@@ -123,6 +148,9 @@ def contract(
     """
     if not isinstance(vectors, list | tuple):
         raise TypeError(f"vectors must be a list with one array for each axis, not {type(vectors).__name__}.")
+    if any(map(dimensions_of, (tensor, *vectors))) and (rank := np.ndim(tensor) - len(vectors)) >= 0:
+        slots = [range(rank + len(vectors)), *([*range(rank), rank + k] for k in range(len(vectors)))]
+        tensor, *vectors = matched([tensor, *vectors], slots, "The tensor and the vectors")
     entries = real_array(tensor, "The tensor")
     factors = [real_array(vector, f"Vector {k}") for k, vector in enumerate(vectors)]
     rank = entries.ndim - len(factors)

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from . import _core, _declare
 from ._adaptive import HIGHEST_DEGREE, Approximation, interpolate, pointwise_source
-from ._checks import Array, real_array, text
+from ._checks import Array, as_floats, real_or_masked, text
 from ._declare import distinct_axes, orders_for
+from ._dimensions import are_distinct, dimensions_of, find
 from ._errors import ConvergenceError, TensorTocError
 from ._field import Axis, Field
 from ._order import Axes, names_of, nodes_of
@@ -26,6 +27,25 @@ _WORST_DERIVATIVE = 1e-6  # the relative error at which a spectral derivative is
 _MOST_CACHED = 256
 _REACHES = (1 / 8, 1 / 64, 1 / 512)  # of the windows round a fixed position, as fractions of the axis
 _WINDOW_DEGREE = 511
+
+
+def _in_order(
+    fn: Callable[..., Any], name: str, columns: Sequence[Array], result: Any, values: NDArray[Any]
+) -> NDArray[Any]:
+    """Labels that are the points' numbers or coordinates in another order may mean that the function sorted them.
+
+    They may as well be those of a table that it looked the values up in. One point on its own tells which.
+    """
+    labels = next((own.labels for own in dimensions_of(result) if not own.is_default), None)
+    if labels is None or labels.dtype.kind not in "iuf" or not are_distinct(labels):
+        return values
+    readings = [values[at] for key in (np.arange(len(values)), *columns) if ((at := find(key, labels)) >= 0).all()]
+    for other in readings:
+        if not np.array_equal(other, values, equal_nan=True):
+            k = np.nan_to_num(np.abs(other - values), nan=0).argmax()
+            alone = called(fn, name, [column[[k]] for column in columns])[0]
+            values = other if abs(other[k] - alone) < abs(values[k] - alone) else values
+    return values
 
 
 def called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArray[Any]:
@@ -41,9 +61,15 @@ def called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArr
         raise
     if result is None or isinstance(result, Field):
         raise TypeError(f"{name} must return an array of real numbers, not {'None' if result is None else 'a field'}.")
-    values = real_array(result, f"The values that {name} returns")
+    values = as_floats(real_or_masked(result, f"The values that {name} returns"))
+    if isinstance(values, np.ma.MaskedArray) and values.shape in ((), (count,)):
+        point = tuple(float(column[values.mask.argmax()]) for column in columns)
+        raise TensorTocError(
+            f"{name} returned a masked value at the point {point}. Have it return np.ma.filled(values, np.nan), or "
+            "another number in place of NaN."
+        )
     if values.shape == (count,):
-        return values
+        return values if type(result) is np.ndarray else _in_order(fn, name, columns, result, values)
     if values.ndim > 0:
         raise TensorTocError(
             f"{name} returned shape {values.shape} for arguments of shape {(count,)}. It must return one value for "

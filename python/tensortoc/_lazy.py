@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import _core, _evaluate
-from ._checks import real_array, thread_request
+from ._checks import as_floats, real_or_masked, thread_request
 from ._errors import TensorTocError
 from ._graph import FlatGraph, flatten, rebuild
 from ._labels import is_collection
@@ -28,7 +28,8 @@ class Kernel:
         self.program = program or _core.Program(nodes, nodes_of(axes))
 
     def run(self, arguments: Sequence[Any], out: Any, threads: int | None) -> Any:
-        return _evaluate.run(self.program, self.count, read_points(self.axes, arguments), out, threads)
+        points = read_points(self.axes, arguments, masked=True)
+        return _evaluate.run(self.program, self.count, points, out, threads)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _arrived, (*flatten(self.nodes), self.count, self.axes)
@@ -39,12 +40,16 @@ def _arrived(graph: FlatGraph, roots: list[int], count: int | None, axes: Axes) 
     return Kernel([nodes[root] for root in roots], count, axes)
 
 
+def _read(array: Any) -> Any:
+    return as_floats(real_or_masked(array, "The points"))
+
+
 def _stand_in(argument: Any) -> Any:
     """An array of the same shape and precision that takes no memory, so that bad input is refused at once."""
     if not is_collection(argument):
         return argument
     shape = [1 if math.isnan(length) else length for length in argument.shape]
-    return np.broadcast_to(np.zeros((), real_array(argument._meta, "The points").dtype), shape)
+    return np.broadcast_to(np.zeros((), _read(argument._meta).dtype), shape)
 
 
 def _on_chunks(kernel: Kernel, threads: int | None, *chunks: Any) -> Any:
@@ -58,8 +63,8 @@ def evaluate(kernel: Kernel, arguments: Sequence[Any], out: Any, threads: int | 
     if out is not None:
         raise TypeError("Dask points give a lazy result, so there is no out=. Use dask.array.store(f(points), out).")
     thread_request(threads)
-    arrays = [da.asarray(given) if is_collection(given) else given for given in arguments]
-    points = read_points(kernel.axes, [_stand_in(array) for array in arrays])
+    arrays = [da.asanyarray(given) if is_collection(given) else given for given in arguments]
+    points = read_points(kernel.axes, [_stand_in(array) for array in arrays], masked=True)
     indices = tuple(range(1, len(points.shape) + 1))
     pairs: list[Any] = []
     if len(arrays) < len(kernel.axes):
@@ -70,13 +75,15 @@ def evaluate(kernel: Kernel, arguments: Sequence[Any], out: Any, threads: int | 
             if type(array) in (bool, int, float):
                 pairs += [array, None]
             else:
-                array = array if is_collection(array) else da.asarray(real_array(array, "The points"))
+                array = array if is_collection(array) else da.from_array(_read(array), asarray=False)
                 pairs += [array, indices[len(indices) - array.ndim :]]
     if threads is None and any(getattr(array, "npartitions", 1) > 1 for array in pairs[::2]):
         threads = 1  # Dask's own workers fill the cores
     leading = {} if kernel.count is None else {0: kernel.count}
     shared = dask.delayed(kernel, traverse=False)  # one key, so that a worker receives and compiles it once
     meta = np.empty((0,) * (len(leading) + len(indices)), points.dtype)
+    if any(np.ma.isMaskedArray(getattr(array, "_meta", None)) for array in pairs[::2]):
+        meta = np.ma.MaskedArray(meta)
     try:
         return da.blockwise(
             _on_chunks,

@@ -10,7 +10,10 @@ import numpy as np
 
 from . import _core
 from ._checks import finite_array, whole_number
+from ._dimensions import dimensions_of
 from ._errors import TensorTocError
+from ._node_order import read_line
+from ._table_input import read_lines
 
 # The graph has these itself, under the same names. erf and erfc are SciPy's.
 PRIMITIVES = frozenset(
@@ -64,6 +67,8 @@ def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kw:
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    if dimensions_of(fp):
+        fp, (xp,), *_ = read_lines(fp, [read_line("np.interp", xp)], "The table of np.interp")
     nodes, values = (finite_array(own, "The table of np.interp").astype(np.float64) for own in (xp, fp))
     if nodes.ndim != 1 or nodes.shape != values.shape or len(nodes) < 2 or (np.diff(nodes) <= 0).any():
         raise TensorTocError("On a field, np.interp needs two or more strictly rising nodes, and a value for each.")

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import Array, is_number, real_array
+from ._checks import Array, real_or_masked
 from ._errors import TensorTocError
 from ._field import Field
 from ._labels import unlabelled
 from ._order import Axes
-from ._points import read_points
+from ._points import read_points, spread
 
 _BLOCK = 1 << 16
+_MASK = " To leave out such points, pass weights=np.isfinite(values)."
 
 
 class Block(NamedTuple):
@@ -34,53 +35,53 @@ class Block(NamedTuple):
         return misses
 
 
-def _is_plain(value: Any) -> bool:
-    """Whether it is an array of real numbers, which can be converted later, block by block."""
-    return isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and not np.ma.isMaskedArray(value)
-
-
-def _piece(array: NDArray[Any], first: int) -> Array:
+def _piece(array: NDArray[Any], first: int, dtype: type = np.float64) -> NDArray[Any]:
     flat: Any = array.reshape(-1) if array.ndim == 1 or array.flags.c_contiguous else array.flat
-    return np.ascontiguousarray(flat[first : first + _BLOCK], np.float64)
+    return np.ascontiguousarray(flat[first : first + _BLOCK], dtype)
 
 
 class Observations:
-    """Holds views of the user's arrays, which may be memory-mapped. Points of zero weight are left out."""
+    """Holds views of the user's arrays, which may be memory-mapped.
+
+    A point is left out if its weight is zero, or if its value, its weight or one of its coordinates is masked.
+    """
 
     def __init__(self, axes: Axes, points: Any, values: Any, weights: Any) -> None:
         self._axes = axes
         points, values, weights = unlabelled(axes, points, values, weights)
-        if _is_plain(points):
-            self._shape = read_points(axes, [np.broadcast_to(0.0, points.shape)], as_rows=True).shape
-            rows = np.asarray(points).reshape(*self._shape, len(axes))
-            self._columns = [rows[..., k] for k in range(len(axes))]
-        else:
-            self._columns, self._shape, _ = read_points(axes, [points], as_rows=True)
-        self._values = self._one_each(values, "The values")
-        if is_number(weights):
-            weights = np.broadcast_to(real_array(weights, "The weights"), self._shape)
-        self._weights = None if weights is None else self._one_each(weights, "The weights")
+        columns, self._shape, _ = read_points(axes, [points], as_rows=True, masked=True, convert=False)
+        values = self._one_each(real_or_masked(values, "The values"), "The values")
+        if weights is not None:
+            weights = real_or_masked(weights, "The weights")
+            weights = self._one_each(weights if weights.ndim else spread(weights, self._shape), "The weights")
+        self._masks = [np.ma.getmaskarray(a) for a in (*columns, values, weights) if isinstance(a, np.ma.MaskedArray)]
+        self._columns, self._values = list(map(np.asarray, columns)), np.asarray(values)
+        self._weights = None if weights is None else np.asarray(weights)
 
-    def _one_each(self, given: Any, what: str) -> NDArray[Any]:
-        array = np.asarray(given) if _is_plain(given) else real_array(given, what)
+    def _one_each(self, array: NDArray[Any], what: str) -> NDArray[Any]:
         if array.shape not in (self._shape, (*self._shape, 1)):
             raise TensorTocError(f"{what} have shape {array.shape}, but the points need {self._shape}: one for each.")
         return array.reshape(self._shape)
 
     def _unfiltered(self) -> Iterator[tuple[int, Block]]:
+        """Masked points have zero weight here."""
         for first in range(0, math.prod(self._shape), _BLOCK):
             weights = None if self._weights is None else _piece(self._weights, first)
+            for mask in self._masks:
+                weights = np.where(_piece(mask, first, bool), 0.0, 1.0 if weights is None else weights)
             yield (
                 first,
                 Block([_piece(column, first) for column in self._columns], _piece(self._values, first), weights),
             )
 
     def __iter__(self) -> Iterator[Block]:
-        for _, block in self._unfiltered():
-            if block.weights is None or block.weights.all():
-                yield block
-            elif (kept := block.weights > 0).any():
-                yield Block([column[kept] for column in block.columns], block.values[kept], block.weights[kept])
+        weighted = self._weights is not None
+        for _, (columns, values, weights) in self._unfiltered():
+            if weights is not None and not weights.all():
+                kept = weights > 0
+                columns, values, weights = [column[kept] for column in columns], values[kept], weights[kept]
+            if len(values):
+                yield Block(columns, values, weights if weighted else None)
 
     def survey(self) -> tuple[int, float, bool]:
         """How many points count, their total weight, and whether all lie in the box. Refuses bad numbers."""
@@ -93,7 +94,7 @@ class Observations:
                 )
                 used = weights > 0
             unused = np.logical_not(used)
-            _require(np.isfinite(values) | unused, values, first, "values must be finite, or have zero weight")
+            _require(np.isfinite(values) | unused, values, first, "values must be finite, or have zero weight", _MASK)
             for axis, column in zip(self._axes, columns, strict=True):
                 slack = 1e-6 * (axis.hi - axis.lo)
                 if not axis.lo - slack <= column.min() <= column.max() <= axis.hi + slack:
@@ -105,8 +106,8 @@ class Observations:
         return count, weight, inside
 
 
-def _require(holds: NDArray[np.bool_], array: Array, first: int, rule: str) -> None:
+def _require(holds: NDArray[np.bool_], array: Array, first: int, rule: str, advice: str = "") -> None:
     if not holds.all():
         index = int(holds.argmin())
         found = "NaN" if np.isnan(array[index]) else array[index]
-        raise TensorTocError(f"The {rule}, but point {first + index} has {found}.")
+        raise TensorTocError(f"The {rule}, but point {first + index} has {found}.{advice}")

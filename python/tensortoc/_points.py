@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import real_array
+from ._checks import as_floats, is_a, plain, real_or_masked
 from ._errors import LimitError, TensorTocError
 from ._order import Axes, name_of, names_of
 
 
 class Points(NamedTuple):
-    columns: list[NDArray[Any]]  # views of the input, all of `shape`
+    columns: list[NDArray[Any]]  # views of the input, all of `shape`; masked only where the caller allows it
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
@@ -27,24 +27,6 @@ def result_type(given: Sequence[Any], arrays: Sequence[NDArray[Any]]) -> np.dtyp
     """float32 if every array is; as in NumPy, Python's own numbers have no say."""
     types = {array.dtype for value, array in zip(given, arrays, strict=True) if type(value) not in (bool, int, float)}
     return np.dtype(np.float32 if types == {np.dtype(np.float32)} else np.float64)
-
-
-def is_a(value: object, module: str, *kinds: str) -> bool:
-    """Whether the value is of one of a module's classes, without importing the module."""
-    return module in sys.modules and isinstance(value, tuple(getattr(sys.modules[module], kind, ()) for kind in kinds))
-
-
-def require_one_order(arrays: Sequence[Any]) -> None:
-    """pandas would match the same labels in another order by label, and NumPy by position: refuse to guess."""
-    indexes = [
-        array.index for array in arrays if hasattr(array, "iloc") and is_a(array, "pandas", "Series", "DataFrame")
-    ]
-    for first, other in itertools.combinations(indexes, 2):
-        if len(first) == len(other) and not first.equals(other) and first.isin(other).all() and other.isin(first).all():
-            raise TensorTocError(
-                "Two pandas objects have the same index in different orders. Match them by label with .reindex, or "
-                "by position with .to_numpy()."
-            )
 
 
 def _labelled_entries(axes: Axes, table: Any) -> list[Any] | None:
@@ -102,14 +84,31 @@ def addressable(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape
 
 
-def _split(axes: Axes, points: Any, *, as_rows: bool) -> Points:
-    array = real_array(points, "The points")
+def spread(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """As `np.broadcast_to`, which would drop a mask."""
+    if array.shape == shape:
+        return array
+    data = np.broadcast_to(array, shape)
+    return np.ma.MaskedArray(data, np.broadcast_to(array.mask, shape)) if isinstance(array, np.ma.MaskedArray) else data
+
+
+def _stacking_advice(axes: Axes, points: Any, array: NDArray[Any]) -> str:
+    """For points with the axes along their first dimension. Each way keeps the points' order, masks and labels."""
+    if array.ndim < 2 or array.shape[0] != len(axes):
+        return ""
+    if isinstance(points, list | tuple):
+        way = "{" + ", ".join(f'"{axis.name}": points[{k}]' for k, axis in enumerate(axes)) + "}"
+    else:
+        way = "points.T" if array.ndim == 2 else "np.moveaxis(points, 0, -1)"
+    return f" They look transposed: pass {way}."
+
+
+def _split(axes: Axes, points: Any, array: NDArray[Any], *, as_rows: bool) -> Points:
     count = len(axes)
     if array.shape == (0,):
         array = array.reshape(0, count)
     if array.ndim == 0 or array.shape[-1] != count:
-        transposed = array.ndim > 1 and array.shape[0] == count
-        advice = " They look transposed: pass points.T." if transposed else ""
+        advice = _stacking_advice(axes, points, array)
         advice += "" if as_rows else " A field also takes one array for each axis."
         raise TensorTocError(
             f"The points have shape {array.shape}, but the axes {names_of(axes)} need shape (..., {count}).{advice}"
@@ -117,23 +116,44 @@ def _split(axes: Axes, points: Any, *, as_rows: bool) -> Points:
     return Points([array[..., k] for k in range(count)], array.shape[:-1], array.dtype)
 
 
-def read_points(axes: Axes, arguments: Sequence[Any], *, as_rows: bool = False) -> Points:
-    """Read one `(..., n)` array, one table, or one array or number for each axis.
+def _require_one_layout(axes: Axes, arguments: Sequence[Any]) -> None:
+    """netCDF4's variables name their dimensions, but broadcast by position."""
+    named = [own.dimensions for own in arguments if is_a(own, "netCDF4", "Variable")]
+    if any(len(set(names) - {None}) > 1 for names in itertools.zip_longest(*map(reversed, named))):
+        raise TensorTocError(
+            f"The coordinates of {names_of(axes)} lie along different dimensions, {named}. For a tensor grid, use "
+            "f.grid or np.meshgrid; to pair them by position, read each with [:]."
+        )
 
-    With one axis the array's own shape is the points' shape, unless `as_rows` and it is `(N, 1)`.
+
+def read_points(
+    axes: Axes, arguments: Sequence[Any], *, as_rows: bool = False, masked: bool = False, convert: bool = True
+) -> Points:
+    """Read one `(..., n)` array, one table, or one array or number for each axis, by position.
+
+    With one axis the array's own shape is the points' shape, unless `as_rows` and it is `(N, 1)`. Masked entries are
+    refused unless `masked`. Without `convert`, the columns keep their types, so none is copied.
     """
+
+    def read(value: Any, what: str) -> NDArray[Any]:
+        array = real_or_masked(value, what)
+        array = array if masked else plain(array, what)
+        return as_floats(array) if convert else array
+
     if len(arguments) == 1 and axes:
         named = named_columns(axes, arguments[0])
         if named is not None:
             arguments = named
-        elif len(axes) > 1 or (as_rows and real_array(arguments[0], "The points").shape[1:] == (1,)):
-            return _split(axes, arguments[0], as_rows=as_rows)
+        elif len(axes) > 1 or as_rows:
+            array = read(arguments[0], "The points")
+            if len(axes) > 1 or array.shape[1:] == (1,):
+                return _split(axes, arguments[0], array, as_rows=as_rows)
+            arguments = [array]
     if len(arguments) != len(axes):
         takes = f"one (..., {len(axes)}) array of points, or one argument for each" if axes else "no points"
         raise TypeError(f"A field with the axes {names_of(axes)} takes {takes}; {len(arguments)} given.")
-    require_one_order(arguments)
-    arrays = [real_array(value, f"The coordinates of {axis.name}") for axis, value in zip(axes, arguments, strict=True)]
+    _require_one_layout(axes, arguments)
+    arrays = [read(value, f"The coordinates of {axis.name}") for axis, value in zip(axes, arguments, strict=True)]
     shapes = [array.shape for array in arrays]
     shape = shapes[0] if len(set(shapes)) == 1 else _common_shape(axes, shapes)
-    columns = [array if array.shape == shape else np.broadcast_to(array, shape) for array in arrays]
-    return Points(columns, shape, result_type(arguments, arrays))
+    return Points([spread(array, shape) for array in arrays], shape, result_type(arguments, arrays))

@@ -6,30 +6,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _core
-from ._checks import Array, finite_array, finite_number
+from ._checks import Array, finite_number
 from ._declare import degrees_for, distinct_axes
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field
-from ._labels import dimensions_of, in_order
-from ._order import Axes, names_of, nodes_of
-from ._points import require_one_order
+from ._order import Axes, nodes_of
+from ._table_input import read_table
 
 _HIGHEST_DEGREE = _core.limits["spline_degree"]
 _MOST_SWING = 1e10
 _ESTIMATE_ENTRIES = 1 << 20  # a larger table is judged by evenly spread lines
 
 
-def _read_nodes(axis: Axis, given: ArrayLike, degree: int, extrapolate: bool) -> Array:
-    nodes = finite_array(given, f"The nodes of {axis.name}").astype(np.float64)
-    if nodes.ndim != 1:
-        raise TensorTocError(f"The nodes of {axis.name} must be one-dimensional, but have shape {nodes.shape}.")
-    ordered = np.sort(nodes)
-    gaps = np.diff(ordered)
-    if not gaps.all():
-        raise TensorTocError(f"The nodes of {axis.name} must be distinct, but {ordered[gaps.argmin()]:g} is repeated.")
+def _check_nodes(axis: Axis, nodes: Array, degree: int, extrapolate: bool) -> None:
     if degree > _HIGHEST_DEGREE:
         raise LimitError(f"A spline's degree is at most {_HIGHEST_DEGREE}, not {degree}.")
     if len(nodes) <= degree:
@@ -37,12 +29,11 @@ def _read_nodes(axis: Axis, given: ArrayLike, degree: int, extrapolate: bool) ->
         raise TensorTocError(
             f"A spline of degree {degree} needs at least {degree + 1} nodes, but {axis.name} has {len(nodes)}.{advice}"
         )
-    if not extrapolate and max(ordered[0] - axis.lo, axis.hi - ordered[-1]) > 1.001 * gaps.max():
+    if not extrapolate and max(nodes[0] - axis.lo, axis.hi - nodes[-1]) > 1.001 * np.diff(nodes).max():
         raise TensorTocError(
-            f"The nodes of {axis.name} cover [{ordered[0]:g}, {ordered[-1]:g}], but its range is [{axis.lo:g}, "
+            f"The nodes of {axis.name} cover [{nodes[0]:g}, {nodes[-1]:g}], but its range is [{axis.lo:g}, "
             f"{axis.hi:g}]. Extend the table, or pass extrapolate=True to continue its end pieces."
         )
-    return nodes
 
 
 def _spline(nodes: Array, values: Array, degree: int, dimension: int = 0) -> Any:
@@ -93,20 +84,6 @@ def _interpolation_error(axis: Axis, nodes: Array, lines: Array, degree: int) ->
     return float(error)
 
 
-def _read_values(values: Any, nodes: Sequence[tuple[Axis, Any]], lines: Sequence[Array]) -> NDArray[Any]:
-    """Labelled values call each pair's dimension by the nodes' own dimension, or else by the axis' name."""
-    labels = dict(dimensions_of(values))
-    names = [next((name for name in getattr(line, "dims", ()) if name in labels), axis.name) for axis, line in nodes]
-    for name, line in zip(names, lines, strict=True):
-        own = np.asarray(labels.get(name))
-        if own.dtype.kind in "iuf" and np.array_equal(np.sort(own), np.sort(line)) and (own != line).any():
-            raise TensorTocError(
-                f"The values are labelled with the nodes of {name} in another order. Pass their own labels as nodes."
-            )
-    require_one_order([values, nodes[0][1]])
-    return finite_array(in_order(values, names), "The values of a table")
-
-
 def sampled(
     values: ArrayLike,
     *nodes: tuple[Axis, ArrayLike],
@@ -135,21 +112,15 @@ def sampled(
     axes = [axis for axis, _ in nodes]
     declared = distinct_axes(axes, "toc.sampled")
     degrees = degrees_for(degree, Axes(axes), 3, least=1)
-    lines = [_read_nodes(*pair, k, extrapolate) for pair, k in zip(nodes, degrees, strict=True)]
-    table = _read_values(values, nodes, lines)
-    shape = tuple(map(len, lines))
-    if table.shape != shape:
-        advice = " They look transposed: pass values.T." if table.shape == shape[::-1] else ""
-        raise TensorTocError(
-            f"The values have shape {table.shape}, but the nodes of {names_of(axes)} need {shape}.{advice}"
-        )
+    table, lines, rounding, _ = read_table(values, nodes)
+    for axis, line, own in zip(axes, lines, degrees, strict=True):
+        _check_nodes(axis, line, own, extrapolate)
     if accuracy is not None and finite_number(accuracy, "accuracy") < 0:
         raise TensorTocError(f"accuracy cannot be negative, but is {accuracy}.")
 
-    error = float(np.finfo(np.float32).eps * np.abs(table).max()) if table.dtype == np.float32 else 0.0
-    table = coefficients = table[np.ix_(*map(np.argsort, lines))].astype(np.float64, copy=False)
+    error, coefficients = rounding * float(np.abs(table).max()), table
     bases = []
-    for k, (axis, line) in enumerate(zip(axes, map(np.sort, lines), strict=True)):
+    for k, (axis, line) in enumerate(zip(axes, lines, strict=True)):
         spline = _through(axis, line, coefficients, degrees[k], k)
         coefficients = np.moveaxis(spline.c, 0, k)
         bases.append(("spline", line[0], line[-1], spline.t.tolist()))

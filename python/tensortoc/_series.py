@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._checks import Array, finite_array
 from ._declare import distinct_axes
+from ._dimensions import Dimension, dimensions_of, taken
 from ._errors import TensorTocError
 from ._field import Axis, Field
-from ._labels import in_order
 from ._order import merge_all, names_of, nodes_of
 
 
@@ -22,17 +22,42 @@ def series(kinds: Sequence[str], coefficients: NDArray[Any], axes: Sequence[Axis
     return Field._of(node, merge_all(axis._axes for axis in axes))
 
 
+def _by_labels(array: NDArray[Any], dimensions: Sequence[Dimension], names: Sequence[str]) -> NDArray[Any]:
+    """A dimension that is named after an axis goes with it, and whole numbers as labels count the terms from 0."""
+    for k, dimension in enumerate(dimensions):
+        labels = np.asarray(() if dimension.labels is None else dimension.labels)
+        if not len(labels) or labels.dtype.kind not in "iuf" or (labels != np.rint(labels)).any():
+            continue
+        if np.array_equal(np.sort(labels), np.arange(len(labels))):
+            array = taken(array, k, np.argsort(labels))
+        elif not (dimension.is_anonymous and (np.diff(labels) == 1).all()):  # some rows of a longer frame
+            raise TensorTocError(
+                f"Labels of coefficients number the terms from 0, but these {len(labels)} run from {labels.min()} to "
+                f"{labels.max()}. Add the missing terms with .reindex(..., fill_value=0), or pass "
+                "np.asarray(coefficients) to go by position."
+            )
+    own = [dimension.name for dimension in dimensions]
+    if all(name == wanted or name not in names for name, wanted in zip(own, names, strict=False)):
+        return array
+    others = [k for k, name in enumerate(own) if name not in names]
+    if len(others) > 1 or len(set(own)) < len(own):
+        raise TensorTocError(
+            f"The dimensions are named {own}, which does not match the order {list(names)}. Name each after its axis."
+        )
+    return array.transpose([own.index(name) if name in own else others[0] for name in names])
+
+
 def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> Array:
     if not axes:
         raise TypeError(f"{who} needs its axes, as in {who}(coefficients, x, y).")
     distinct_axes(axes, who)
-    array = finite_array(in_order(coefficients, [axis.name for axis in axes]), "The coefficients")
+    array = finite_array(coefficients, "The coefficients")
     if array.ndim != len(axes) or array.size == 0:
         raise TensorTocError(
             f"A series over {names_of(axes)} needs one non-empty dimension of coefficients for each axis, but they "
             f"have shape {array.shape}."
         )
-    return array.astype(np.float64, copy=False)
+    return _by_labels(array, dimensions_of(coefficients), [axis.name for axis in axes]).astype(np.float64, copy=False)
 
 
 def _legendre_diagonals(size: int) -> Iterator[tuple[int, NDArray[np.longdouble]]]:
