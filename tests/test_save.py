@@ -168,8 +168,8 @@ def test_truncated_altered_and_foreign_files():
 
 def test_newer_files():
     parts = opened(to_bytes(np.sin(x)))
-    with pytest.raises(toc.TensorTocError, match=r"newer.*version 2.*Upgrade"):
-        load(closed({"header": {"format": "tensortoc", "version": 2}}, sign=False))
+    with pytest.raises(toc.TensorTocError, match=r"newer.*version 3.*Upgrade"):
+        load(closed({"header": {"format": "tensortoc", "version": 3}}, sign=False))
     with pytest.raises(toc.TensorTocError, match=r"newer.*'bessel'"):
         load(closed(parts | {"header": parts["header"] | {"names": ["axis", "bessel"]}}))
     assert load(closed(parts | {"header": parts["header"] | {"remark": "ignored"}}))(0.0) == 0

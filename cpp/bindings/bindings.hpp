@@ -16,11 +16,25 @@ using Doubles = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 void register_runtime(py::module_& module);
 void register_expression(py::module_& module);
+void register_data(py::module_& module);
 void register_evaluation(py::module_& module);
 void register_constraints(py::module_& module);
 void register_grids(py::module_& module);
 
 /// Python has one type of node; the core checks which of them are axes.
 inline std::vector<Axis> as_axes(const std::vector<Field>& fields) { return {fields.begin(), fields.end()}; }
+
+inline std::vector<double> as_vector(const Doubles& array) { return {array.data(), array.data() + array.size()}; }
+inline Doubles as_doubles(const std::vector<double>& values) {
+  return Doubles(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+template <class P>
+const P& payload_of(const Field& f) {
+  const auto* found = dynamic_cast<const P*>(f->payload.get());
+  if (found == nullptr)
+    throw py::attribute_error(std::string("A node of kind ") + detail::name_of(f->op) + " has no such part.");
+  return *found;
+}
 
 }  // namespace tensortoc::bindings

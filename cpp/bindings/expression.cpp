@@ -8,9 +8,6 @@ namespace {
 
 using namespace detail;
 using Fields = std::vector<Field>;
-using BasisParts = std::tuple<std::string, double, double, std::vector<double>>;  // kind, lo, hi, knots
-
-constexpr const char* basis_kinds[] = {"chebyshev", "fourier", "spline"};
 
 /// An unknown or a black box, described by a Python object that the graph keeps alive.
 class PythonFunction final : public Function {
@@ -59,46 +56,11 @@ Field apply_named(const std::string& name, const Fields& in) {
   return in.size() == 1 ? apply(op, in[0]) : in.size() == 2 ? apply(op, in[0], in[1]) : apply(op, in[0], in[1], in[2]);
 }
 
-Field make_series(const std::vector<BasisParts>& parts, const Doubles& coefficients, const Fields& arguments,
-                  double accuracy) {
-  if (static_cast<std::size_t>(coefficients.ndim()) != parts.size() || parts.size() > limits::axes) {
-    throw Error("A series needs one dimension of coefficients for each axis.");
-  }
-  std::vector<Basis> bases;
-  for (const auto& [kind, lo, hi, knots] : parts) {
-    const auto* const found = std::find(std::begin(basis_kinds), std::end(basis_kinds), kind);
-    if (found == std::end(basis_kinds)) throw Error("There is no basis named '" + kind + "'.");
-    const auto size = static_cast<std::size_t>(coefficients.shape(static_cast<py::ssize_t>(bases.size())));
-    bases.push_back({static_cast<Basis::Kind>(found - basis_kinds), lo, hi, size, knots});
-  }
-  return checked_series(std::move(bases), {coefficients.data(), coefficients.data() + coefficients.size()}, arguments,
-                        accuracy);
-}
-
 Field make_call(const std::string& kind, const py::object& owner, const Fields& axes, const std::vector<int>& orders,
                 const Fields& arguments) {
   for (const int order : orders) check_order(order);
   return call_field(kind == "unknown" ? Op::Unknown : Op::External, std::make_shared<PythonFunction>(owner, axes),
                     orders, arguments);
-}
-
-template <class P>
-const P& payload_of(const Field& f) {
-  const auto* found = dynamic_cast<const P*>(f->payload.get());
-  if (found == nullptr)
-    throw py::attribute_error(std::string("A node of kind ") + name_of(f->op) + " has no such part.");
-  return *found;
-}
-
-py::tuple series_parts(const Field& f) {
-  const auto& series = payload_of<Series>(f);
-  std::vector<BasisParts> parts;
-  std::vector<std::size_t> shape;
-  for (const Basis& basis : series.bases) {
-    parts.emplace_back(basis_kinds[static_cast<int>(basis.kind)], basis.lo, basis.hi, basis.knots);
-    shape.push_back(basis.size);
-  }
-  return py::make_tuple(parts, Doubles(shape, series.coefficients.data()), series.accuracy);
 }
 
 }  // namespace
@@ -121,7 +83,6 @@ void register_expression(py::module_& module) {
                                const auto& range = payload_of<Range>(f);
                                return std::make_tuple(range.name, range.lo, range.hi);
                              })
-      .def_property_readonly("series", series_parts)
       .def_property_readonly("orders", [](const Field& f) { return py::tuple(py::cast(payload_of<Call>(f).orders)); })
       .def_property_readonly(
           "function",
@@ -138,7 +99,6 @@ void register_expression(py::module_& module) {
 
   module.def("axis", [](const std::string& name, double lo, double hi) -> Field { return Axis(name, lo, hi); });
   module.def("apply", apply_named);
-  module.def("series", make_series);
   module.def("call", make_call);
   module.def("integral_node", [](const Field& body, const Field& axis, double lo, double hi) {
     return integral_node(body, Axis(axis), lo, hi);

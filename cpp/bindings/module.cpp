@@ -4,6 +4,7 @@ PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of tensortoc. Private: use the tensortoc package.";
   tensortoc::bindings::register_runtime(module);
   tensortoc::bindings::register_expression(module);
+  tensortoc::bindings::register_data(module);
   tensortoc::bindings::register_evaluation(module);
   tensortoc::bindings::register_constraints(module);
   tensortoc::bindings::register_grids(module);

@@ -232,6 +232,32 @@ void long_sums_and_threads() {
   EXPECT(detail::NodeTable::instance().size() == before);
 }
 
+template <class Real>
+void tables() {
+  const Box b;
+  const std::vector<double> xs{0, 0.1, 0.35, 0.4, 0.8, 1}, ys{0, 0.3, 0.5, 0.6, 1}, zs{0, 0.5, 1};
+  const Field cubic = (pow(b.x, 3.0) - b.x) * (1.0 + pow(b.y, 3.0)) + b.z * b.y;
+  const Field solid = sampled(grid(cubic, {b.x, b.y, b.z}, {xs, ys, zs}), {{b.x, xs}, {b.y, ys}, {b.z, zs, 1}});
+  const Field step = sampled({0, 0, 0, 1, 1}, {{b.y, ys}}, {true});
+  const Field saw = sampled({1, 3, 1}, {{b.z, zs, 1, true}});
+  const Field exact_step =
+      where(b.y < 0.5, 0.0, where(b.y > 0.6, 1.0, pow(10.0 * b.y - 5.0, 2.0) * (13.0 - 20.0 * b.y)));
+  const Evaluator gaps({solid - cubic, (solid - cubic).d(b.x).at(b.z, 0.2), (solid - cubic).integral(b.y).at(b.z, 1),
+                        step - exact_step, saw - (3.0 - 4.0 * abs(b.z - 0.5))},
+                       {b.x, b.y, b.z});
+  for (const std::size_t count : {1, 7, 1000}) {
+    const std::vector<double> places = random_values(3 * count);
+    const std::vector<Real> points(places.begin(), places.end());
+    std::vector<Real> out(5 * count);
+    gaps(points.data(), count, out.data());
+    for (const Real gap : out) EXPECT_NEAR(gap, 0, 100 * std::numeric_limits<Real>::epsilon());
+  }
+  EXPECT_NEAR(value(saw.at(b.z, -1.75)), 2, 1e-15);
+  EXPECT_THROWS(ConstraintConflict, ConstrainedExpression({b.u.at(b.x, 0) == step, b.u.at(b.y, 0) == 0.5}));
+  EXPECT_THROWS(Error, sampled({1, 2}, {{b.x, xs}}));
+  EXPECT_THROWS(Error, sampled({1, 2}, {{b.x, {1, 0}, 1}}));
+}
+
 }  // namespace
 
 int main() {
@@ -245,6 +271,8 @@ int main() {
   blocks_and_tails<float>();
   grids();
   large_grids();
+  tables<double>();
+  tables<float>();
   contractions();
   transfinite_ring<double>();
   transfinite_ring<float>();

@@ -24,7 +24,7 @@ def field_source(f: Field, declared: Axes) -> Source:
 
 def _inherited_error(f: Field) -> float:
     """How far the known errors of its tables and approximations can move a field."""
-    error = 0.0
+    error = float(np.nan_to_num(_core.largest_value(_core.table_uncertainty(f._node)), posinf=0))
     for node in _core.postorder([f._node]):
         if node.op == "series" and (accuracy := node.series[2]) > 0:
             (moved,) = _core.replaced([f._node], [node], [_core.apply("add", [node, _core.Node(accuracy)])])

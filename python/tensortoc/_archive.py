@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from ._errors import LimitError, TensorTocError
 
-FORMAT, VERSION = "tensortoc", 1
+FORMAT, VERSION = "tensortoc", 2
 
 # In the order in which the checksum takes them.
 _TYPES = {
@@ -59,7 +59,7 @@ def _checksum(arrays: Arrays) -> bytes:
 
 
 def write(stream: IO[bytes], header: dict[str, Any], arrays: Arrays) -> None:
-    text = json.dumps({"format": FORMAT, "version": VERSION, **header}, allow_nan=False, separators=(",", ":"))
+    text = json.dumps({"format": FORMAT, **header}, allow_nan=False, separators=(",", ":"))
     given = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     members = {name: np.ascontiguousarray(array, _TYPES[name]) for name, array in given.items()}
     members["checksum"] = np.frombuffer(_checksum(members), np.uint8)

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 # kind ("chebyshev", "fourier" or "spline"), lo, hi, knots (empty unless a spline)
 _Basis: TypeAlias = tuple[str, float, float, Sequence[float]]
+# For each basis, whether it is periodic, and the nodes that it interpolates; then the coefficients' errors. Arrays may
+# be empty.
+_Table: TypeAlias = tuple[Sequence[bool], Sequence[NDArray[np.float64]], NDArray[np.float64]]
 
 compiler: str
 openmp: bool
@@ -40,6 +43,9 @@ class Node:
     def series(self) -> tuple[list[_Basis], NDArray[np.float64], float]:
         """Bases, coefficients and known accuracy."""
     @property
+    def table(self) -> _Table | None:
+        """What a series has beyond those, if it comes from a table."""
+    @property
     def orders(self) -> tuple[int, ...]:
         """The derivative of an external or unknown function."""
     @property
@@ -51,7 +57,26 @@ class Node:
 
 def axis(name: str, lo: float, hi: float) -> Node: ...
 def apply(op: str, operands: Sequence[Node]) -> Node: ...
-def series(bases: Sequence[_Basis], coefficients: NDArray[Any], arguments: Sequence[Node], accuracy: float) -> Node: ...
+def series(
+    bases: Sequence[_Basis],
+    coefficients: NDArray[Any],
+    arguments: Sequence[Node],
+    accuracy: float,
+    table: _Table | None = None,
+) -> Node: ...
+def sampled(
+    values: NDArray[Any],
+    axes: Sequence[tuple[Node, NDArray[Any], int, bool, float]],
+    monotone: bool,
+    extrapolate: bool,
+    accuracy: float | None,
+    rounding: float,
+) -> Node:
+    """Each of `axes` is the axis, its ascending nodes, the degree, whether it is periodic, and the nodes' rounding."""
+
+def table_uncertainty(f: Node) -> Node:
+    """A bound on the effect of the errors of the tables in f, place by place."""
+
 def call(
     kind: Literal["unknown", "external"],
     owner: Any,

@@ -28,7 +28,7 @@ class FlatGraph(NamedTuple):
 
 def _detail(op: str, node: _core.Node) -> tuple[Any, ...]:
     if op == "series":
-        return node.series
+        return *node.series, node.table
     if op == "axis":
         return node.range
     return node.range[1:] if op == "integral" else (node.function, node.orders)
@@ -36,7 +36,7 @@ def _detail(op: str, node: _core.Node) -> tuple[Any, ...]:
 
 def _detailed_node(op: str, detail: tuple[Any, ...], operands: list[_core.Node]) -> _core.Node:
     if op == "series":
-        return _core.series(detail[0], detail[1], operands, detail[2])
+        return _core.series(detail[0], detail[1], operands, *detail[2:])
     if op == "axis":
         return _core.axis(*detail)
     if op == "integral":

@@ -83,7 +83,7 @@ class _Reader:
     """Reads the header's tables, each after those that it refers to."""
 
     def __init__(self, header: dict[str, Any], arrays: _archive.Arrays) -> None:
-        self.numbers = arrays["numbers"]
+        self.version, self.numbers = header["version"], arrays["numbers"]
         self.declarations = [_declaration(record) for record in _entry(header, "declarations", list)]
         self.axes = [self.axis(record) for record in _entry(header, "axes", list)]
         self.unknowns = [
@@ -123,7 +123,14 @@ class _Reader:
         _require(all((kind == "spline") == bool(knots) for kind, *_, knots in bases), "knots do not match their basis")
         shape = [_entry(basis, "size", int) for basis in records]
         _require(min(shape) > 0, "a series has no coefficients")
-        return bases, self.take(math.prod(shape)).reshape(shape), accuracy
+        coefficients = self.take(math.prod(shape)).reshape(shape)
+        is_table = self.version > 1 and "table" in record
+        return bases, coefficients, accuracy, self.table(record["table"], len(bases)) if is_table else None
+
+    def table(self, record: Any, rank: int) -> tuple[Any, ...]:
+        periodic, counts = _entry(record, "periodic", list), _entry(record, "nodes", list)
+        _require(list(map(type, periodic + counts)) == [bool] * rank + [int] * rank, "a table does not match its bases")
+        return periodic, list(map(self.take, counts)), self.take(_entry(record, "errors", int))
 
     def graph(self, header: dict[str, Any], arrays: _archive.Arrays) -> FlatGraph:
         names = [_entry({"names": name}, "names", str) for name in _entry(header, "names", list)]

@@ -240,8 +240,10 @@ class _Lowering:
     def series(self, node: _core.Node, inputs: list[int]) -> int:
         bases, coefficients, _ = node.series
         factors = []
-        for (kind, lo, hi, knots), x, size in zip(bases, inputs, coefficients.shape, strict=True):
+        periodic = table[0] if (table := node.table) else [False] * len(bases)
+        for (kind, lo, hi, knots), x, size, wraps in zip(bases, inputs, coefficients.shape, periodic, strict=True):
             if kind == "spline":
+                x = self.wrapped(x, lo, hi) if wraps else x
                 factors.append(self.emit("spline_basis", x, self.constant(knots), data=len(knots) - size - 1))
             elif kind == "fourier":
                 k = np.arange(size)
@@ -253,6 +255,13 @@ class _Lowering:
             else:
                 factors.append(self.emit("chebyshev_basis", self.unit(x, lo, hi), data=size))
         return self.emit("spline" if bases[0][0] == "spline" else "series", self.constant(coefficients), *factors)
+
+    def wrapped(self, x: int, lo: float, hi: float) -> int:
+        """x if it lies in [lo, hi], else moved there by whole periods."""
+        ends = self.constant(lo), self.constant(hi)
+        inside = self.emit("logical_and", self.emit("less_equal", ends[0], x), self.emit("less_equal", x, ends[1]))
+        turns = self.emit("floor", self.emit("divide", self.emit("shift", x, data=lo), self.constant(hi - lo)))
+        return self.emit("where", inside, x, self.fma(turns, self.constant(lo - hi), x))
 
     def unit(self, x: int, lo: float, hi: float) -> int:
         """x with its range mapped to [-1, 1]. The end is subtracted first, which is exact far from the origin."""

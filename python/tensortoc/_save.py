@@ -1,4 +1,4 @@
-"""Writing fields to a file. docs/file-format.md is the contract: what version 1 means never changes."""
+"""Writing fields to a file. docs/file-format.md is the contract: what a version means never changes."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ class _Writer:
         self.axes: dict[tuple[AxisKey, Declaration], int] = {}
         self.unknowns: dict[str, tuple[int, dict[str, Any]]] = {}
         self.numbers: list[Any] = [np.empty(0)]
+        self.version = 1  # the lowest that holds the content, so that as many releases as possible read the file
 
     def content(self, saved: object) -> dict[str, Any]:
         if isinstance(saved, Mapping):
@@ -80,13 +81,20 @@ class _Writer:
             return {"unknown": self.unknown(detail[0]), "orders": list(detail[1])}
         if op != "series":
             return dict(zip(("name", "lo", "hi") if op == "axis" else ("lo", "hi"), detail, strict=True))
-        bases, coefficients, accuracy = detail
+        bases, coefficients, accuracy, table = detail
         self.numbers += [[accuracy], *(knots for *_, knots in bases), coefficients.ravel()]
+        records = [
+            {"kind": kind, "lo": lo, "hi": hi, "size": size, "knots": len(knots)}
+            for (kind, lo, hi, knots), size in zip(bases, coefficients.shape, strict=True)
+        ]
+        if table is None:
+            return {"bases": records}
+        periodic, nodes, errors = table
+        self.version = 2
+        self.numbers += [*nodes, errors]
         return {
-            "bases": [
-                {"kind": kind, "lo": lo, "hi": hi, "size": size, "knots": len(knots)}
-                for (kind, lo, hi, knots), size in zip(bases, coefficients.shape, strict=True)
-            ]
+            "bases": records,
+            "table": {"periodic": periodic, "nodes": list(map(len, nodes)), "errors": len(errors)},
         }
 
 
@@ -107,6 +115,7 @@ def _encode(saved: object) -> tuple[dict[str, Any], _archive.Arrays]:
     detailed = [op for op in map(graph.names.__getitem__, graph.operations.tolist()) if op in DETAILED]
     details = [writer.detail(op, detail) for op, detail in zip(detailed, graph.details, strict=True)]
     header = {
+        "version": writer.version,
         "writer": __version__,
         "content": content,
         "fields": fields,

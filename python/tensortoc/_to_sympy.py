@@ -247,6 +247,10 @@ class _Writer:
     def _series(self, node: _core.Node, arguments: list[Any]) -> Any:
         sp, (bases, coefficients, _) = self.sp, node.series
         if bases[0][0] == "spline":
+            for k, periodic in enumerate(table[0] if (table := node.table) else ()):
+                lo, hi = _number(sp, bases[k][1]), _number(sp, bases[k][2])
+                if periodic:  # twice, since C's remainder of a negative number is negative
+                    arguments[k] = lo + sp.Mod(sp.Mod(arguments[k] - lo, hi - lo) + (hi - lo), hi - lo, evaluate=False)
             return self._spline([np.array(basis[3]) for basis in bases], coefficients, arguments)
         # Rounding in a short series is relative to its largest coefficient. Either all are simple fractions or none.
         scale = float(np.abs(coefficients).max())

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tensortoc/constraints/constrained_expression.hpp"
+#include "tensortoc/data/sampled.hpp"
 #include "tensortoc/expression/text.hpp"
 #include "tensortoc/grids/transfinite.hpp"
 #include "tensortoc/kernels/evaluate.hpp"

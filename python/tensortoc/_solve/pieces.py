@@ -48,7 +48,7 @@ def _switch(node: _core.Node) -> Switch:
 
 def _knots(node: _core.Node) -> Iterator[Switch]:
     for (kind, lo, hi, knots), argument in zip(node.series[0], node.operands, strict=True):
-        if kind == "spline" and (inner := [knot for knot in knots if lo < knot < hi]):
+        if kind == "spline" and (inner := [knot for knot in knots if max(lo, knots[0]) < knot < min(hi, knots[-1])]):
             steps = (_apply("less", argument, knot) for knot in inner[:: 1 + len(inner) // 1000])
             yield Switch(reduce(lambda a, b: _apply("add", a, b), steps), None)
 

@@ -10,6 +10,10 @@
 
 namespace tensortoc::detail {
 
+/// Beside a jump, a table is uncertain enough to excuse a gap that anyone would see. Where blending is asked for, a gap
+/// above this share of the data's size is closed all the same.
+inline constexpr double largest_unblended_gap = 0.01;
+
 /// Switching functions made of bumps around the constraints' positions, `width` of the axis to each side.
 inline void use_local_support(AxisConstraints& own, double width) {
   std::vector<double> positions;

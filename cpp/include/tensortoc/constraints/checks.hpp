@@ -147,7 +147,9 @@ inline void require_commuting(const std::vector<AxisConstraints>& all, const Fie
 /// Compares two constraints of different axes on their intersection.
 class Agreement {
  public:
-  Agreement(const std::vector<AxisConstraints>& all, double tolerance) : all_(all), tolerance_(tolerance) {}
+  /// The uncertainty of tables excuses a gap of at most `excusable`, relative to the data's size.
+  Agreement(const std::vector<AxisConstraints>& all, double tolerance, double excusable = HUGE_VAL)
+      : all_(all), tolerance_(tolerance), excusable_(excusable) {}
 
   /// A description of the first conflict, if there is one; with `only_integrals`, between two integrals.
   std::optional<std::string> first_conflict(bool only_integrals) {
@@ -165,6 +167,9 @@ class Agreement {
   }
 
  private:
+  static constexpr double margin = 4;  ///< on estimates of an error
+  static constexpr std::size_t most_nodes = std::size_t{1} << 20;
+
   FunctionalCache& cache(const Axis& axis) { return caches_.try_emplace(axis.node(), axis).first->second; }
 
   static double largest_on_box(const Field& f) {
@@ -189,9 +194,47 @@ class Agreement {
       std::sort(doubts.begin(), doubts.end());
       const double typical = doubts[doubts.size() / 2];
       sum.size += std::fabs(term.coefficient) * std::max(size * probe.gain(), largest_on_box(slope) * per_slope);
-      sum.doubt += std::fabs(term.coefficient) * 4 * typical * per_slope;
+      sum.doubt += std::fabs(term.coefficient) * margin * typical * per_slope;
     }
     return sum;
+  }
+
+  /// How far the tables in the data of `own` may move `other` applied to it.
+  static Field table_doubt(const Constraint& own, const Constraint& other) {
+    Field sum = 0.0;
+    for (const Term& term : other.functional.terms) {
+      const Probe& probe = term.probes[0];
+      const Field doubt = table_uncertainty(own.data.d(probe.axis, probe.order));
+      const Field probed = probe.integrates
+                               ? rough_integral(times(abs(probe.weight), doubt), probe.axis, probe.lo, probe.hi)
+                               : doubt.at(probe.axis, probe.lo);
+      sum = fused(margin * std::fabs(term.coefficient), abs(probed), sum);
+    }
+    return sum;
+  }
+
+  /// Spread points, and the nodes of the tables in f, where those are most certain.
+  static Samples samples_for(const Field& f) {
+    const std::vector<Axis> axes = axes_of(f);
+    const std::size_t count = has(f, Opaque) ? 128 : 1024;
+    Samples samples = Samples::with_boundary(axes, count);
+    for (const Field& table : postorder({f}, [](const Field& g) { return has(g, Piecewise); })) {
+      if (table->op != Op::Series) continue;
+      std::vector<std::vector<double>> lines;
+      bool has_nodes = false;
+      for (const Axis& axis : axes) {
+        std::vector<double>& line = lines.emplace_back();
+        if (const std::size_t k = sole_dimension(table, axis); k < table->operand_count) {
+          for (const double node : payload<Series>(table).bases[k].nodes) {
+            if (axis.lo() <= node && node <= axis.hi()) line.push_back(node);
+          }
+        }
+        has_nodes = has_nodes || !line.empty();
+        if (line.empty()) line = spread(axis, 3);
+      }
+      if (has_nodes) samples.add_grid(lines, has(f, Opaque) ? count : most_nodes);
+    }
+    return samples;
   }
 
   /// The size of the function that all the data describe. Data that is only its rounding error agrees with zero.
@@ -211,27 +254,31 @@ class Agreement {
                 q = cache(a.functional.axis())(a.functional, b.data);
     if (p.is(q) || has_unknown(p) || has_unknown(q)) return std::nullopt;
     const Field gap = make_field(Op::Sub, {p.node(), q.node()});
-    const std::vector<Axis> rest = axes_of(gap);
-    const Samples samples = Samples::with_boundary(rest, has(gap, Opaque) ? 128 : 1024);
+    const Samples samples = samples_for(gap);
     const std::vector<double> values =
         is_constant(p) && is_constant(q) ? std::vector<double>{p->value, q->value} : samples({p, q});
-    std::size_t worst = 0;
-    double widest = 0;
-    for (std::size_t i = 0; i < samples.size(); ++i) {
-      const double distance = std::fabs(values[i] - values[samples.size() + i]);
-      if (std::isfinite(distance) && distance > widest) widest = distance, worst = i;
-    }
+    std::vector<double> distances(samples.size());
+    for (std::size_t i = 0; i < samples.size(); ++i) distances[i] = std::fabs(values[i] - values[samples.size() + i]);
     if (std::none_of(values.begin(), values.begin() + samples.size(), is_finite) ||
         std::none_of(values.begin() + samples.size(), values.end(), is_finite)) {
       throw ConstraintError("The data is not finite, or has no finite derivative, where " + a.label + " meets " +
                             b.label + ".");
     }
-    if (widest <= tolerance_ * largest(values)) return std::nullopt;
+    if (largest(distances) <= tolerance_ * largest(values)) return std::nullopt;
     const Slack of_a = slack(a, b), of_b = slack(b, a);
     const auto [smaller, larger] = std::minmax(of_a.size, of_b.size);
     const double scale = smaller > 0 ? std::min(larger, 1e4 * smaller) : larger;  // huge data must not hide small
     const double rounding = 0x1p-49 * overall_size() * a.functional.gain() * b.functional.gain();
-    if (widest <= tolerance_ * scale + of_a.doubt + of_b.doubt + rounding) return std::nullopt;
+    const double allowed = tolerance_ * scale + of_a.doubt + of_b.doubt + rounding;
+    if (largest(distances) <= allowed) return std::nullopt;
+    const std::vector<double> doubts = samples({plus(table_doubt(a, b), table_doubt(b, a))});
+    for (std::size_t i = 0; i < samples.size(); ++i) {
+      const double excused = std::isfinite(doubts[i]) ? std::min(doubts[i], excusable_ * larger) : 0;
+      if (!(distances[i] > allowed + excused && std::isfinite(distances[i]))) distances[i] = 0;
+    }
+    const auto worst =
+        static_cast<std::size_t>(std::max_element(distances.begin(), distances.end()) - distances.begin());
+    if (distances[worst] == 0) return std::nullopt;
     std::vector<std::string> place;
     for (const Constraint* constraint : {&a, &b}) {
       const Probe& probe = constraint->functional.terms[0].probes[0];
@@ -246,7 +293,7 @@ class Agreement {
   }
 
   const std::vector<AxisConstraints>& all_;
-  double tolerance_;
+  double tolerance_, excusable_;
   std::optional<double> overall_;
   std::map<const Node*, FunctionalCache> caches_;
 };

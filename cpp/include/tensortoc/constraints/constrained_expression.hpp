@@ -39,13 +39,13 @@ class ConstrainedExpression {
     require_representable(axes(), declared_);
     choose_switching(options);
     for (const Constraint& c : declared_) require_finite_values(axes_, c.data, "The data of " + c.label, true);
-    Agreement agreement(axes_, options.tolerance);
-    if (const auto conflict = agreement.first_conflict(false)) {
+    const double excusable = options.on_conflict == OnConflict::Blend ? largest_unblended_gap : HUGE_VAL;
+    if (const auto conflict = Agreement(axes_, options.tolerance, excusable).first_conflict(false)) {
       if (options.on_conflict == OnConflict::Raise) {
         throw ConstraintConflict(*conflict +
                                  "\nCorrect the data, or pass on_conflict=\"blend\" to smooth it near that place.");
       }
-      if (const auto lasting = agreement.first_conflict(true)) {
+      if (const auto lasting = Agreement(axes_, options.tolerance).first_conflict(true)) {
         throw ConstraintConflict(*lasting +
                                  "\nCorrect the data: two integrals meet at no place near which to blend it.");
       }

@@ -33,6 +33,22 @@ class Samples {
     return {axes, count, ends};
   }
 
+  /// Adds the tensor grid of the places listed for each axis: all of it, or `most` points that are spread over it.
+  void add_grid(const std::vector<std::vector<double>>& lines, std::size_t most) {
+    double all = 1;
+    for (const std::vector<double>& line : lines) all *= static_cast<double>(line.size());
+    const bool whole = all <= static_cast<double>(most);
+    const std::size_t count = whole ? static_cast<std::size_t>(all) : most;
+    for (std::size_t i = 0; i < count; ++i) {
+      std::size_t rest = i;
+      for (const std::vector<double>& line : lines) {
+        points_.push_back(line[(whole ? rest : mix(mix(points_.size(), 1), 2) >> 8) % line.size()]);
+        rest /= line.size();
+      }
+    }
+    count_ += count;
+  }
+
   std::size_t size() const { return count_; }
   double& at(std::size_t i, std::size_t k) { return points_[i * axes_.size() + k]; }
 

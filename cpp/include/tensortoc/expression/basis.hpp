@@ -5,7 +5,7 @@
 #include <cmath>
 #include <vector>
 
-#include "tensortoc/errors.hpp"
+#include "tensortoc/expression/pieces.hpp"
 
 namespace tensortoc::detail {
 
@@ -39,11 +39,15 @@ inline GaussRule gauss_rule(std::size_t count) {
   return rule;
 }
 
-/// Writes the degree + 1 B-splines that may be non-zero at x, and returns the index of the first.
-/// The end pieces continue outside the knots.
+/// The last of knots[first] ... knots[end - 1] that is at most x; `first` if none is.
 template <class Real>
-std::size_t spline_values(const double* knots, std::size_t size, std::size_t degree, Real x, Real* values) {
-  const auto span = static_cast<std::size_t>(std::upper_bound(knots + degree + 1, knots + size, x) - knots) - 1;
+std::size_t span_of(const double* knots, std::size_t first, std::size_t end, Real x) {
+  return static_cast<std::size_t>(std::upper_bound(knots + first + 1, knots + end, x) - knots) - 1;
+}
+
+/// Writes the degree + 1 B-splines that are not zero between knots[span] and the next.
+template <class Real>
+void spline_values_in(const double* knots, std::size_t span, std::size_t degree, Real x, Real* values) {
   values[0] = std::isnan(x) ? x : 1;
   for (std::size_t k = 1; k <= degree; ++k) {
     Real carried = 0;
@@ -55,6 +59,14 @@ std::size_t spline_values(const double* knots, std::size_t size, std::size_t deg
     }
     values[k] = carried;
   }
+}
+
+/// Writes the degree + 1 B-splines that may be non-zero at x, and returns the index of the first.
+/// The end pieces continue outside the knots.
+template <class Real>
+std::size_t spline_values(const double* knots, std::size_t size, std::size_t degree, Real x, Real* values) {
+  const std::size_t span = span_of(knots, degree, size, x);
+  spline_values_in(knots, span, degree, x, values);
   return span - degree;
 }
 
@@ -66,18 +78,30 @@ struct Basis {
   double lo = -1, hi = 1;
   std::size_t size = 1;
   std::vector<double> knots = {};
+  bool periodic = false;           ///< whether a spline repeats outside [lo, hi]
+  std::vector<double> nodes = {};  ///< where a table's values were given, if the spline interpolates them
 
   std::size_t degree() const { return kind == Kind::Spline ? knots.size() - size - 1 : size - 1; }
   Wide width() const { return static_cast<Wide>(hi) - lo; }
 
   bool operator==(const Basis& other) const {
-    return kind == other.kind && lo == other.lo && hi == other.hi && size == other.size && knots == other.knots;
+    return kind == other.kind && lo == other.lo && hi == other.hi && size == other.size && knots == other.knots &&
+           periodic == other.periodic && nodes == other.nodes;
+  }
+
+  /// The place in [lo, hi] that stands for x in a periodic spline; in any other basis, x.
+  Wide wrapped(Wide x) const {
+    if (!periodic || (lo <= x && x <= hi)) return x;
+    const Wide rest = std::fmod(x - lo, width());
+    return rest < 0 ? hi + rest : lo + rest;
   }
 
   void validate() const {
     if (size == 0) throw Error("A series needs at least one coefficient along each axis.");
     if (!(lo < hi) || !std::isfinite(hi - lo)) throw Error("The range of a series must be finite, with lo < hi.");
+    if (kind != Kind::Spline && (periodic || !nodes.empty())) throw Error("Only a spline has nodes or wraps around.");
     if (kind != Kind::Spline) return;
+    if (!nodes.empty() && !rises_strictly(nodes)) throw Error("The nodes of a table must be finite and ascending.");
     const bool finite = std::all_of(knots.begin(), knots.end(), [](double knot) { return std::isfinite(knot); });
     if (knots.size() <= size || degree() >= size || !finite || !std::is_sorted(knots.begin(), knots.end()) ||
         knots[degree()] == knots[degree() + 1] || knots[size - 1] == knots[size]) {
@@ -93,7 +117,7 @@ struct Basis {
     std::vector<Wide> all(size);
     if (kind == Kind::Spline) {
       Wide local[limits::spline_degree + 1];
-      const std::size_t first = spline_values(knots.data(), size, degree(), x, local);
+      const std::size_t first = spline_values(knots.data(), size, degree(), wrapped(x), local);
       std::copy_n(local, degree() + 1, &all[first]);
       return all;
     }
@@ -113,7 +137,7 @@ struct Basis {
 
   /// The integral of each basis function from a to b.
   std::vector<Wide> integrals(double a, double b) const {
-    if (kind == Kind::Spline) return spline_integrals(a, b);
+    if (kind == Kind::Spline) return periodic ? periodic_integrals(a, b) : spline_integrals(a, b);
     Basis longer = *this;
     ++longer.size;
     std::vector<Wide> change = longer.values(b), all(size);
@@ -132,7 +156,7 @@ struct Basis {
 
   /// The basis of the derivative. A piecewise constant keeps its own.
   Basis differentiated() const {
-    Basis result = *this;
+    Basis result{kind, lo, hi, size, knots, periodic};
     if (kind == Kind::Fourier) {
       result.size = size | 1;
     } else if (degree() > 0) {
@@ -176,6 +200,16 @@ struct Basis {
     return 2 * pi * wave / width();
   }
 
+  /// From one place in the range to another, and then over the whole periods between them.
+  std::vector<Wide> periodic_integrals(double a, double b) const {
+    const Wide from = wrapped(a), to = wrapped(b), periods = std::round(((b - to) - (a - from)) / width());
+    std::vector<Wide> all = spline_integrals(static_cast<double>(from), static_cast<double>(to));
+    if (periods == 0) return all;
+    const std::vector<Wide> whole = spline_integrals(lo, hi);
+    for (std::size_t k = 0; k < size; ++k) all[k] += periods * whole[k];
+    return all;
+  }
+
   std::vector<Wide> spline_integrals(double a, double b) const {
     const std::size_t p = degree();
     const GaussRule rule = gauss_rule(p / 2 + 1);
@@ -186,8 +220,8 @@ struct Basis {
       const Wide half = ((span + 1 == size ? last : std::min(last, knots[span + 1])) - from) / 2;
       for (std::size_t q = 0; half > 0 && q < rule.nodes.size(); ++q) {
         Wide local[limits::spline_degree + 1];
-        const std::size_t start = spline_values(knots.data(), size, p, from + half * (1.0L + rule.nodes[q]), local);
-        for (std::size_t j = 0; j <= p; ++j) all[start + j] += (a < b ? half : -half) * rule.weights[q] * local[j];
+        spline_values_in(knots.data(), span, p, from + half * (1.0L + rule.nodes[q]), local);
+        for (std::size_t j = 0; j <= p; ++j) all[span - p + j] += (a < b ? half : -half) * rule.weights[q] * local[j];
       }
     }
     return all;

@@ -110,7 +110,10 @@ class Axis : public Field {
   Axis(const std::string& name, double lo, double hi)
       : Field(detail::make_field(detail::Op::Coordinate, {}, std::make_shared<detail::Range>(name, lo, hi))) {
     if (!(lo < hi) || !std::isfinite(hi - lo) || !std::isfinite(2 / (hi - lo))) {
-      throw Error("The range of axis " + name + " must be finite, with lo < hi. Map an unbounded domain to a box.");
+      const char* const advice = lo > hi               ? " Swap its ends: data and points may still run either way."
+                                 : std::isinf(hi - lo) ? " Map an unbounded domain to a box."
+                                                       : "";
+      throw Error("The range of axis " + name + " must be finite, with lo < hi." + advice);
     }
   }
   explicit Axis(Field field) : Field(std::move(field)) {

@@ -54,12 +54,9 @@ class Integration final : public LinearMap {
   }
 
   Field of_series(const Field& f, std::size_t dimension) const {
-    const auto& series = payload<Series>(f);
-    Series result = series.contracted(dimension, series.bases[dimension].integrals(lo_, hi_));
-    result.accuracy *= std::fabs(hi_ - lo_);
     std::vector<Field> arguments = operands(f);
     arguments.erase(arguments.begin() + static_cast<std::ptrdiff_t>(dimension));
-    return series_field(std::move(result), std::move(arguments));
+    return series_field(integrated(payload<Series>(f), dimension, lo_, hi_), std::move(arguments));
   }
 
   double lo_, hi_;

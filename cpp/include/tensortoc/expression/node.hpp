@@ -25,6 +25,13 @@ inline std::uint64_t bits_of(double value) {
   return bits;
 }
 
+/// From a sample of the values, since equal hashes are followed by a full comparison.
+inline std::uint64_t sampled_hash(const std::vector<double>& values) {
+  std::uint64_t sum = values.size();
+  for (std::size_t i = 0; i < values.size(); i += (values.size() / 1024) | 1) sum = mix(sum, bits_of(values[i]));
+  return sum;
+}
+
 /// What a node holds beside its operands. Two payloads are compared only when their nodes have the same Op.
 struct Payload {
   virtual ~Payload() = default;

@@ -74,6 +74,7 @@ namespace tensortoc::detail {
   X(Constant, "constant", 0)   \
   X(Coordinate, "axis", 0)     \
   X(Series, "series", 0)       \
+  X(Piece, "piece", 0)         \
   X(Integral, "integral", 0)   \
   X(External, "external", 0)   \
   X(Unknown, "unknown", 0)

@@ -27,7 +27,7 @@ inline Field chained(const Field& outer, const Field& inner, int depth = 0) {
 
 /// The derivative of f with respect to its operand i. Not for Where, Max, Min and Integral, which select or sum.
 inline Field partial(const Field& f, std::size_t i) {
-  if (f->op == Op::Series) return series_field(payload<Series>(f).differentiated(i), operands(f));
+  if (f->op == Op::Series) return series_field(differentiated(payload<Series>(f), i), operands(f));
   if (f->op == Op::External || f->op == Op::Unknown) {
     std::vector<int> orders = payload<Call>(f).orders;
     ++orders[i];

@@ -13,6 +13,13 @@
 
 namespace tensortoc::detail {
 
+/// Whether there are two or more, each above the one before, over a finite range.
+inline bool rises_strictly(const std::vector<double>& places) {
+  const auto out_of_order = [](double a, double b) { return !(a < b); };
+  return places.size() > 1 && std::adjacent_find(places.begin(), places.end(), out_of_order) == places.end() &&
+         std::isfinite(places.back() - places.front());
+}
+
 /// The look-up as plain data, for the kernels. Equal buckets cover the axis. Each knows the first piece that reaches
 /// into it, and a binary search of fixed length, with no branch, passes the breaks inside it.
 struct PieceSearch {
@@ -32,9 +39,7 @@ struct PieceSearch {
 class Pieces {
  public:
   explicit Pieces(std::vector<double> breaks) : breaks_(std::move(breaks)) {
-    const auto out_of_order = [](double a, double b) { return !(a < b); };
-    if (breaks_.size() < 2 || std::adjacent_find(breaks_.begin(), breaks_.end(), out_of_order) != breaks_.end() ||
-        !std::isfinite(breaks_.back() - breaks_.front())) {
+    if (!rises_strictly(breaks_)) {
       throw Error("The breaks of an axis must be finite and rise strictly, and there must be at least two.");
     }
     if (count() > limits::pieces)

@@ -2,95 +2,78 @@
 #pragma once
 
 #include "tensortoc/expression/arithmetic.hpp"
-#include "tensortoc/expression/basis.hpp"
+#include "tensortoc/expression/table_error.hpp"
 
 namespace tensortoc {
 namespace detail {
 
-/// sum over (i, j, ...) of coefficients[i, j, ...] * bases[0]_i(operand 0) * bases[1]_j(operand 1) * ...
-struct Series final : Payload {
-  using LineMap = std::function<void(const std::vector<Wide>&, std::vector<Wide>&)>;
-
-  std::vector<Basis> bases;
-  std::vector<double> coefficients;  ///< row-major
-  double accuracy = 0;               ///< how far the series may be from the data that it stands for
-
-  std::uint64_t hash() const override {
-    std::uint64_t sum = bases.size();
-    const std::size_t step = (coefficients.size() / 1024) | 1;  // a sample will do: equals decides
-    for (std::size_t i = 0; i < coefficients.size(); i += step) sum = mix(sum, bits_of(coefficients[i]));
-    return sum;
+/// The series without one dimension, which is summed with the weights that `functional(basis)` gives. The functional
+/// sees the axis between `from` and `to` only.
+template <class Functional>
+Series contracted(const Series& series, std::size_t dimension, const Functional& functional, double from, double to) {
+  const Basis& basis = series.bases[dimension];
+  const std::vector<Wide> weights = functional(basis);
+  Series result({}, summed(series.coefficients, series.lines(dimension), weights));
+  for (const Basis& other : series.bases) {
+    if (&other != &basis) result.bases.push_back(other);
   }
-  bool equals(const Payload& other) const override {
-    const auto& series = static_cast<const Series&>(other);
-    return bases == series.bases && accuracy == series.accuracy && coefficients == series.coefficients;
+  result.accuracy = series.accuracy;
+  if (result.bases.empty()) return result;
+  const auto add_bound = [&](const std::vector<double>& errors, const Lines& lines, std::vector<Wide> sizes) {
+    for (Wide& size : sizes) size = std::fabs(size);
+    add_errors(result.errors, summed(errors, lines, sizes));
+  };
+  if (!series.errors.empty()) add_bound(series.errors, series.lines(dimension), weights);
+  if (!basis.nodes.empty()) {
+    const Series gaps = InterpolationError(series, dimension, from, to).as_series();
+    add_bound(gaps.coefficients, gaps.lines(dimension), functional(gaps.bases[dimension]));
   }
+  return result;
+}
 
-  bool has_pieces() const override { return is_spline(); }
+inline Series restricted(const Series& series, std::size_t dimension, double x) {
+  const auto place = static_cast<double>(series.bases[dimension].wrapped(x));
+  const auto values = [x](const Basis& basis) { return basis.size > 1 ? basis.values(x) : std::vector<Wide>{1}; };
+  return contracted(series, dimension, values, place, place);
+}
 
-  bool is_spline() const { return bases[0].kind == Basis::Kind::Spline; }
+inline Series integrated(const Series& series, std::size_t dimension, double lo, double hi) {
+  const auto integrals = [=](const Basis& basis) { return basis.integrals(lo, hi); };
+  Series result = contracted(series, dimension, integrals, -HUGE_VAL, HUGE_VAL);
+  result.accuracy *= std::fabs(hi - lo);
+  return result;
+}
 
-  /// The series with `map` applied to each line of coefficients along one dimension.
-  Series mapped(std::size_t dimension, const Basis& basis, const LineMap& map) const {
-    const std::size_t from = bases[dimension].size, to = basis.size;
-    std::size_t inner = 1;
-    for (std::size_t k = dimension + 1; k < bases.size(); ++k) inner *= bases[k].size;
-    const std::size_t outer = coefficients.size() / (from * inner);
-    Series result;
-    result.bases = bases;
-    result.bases[dimension] = basis;
-    result.accuracy = accuracy;
-    result.coefficients.resize(outer * to * inner);
-    std::vector<Wide> in(from), out(to);
-    for (std::size_t line = 0; line < outer * inner; ++line) {
-      const std::size_t o = line / inner, i = line % inner;
-      if (line % 4096 == 4095) poll_interrupt();
-      for (std::size_t k = 0; k < from; ++k) in[k] = coefficients[(o * from + k) * inner + i];
-      std::fill(out.begin(), out.end(), 0);
-      map(in, out);
-      for (std::size_t k = 0; k < to; ++k) result.coefficients[(o * to + k) * inner + i] = static_cast<double>(out[k]);
-    }
-    return result;
-  }
+inline Series differentiated(const Series& series, std::size_t dimension) {
+  const Basis &basis = series.bases[dimension], slopes = basis.differentiated();
+  Series result = series.mapped(dimension, slopes, [&](const auto& in, auto& out) { basis.differentiate(in, out); });
+  result.accuracy *= basis.error_growth();
+  result.errors = slope_errors(series, dimension, slopes);
+  return result;
+}
 
-  /// The series without one dimension, which is summed with these weights.
-  Series contracted(std::size_t dimension, const std::vector<Wide>& weights) const {
-    Series result = mapped(dimension, Basis{}, [&](const std::vector<Wide>& in, std::vector<Wide>& out) {
-      Wide sum = 0;
-      for (std::size_t k = 0; k < in.size(); ++k) sum += weights[k] * in[k];
-      out[0] = sum;
-    });
-    result.bases.erase(result.bases.begin() + static_cast<std::ptrdiff_t>(dimension));
-    return result;
-  }
-
-  Series differentiated(std::size_t dimension) const {
-    const Basis& basis = bases[dimension];
-    Series result = mapped(dimension, basis.differentiated(),
-                           [&](const std::vector<Wide>& in, std::vector<Wide>& out) { basis.differentiate(in, out); });
-    result.accuracy *= basis.error_growth();
-    return result;
-  }
-};
-
-/// The series at these arguments. Constant arguments are summed out at once.
-inline Field series_field(Series series, std::vector<Field> arguments) {
+/// The series at these arguments. Constant arguments are summed out at once, and so are those that it is constant in,
+/// unless only a number would be left to carry its errors. `Given` is a Series, or a reference to one.
+template <class Given>
+Field series_field(Given&& series, std::vector<Field> arguments) {
   for (std::size_t k = arguments.size(); k-- > 0;) {
-    const Basis& basis = series.bases[k];
-    if (!is_constant(arguments[k]) && basis.size > 1) continue;
-    series = series.contracted(k, basis.size > 1 ? basis.values(arguments[k]->value) : std::vector<Wide>{1});
+    const bool idle = series.bases[k].size == 1 && (arguments.size() > 1 || series.errors.empty());
+    if (!is_constant(arguments[k]) && !idle) continue;
+    Series rest = restricted(series, k, arguments[k]->value);
     arguments.erase(arguments.begin() + static_cast<std::ptrdiff_t>(k));
+    return series_field(std::move(rest), std::move(arguments));
   }
-  const auto& all = series.coefficients;
+  const std::vector<double>& all = series.coefficients;
   if (arguments.empty()) return all[0];
-  if (series.accuracy == 0 && std::all_of(all.begin(), all.end(), [](double c) { return c == 0; })) return 0.0;
+  const bool exact = series.accuracy == 0 && series.errors.empty();
+  if (exact && std::all_of(all.begin(), all.end(), [](double c) { return c == 0; })) return 0.0;
   if (!std::all_of(all.begin(), all.end(), [](double c) { return std::isfinite(c); })) return std::nan("");
-  return make_field_from(Op::Series, arguments, std::make_shared<Series>(std::move(series)));
+  return make_field_from(Op::Series, arguments, std::make_shared<Series>(std::forward<Given>(series)));
 }
 
 /// series_field, for parts that come from outside the library.
 inline Field checked_series(std::vector<Basis> bases, std::vector<double> coefficients, std::vector<Field> arguments,
-                            double accuracy = 0) {
+                            double accuracy = 0, std::vector<double> errors = {}) {
   if (bases.size() != arguments.size()) throw Error("A series needs one dimension of coefficients for each axis.");
   double count = 1;
   for (const Basis& basis : bases) {
@@ -105,10 +88,14 @@ inline Field checked_series(std::vector<Basis> bases, std::vector<double> coeffi
     throw Error("The coefficients of a series must be finite.");
   }
   if (!(accuracy >= 0)) throw Error("The accuracy of a series cannot be negative.");
-  Series series;
-  series.bases = std::move(bases);
-  series.coefficients = std::move(coefficients);
+  if (!errors.empty() &&
+      (errors.size() != coefficients.size() || bases.empty() || bases[0].kind != Basis::Kind::Spline ||
+       !std::all_of(errors.begin(), errors.end(), [](double e) { return e >= 0 && e < HUGE_VAL; }))) {
+    throw Error("The errors of a table must match its coefficients, and be finite and not negative.");
+  }
+  Series series(std::move(bases), std::move(coefficients));
   series.accuracy = accuracy;
+  series.errors = std::move(errors);
   return series_field(std::move(series), std::move(arguments));
 }
 

@@ -130,7 +130,7 @@ class Printer {
         const double c = series_field(slope, {first.lo})->value / factorial;
         const Field power = pow(distance, static_cast<double>(k));
         sum = c < 0 ? minus(sum, times(-c, power)) : plus(sum, times(c, power));
-        slope = slope.differentiated(0);
+        slope = differentiated(slope, 0);
       }
       return (*this)(sum, context);
     }

@@ -1,11 +1,13 @@
-// A first-order bound on the error in a field's computed value.
+// First-order bounds on the error in a field's value.
 #pragma once
 
+#include "tensortoc/expression/integral.hpp"
 #include "tensortoc/expression/partials.hpp"
 
 namespace tensortoc::detail {
 
-/// A field that bounds the effect of rounding on root and, if `with_data`, that of tables and approximations.
+/// A field that bounds the effect of rounding on root and, if `with_data`, that of the stated accuracy
+/// of its series and black boxes.
 inline Field uncertainty(const Field& root, bool with_data) {
   constexpr double unit = 0x1p-53;
   NodeMap<Field> memo;
@@ -41,6 +43,53 @@ inline Field uncertainty(const Field& root, bool with_data) {
       if (f->op == Op::Pow && i == 1 && is_constant(operand(f, 1))) continue;
       const Field term = times(abs(partial(f, i)), memo.of(f, i));
       bound = plus(bound, where(term >= 0.0, term, 0.0));
+    }
+    return bound;
+  });
+}
+
+/// About the integral of a bound, at a fixed cost. On each of a few panels, its series give their exact means, so that
+/// no narrow peak of theirs is missed, and all else is taken at the middle.
+inline Field rough_integral(const Field& bound, const Axis& axis, double from, double to) {
+  constexpr int panels = 8;
+  const double lo = std::min(from, to), width = std::fabs(to - from) / panels;
+  const std::vector<Field> nodes = postorder({bound}, [&](const Field& f) { return f->op != Op::Integral; });
+  Field sum = 0.0;
+  for (int panel = 0; panel < panels && width > 0; ++panel) {
+    const double start = lo + panel * width;
+    Substitution middle(axis, start + width / 2);
+    for (const Field& f : nodes) {
+      if (f->op == Op::Series && sole_dimension(f, axis) < f->operand_count)
+        middle.pin(f, f.integral(axis, start, start + width) / width);
+    }
+    sum = fused(width, middle(bound), sum);
+  }
+  return sum;
+}
+
+/// A field that bounds the effect on root of the errors of its tables, which differ from place to place.
+inline Field table_uncertainty(const Field& root) {
+  NodeMap<Field> memo;
+  const auto enter = [](const Field& f, std::size_t i) { return has(f, Piecewise) && (f->op != Op::Where || i != 0); };
+  return fold(root, memo, enter, [&](const Field& f) -> Field {
+    if (!has(f, Piecewise)) return 0.0;
+    if (f->op == Op::Where) return where(operand(f, 0), memo.of(f, 1), memo.of(f, 2));
+    if (f->op == Op::Max || f->op == Op::Min) return plus(memo.of(f, 0), memo.of(f, 1));
+    if (f->op == Op::Integral)
+      return rough_integral(memo.of(f, 0), Axis(operand(f, 1)), payload<Range>(f).lo, payload<Range>(f).hi);
+    Field bound = 0.0;
+    if (f->op == Op::Series) {
+      const auto& series = payload<Series>(f);
+      if (!series.errors.empty()) bound = series_field(error_series(series), operands(f));
+      for (std::size_t k = 0; k < f->operand_count; ++k) {
+        if (series.bases[k].nodes.empty()) continue;
+        bound = plus(bound, series_field(InterpolationError(series, k).as_series(), operands(f)));
+      }
+    }
+    for (std::size_t i = 0; i < f->operand_count; ++i) {
+      if (memo.of(f, i).is(0.0)) continue;
+      const Field gain = abs(partial(f, i)), term = times(gain, memo.of(f, i));
+      bound = plus(bound, is_constant(gain) ? term : where(term < HUGE_VAL, term, 0.0));
     }
     return bound;
   });

@@ -38,29 +38,62 @@ inline void multiply_along(const double* matrix, const double* in, double* out, 
   });
 }
 
+/// As multiply_along, for the few B-splines that are not zero at each point.
+inline void multiply_along(const Windows& windows, const double* in, double* out, const Lines& lines, int threads) {
+  constexpr std::size_t width = 2048;  // of a unit of work, in entries of the result
+  const Lines result = lines.resized(windows.rows());
+  const bool last = lines.inner == 1;
+  const std::size_t length = last ? result.size : result.inner, parts = (length + width - 1) / width;
+  const auto cost = static_cast<double>(std::min(length, width) * windows.width);
+  ParallelLoop(result.entries() / length * parts, cost, threads)
+      .run([&](std::size_t begin, std::size_t end, std::size_t) {
+        for (std::size_t unit = begin; unit < end; ++unit) {
+          const std::size_t row = unit / parts, first = unit % parts * width, count = std::min(width, length - first);
+          double* const to = out + row * length + first;
+          if (last) {
+            for (std::size_t p = 0; p < count; ++p) to[p] = windows.times(first + p, in + lines.index(row, 0), 1);
+          } else {
+            const std::size_t o = row / result.size, p = row % result.size;
+            active_kernels->multiply(windows.row(p), in + lines.index(o, windows.first[p], first), to, 1, windows.width,
+                                     count, length);
+          }
+        }
+      });
+}
+
+/// Sums one dimension of coefficients at the given coordinates.
+inline void sum_along(const Basis& basis, const std::vector<double>& coordinates, const double* in, double* out,
+                      const Lines& lines, int threads) {
+  if (basis.kind == Basis::Kind::Spline)
+    return multiply_along(spline_windows(basis, coordinates), in, out, lines, threads);
+  const std::size_t points = coordinates.size(), size = lines.size;
+  std::vector<double> matrix(points * size);
+  for (std::size_t p = 0; p < points; ++p) {
+    const std::vector<Wide> row = basis.values(coordinates[p]);
+    for (std::size_t j = 0; j < size; ++j)
+      matrix[lines.inner == 1 ? j * points + p : p * size + j] = static_cast<double>(row[j]);
+  }
+  multiply_along(matrix.data(), in, out, lines.outer, points, size, lines.inner, threads);
+}
+
 /// The series at the grid's points, with its dimensions in the order of its operands; `places` gives their axes.
 inline void series_on_grid(const Series& series, const Grid& grid, const Shape& places, double* out, int threads) {
-  Shape shape, order(places.size());
-  for (const Basis& basis : series.bases) shape.push_back(basis.size);
+  Shape shape = series.shape(), order(places.size());
   const auto points = [&](std::size_t k) { return grid.coordinates[places[k]].size(); };
+  // What shrinks most goes first. A spline's last dimension has no rows to run along, so of those that grow, it leads.
+  const auto growth = [&](std::size_t k) {
+    const double ratio = static_cast<double>(points(k)) / static_cast<double>(shape[k]);
+    return series.is_spline() && k + 1 == shape.size() ? std::min(ratio, 1.0) : ratio;
+  };
   std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(),  // what shrinks most goes first
-                   [&](std::size_t a, std::size_t b) { return points(a) * shape[b] < points(b) * shape[a]; });
+  std::stable_sort(order.begin(), order.end(), [&](std::size_t a, std::size_t b) { return growth(a) < growth(b); });
   Buffer<double> current(0);
   const double* in = series.coefficients.data();
   for (const std::size_t k : order) {
-    const std::size_t size = shape[k],
-                      inner = size_of(Shape(shape.begin() + static_cast<std::ptrdiff_t>(k) + 1, shape.end()));
-    std::vector<double> matrix(points(k) * size);
-    for (std::size_t p = 0; p < points(k); ++p) {
-      const std::vector<Wide> row = series.bases[k].values(grid.coordinates[places[k]][p]);
-      for (std::size_t j = 0; j < size; ++j)
-        matrix[inner == 1 ? j * points(k) + p : p * size + j] = static_cast<double>(row[j]);
-    }
-    const std::size_t outer = size_of(shape) / (size * inner);
+    const Lines lines(shape, k);
     shape[k] = points(k);
     Buffer<double> next(k == order.back() ? 0 : size_of(shape));
-    multiply_along(matrix.data(), in, k == order.back() ? out : next.data(), outer, points(k), size, inner, threads);
+    sum_along(series.bases[k], grid.coordinates[places[k]], in, k == order.back() ? out : next.data(), lines, threads);
     current = std::move(next);
     in = current.data();
   }
@@ -116,8 +149,9 @@ class GridEvaluation {
     Shape places;
     for (const Basis& basis : payload<Series>(f).bases) {
       places.push_back(index_of(grid_.axes, operand(f, places.size())));
-      if (places.back() == rank || (basis.kind == Basis::Kind::Spline && basis.size > 512)) return {};
-      if (shape_[places.back()] * basis.size > std::max(size_of(shape_), std::size_t{1} << 20)) return {};
+      if (places.back() == rank) return {};
+      const std::size_t row = basis.kind == Basis::Kind::Spline ? basis.degree() + 1 : basis.size;
+      if (shape_[places.back()] * row > std::max(size_of(shape_), std::size_t{1} << 20)) return {};
     }
     return places;
   }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "tensortoc/expression/substitute.hpp"
-#include "tensortoc/kernels/table.hpp"
+#include "tensortoc/kernels/compiled_spline.hpp"
 
 namespace tensortoc::detail {
 
@@ -14,9 +14,7 @@ inline SeriesDimension dimension_of(const Basis& basis) {
   const Wide scale = (periodic ? 2 * pi : 2) / basis.width();
   const Wide shift =
       periodic ? 0 : ((static_cast<Wide>(origin) - basis.lo) - (static_cast<Wide>(basis.hi) - origin)) / basis.width();
-  return {
-      basis.kind,         basis.size, basis.degree(), origin, static_cast<double>(scale), static_cast<double>(shift),
-      basis.knots.data(), 0};
+  return {basis.kind, basis.size, origin, static_cast<double>(scale), static_cast<double>(shift), 0};
 }
 
 /// A short polynomial as arithmetic. The switching functions of an axis then share their T_k.
@@ -56,6 +54,22 @@ inline Field with_merged_constants(const Field& f, int depth = 0) {
   return inner == 0 || (exact && single(inner) && single(outer) && single(both)) ? plus(core, both) : merged + outer;
 }
 
+/// A spline whose arguments are followed by the piece that each lies in. Splines on the same breaks share those nodes.
+inline Field located(const Field& f) {
+  const auto& series = payload<Series>(f);
+  std::vector<Field> in = operands(f);
+  for (std::size_t k = 0; k < series.bases.size(); ++k) {
+    const Basis& basis = series.bases[k];
+    if (basis.periodic) {
+      const double period = basis.hi - basis.lo;
+      const Field turns = floor((in[k] - basis.lo) / period);
+      in[k] = where((basis.lo <= in[k]) & (in[k] <= basis.hi), in[k], fused(-period, turns, in[k]));
+    }
+    in.push_back(make_field(Op::Piece, {in[k].node()}, CompiledSpline::of(series).pieces(k)));
+  }
+  return make_field_from(Op::Series, in, f->payload);
+}
+
 inline Field lowered_node(const Field& f) {
   if (f->op == Op::Sin || f->op == Op::Cos || f->op == Op::Exp || f->op == Op::Tanh) {
     return apply(f->op, with_merged_constants(operand(f, 0)));
@@ -63,6 +77,7 @@ inline Field lowered_node(const Field& f) {
   if (f->op == Op::Div && !is_constant(operand(f, 1))) return operand(f, 0) / with_merged_constants(operand(f, 1));
   if (f->op == Op::Series) {
     const auto& series = payload<Series>(f);
+    if (series.is_spline()) return located(f);
     const Basis& basis = series.bases[0];
     const bool small = series.bases.size() == 1 && basis.kind == Basis::Kind::Chebyshev && basis.size <= 6;
     return small ? expanded(series, operand(f, 0)) : f;

@@ -49,6 +49,8 @@ enum class Code : std::uint8_t {
   SinCos,    // sin(A), and cos(A) into C
   Power,     // A to the whole power s
   Series,    // series number `a`
+  Locate,    // the piece that A lies in, by the PieceSearch at `data`; as packed 32-bit integers
+  Spline,    // the SplineView at `data`
   Native,    // a loop in machine code
   End,
 };
@@ -69,15 +71,15 @@ struct Instruction {
   std::uint32_t a = 0, b = 0, c = 0;
   float s32 = 0, t32 = 0;
   double s = 0, t = 0;
+  const void* data = nullptr;
   bool (*routine)(void* registers, const Ahead* ahead) = nullptr;  ///< false where a recipe does not hold
 };
 
 struct SeriesDimension {
   Basis::Kind kind;
-  std::size_t size, degree;
+  std::size_t size;
   double origin, scale, shift;  ///< (x - origin) * scale + shift is the basis' own variable
-  const double* knots;
-  std::uint32_t argument;  ///< a register
+  std::uint32_t argument;       ///< a register
 };
 
 struct SeriesView {
@@ -85,6 +87,36 @@ struct SeriesView {
   std::size_t rank;
   const double* coefficients;
   const float* coefficients32;
+};
+
+/// Splines load this many float64 at a time at most, so their rows are padded to a multiple of it.
+inline constexpr std::size_t spline_lanes = 4;
+/// A spline of several axes works on this many points at a time.
+inline constexpr std::size_t spline_tile = 32;
+
+constexpr std::size_t spline_padded(std::size_t count) {
+  return (count + spline_lanes - 1) / spline_lanes * spline_lanes;
+}
+
+/// Each piece has a record. It starts with the piece's left end and the inverse of its width, which give the fraction t
+/// of the way along it. A polynomial is then the sum of b_k t^k (1 - t)^(degree - k).
+///
+/// With one axis, the third entry is a constant to add, and the spline's own b_k follow. With several, the third is the
+/// offset of the piece's first coefficient, as the bits of an integer. From entry `spline_lanes` on, a padded row for
+/// each k then holds the b_k of the degree + 1 B-splines that are not zero on the piece.
+struct SplineAxis {
+  std::size_t degree;
+  const double* records;
+  std::size_t record_size;
+  std::size_t stride;             ///< between coefficients along this axis
+  std::uint32_t argument, piece;  ///< registers
+};
+
+struct SplineView {
+  const SplineAxis* axes;
+  std::size_t rank;
+  const double* coefficients;  ///< with several axes; padded at the end
+  std::size_t weights;         ///< the padded B-splines of one point, along all axes
 };
 
 /// One operand of a contraction: `columns` adjacent values for each point.

@@ -18,13 +18,17 @@ struct Tape {
   std::size_t block = 0;  ///< the one block size that its machine code is for; 0 if it has none
   std::shared_ptr<const void> machine_code;
 
-  /// What the views in `series` point into.
   struct SeriesData {
     Field field;
     std::vector<SeriesDimension> dimensions = {};
     std::vector<float> coefficients32 = {};
   };
-  std::vector<std::shared_ptr<SeriesData>> series_data;
+  struct SplineData {
+    Field field;
+    std::vector<SplineAxis> axes;
+    SplineView view = {};
+  };
+  std::vector<std::shared_ptr<const void>> data;  ///< all that its views and instructions point into
 };
 
 class TapeWriter {
@@ -92,7 +96,11 @@ class TapeWriter {
     for (std::size_t i = 0; i < (has_parameter ? 1 : step.operands.size()); ++i) in[i] = stored(step.operands[i]);
     for (const Id used : step.operands) release(used);
 
-    if (step.op == Op::Series) {
+    if (step.op == Op::Piece) {
+      write_search(id, in[0]);
+    } else if (step.op == Op::Series && payload<Series>(step.field).is_spline()) {
+      write_spline(id, in);
+    } else if (step.op == Op::Series) {
       emit(Code::Series, add_series(step.field, in)).result = allocate(id);
     } else if (step.partner != none) {
       release(step.operands[0]);
@@ -108,26 +116,56 @@ class TapeWriter {
     }
   }
 
+  template <class Data>
+  Data& keep(Data data) {
+    const auto kept = std::make_shared<Data>(std::move(data));
+    tape_.data.push_back(kept);
+    return *kept;
+  }
+
+  void write_search(Id id, Id argument) {
+    const PieceSearch& search = keep(payload<AxisPieces>(keep(plan_.steps[id].field)).pieces.search());
+    Instruction& call = emit(Code::Locate, argument);
+    call.data = &search;
+    call.result = allocate(id);
+    tape_.cost += 10 * std::log2(2.0 * search.widest_step + 1);
+  }
+
+  void write_spline(Id id, const std::vector<Id>& in) {
+    const Field& field = plan_.steps[id].field;
+    const CompiledSpline& spline = CompiledSpline::of(payload<Series>(field));
+    auto& data = keep(Tape::SplineData{field, spline.axes()});
+    const std::size_t rank = data.axes.size();
+    data.view = {data.axes.data(), rank, spline.coefficients(), 0};
+    double window = 2;
+    for (std::size_t k = 0; k < rank; ++k) {
+      data.axes[k].argument = in[k];
+      data.axes[k].piece = in[rank + k];
+      data.view.weights += spline_padded(data.axes[k].degree + 1);
+      window *= static_cast<double>(data.axes[k].degree + 1);
+    }
+    tape_.cost += window + 8 * static_cast<double>(data.view.weights);
+    // The narrowest vector holds two float64.
+    tape_.scratch_vectors = std::max(tape_.scratch_vectors, rank > 1 ? data.view.weights * spline_tile / 2 : 0);
+    Instruction& call = emit(Code::Spline);
+    call.data = &data.view;
+    call.result = allocate(id);
+  }
+
   Id add_series(const Field& field, const std::vector<Id>& arguments) {
     const auto& series = payload<Series>(field);
-    auto& data = *tape_.series_data.emplace_back(std::make_shared<Tape::SeriesData>(Tape::SeriesData{field}));
+    auto& data = keep(Tape::SeriesData{field});
     std::size_t functions = 0;
-    double window = 16;
     for (const Basis& basis : series.bases) {
       data.dimensions.push_back(dimension_of(basis));
       data.dimensions.back().argument = arguments[data.dimensions.size() - 1];
       functions += basis.size;
-      window *= static_cast<double>(basis.degree() + 1);
     }
-    if (series.is_spline()) {
-      tape_.cost += window + 800.0 * static_cast<double>(series.bases.size());
-    } else {
-      const auto smaller = [](double a, double b) { return std::fabs(a) < std::fabs(b); };
-      note_size(*std::max_element(series.coefficients.begin(), series.coefficients.end(), smaller));
-      data.coefficients32.assign(series.coefficients.begin(), series.coefficients.end());
-      tape_.scratch_vectors = std::max(tape_.scratch_vectors, functions * tile_vectors);
-      tape_.cost += static_cast<double>(series.coefficients.size()) / 2 + static_cast<double>(functions);
-    }
+    const auto smaller = [](double a, double b) { return std::fabs(a) < std::fabs(b); };
+    note_size(*std::max_element(series.coefficients.begin(), series.coefficients.end(), smaller));
+    data.coefficients32.assign(series.coefficients.begin(), series.coefficients.end());
+    tape_.scratch_vectors = std::max(tape_.scratch_vectors, functions * tile_vectors);
+    tape_.cost += static_cast<double>(series.coefficients.size()) / 2 + static_cast<double>(functions);
     tape_.series.push_back(
         {data.dimensions.data(), data.dimensions.size(), series.coefficients.data(), data.coefficients32.data()});
     return static_cast<Id>(tape_.series.size() - 1);

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "tensortoc/errors.hpp"
+#include "tensortoc/lazy.hpp"
 
 #ifdef _OPENMP
 #include <omp.h>
@@ -75,27 +76,6 @@ inline int thread_count([[maybe_unused]] int requested = 0) {
 }
 
 namespace detail {
-
-/// A value made at its first use. It takes no lock, which a fork could leave held: threads that race each make one.
-template <class T>
-class Lazy {
- public:
-  Lazy() = default;
-  Lazy(const Lazy&) = delete;
-  Lazy& operator=(const Lazy&) = delete;
-  ~Lazy() { delete value_.load(); }
-
-  template <class Make>
-  const T& get(const Make& make) const {
-    const T* known = value_.load();
-    if (known != nullptr) return *known;
-    auto made = std::make_unique<const T>(make());
-    return value_.compare_exchange_strong(known, made.get()) ? *made.release() : *known;
-  }
-
- private:
-  mutable std::atomic<const T*> value_{nullptr};
-};
 
 /// As many of `wanted` threads as the system can start. OpenMP runtimes end the process when they cannot, under a cap
 /// on memory or on processes, so plain threads try first. That happens once for each calling thread and size of team.

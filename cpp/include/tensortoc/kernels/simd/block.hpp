@@ -3,6 +3,7 @@
 
 #include "tensortoc/kernels/simd/functions.hpp"
 #include "tensortoc/kernels/simd/series.hpp"
+#include "tensortoc/kernels/simd/spline.hpp"
 
 namespace tensortoc::detail::simd {
 
@@ -96,6 +97,12 @@ bool run_block(const Instruction* step, const SeriesView* series, typename B::va
     } else if (step->code == Code::Series) {
       constexpr std::size_t tile = Vectors < series_tile<B> ? Vectors : series_tile<B>;
       sum_series<B, tile>(series[step->a], registers, block, registers + step->result * block, scratch);
+    } else if (step->code == Code::Locate) {
+      locate<B>(*static_cast<const PieceSearch*>(step->data), registers + step->a * block, block,
+                registers + step->result * block);
+    } else if (step->code == Code::Spline) {
+      sum_spline<B>(*static_cast<const SplineView*>(step->data), registers, block, registers + step->result * block,
+                    scratch);
     } else {
       apply_function<B>(*step, registers, block);
     }

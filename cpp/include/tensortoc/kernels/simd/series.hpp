@@ -1,4 +1,4 @@
-// Tensor-product series and splines at scattered points.
+// Tensor-product Chebyshev and Fourier series at scattered points.
 #pragma once
 
 #include "tensortoc/kernels/math.hpp"
@@ -104,44 +104,10 @@ const Real* sum_dimensions(const SeriesDimension* dimension, std::size_t rank, c
   return coefficients;
 }
 
-struct SplineWindow {
-  std::size_t first, count, stride;
-  double values[limits::spline_degree + 1];
-};
-
-template <class B>
-double sum_windows(const SplineWindow* window, std::size_t rank, const double* coefficients) {
-  double sum = 0;
-  for (std::size_t k = 0; k < window->count; ++k) {
-    const double* const part = coefficients + (window->first + k) * window->stride;
-    sum += window->values[k] * (rank == 1 ? *part : sum_windows<B>(window + 1, rank - 1, part));
-  }
-  return sum;
-}
-
-/// Each point has its own few coefficients, so splines go point by point.
-template <class B, class Real>
-TENSORTOC_OUT_OF_LINE void sum_spline(const SeriesView& spline, const Real* registers, std::size_t block, Real* out) {
-  SplineWindow windows[limits::axes];
-  for (std::size_t i = 0; i < block; ++i) {
-    std::size_t stride = 1;
-    for (std::size_t k = spline.rank; k-- > 0;) {
-      const SeriesDimension& dimension = spline.dimensions[k];
-      const double x = registers[dimension.argument * block + i];
-      windows[k].first = spline_values(dimension.knots, dimension.size, dimension.degree, x, windows[k].values);
-      windows[k].count = dimension.degree + 1;
-      windows[k].stride = stride;
-      stride *= dimension.size;
-    }
-    out[i] = static_cast<Real>(sum_windows<B>(windows, spline.rank, spline.coefficients));
-  }
-}
-
 /// `scratch` holds Tile vectors for each basis function of each dimension.
 template <class B, std::size_t Tile, class Real>
 TENSORTOC_OUT_OF_LINE void sum_series(const SeriesView& series, const Real* registers, std::size_t block, Real* out,
                                       Real* scratch) {
-  if (series.dimensions->kind == Basis::Kind::Spline) return sum_spline<B>(series, registers, block, out);
   B* const basis = reinterpret_cast<B*>(scratch);
   for (std::size_t i = 0; i < block; i += Tile * B::size) {
     B* values = basis;
