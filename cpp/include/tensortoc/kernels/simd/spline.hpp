@@ -56,17 +56,21 @@ TENSORTOC_OUT_OF_LINE void locate(const PieceSearch& given, const Real* x, std::
     const V bucket = xsimd::select(place > V(0.0), xsimd::min(place, V(search.last_bucket)), V(0.0));
     convert<std::int32_t, double, V::size>(&bucket.data, pieces + i);
   }
-  const auto advanced = [&](std::uint32_t piece, std::uint32_t step, double place) TENSORTOC_INLINE_LAMBDA {
-    return piece + (step & (0U - static_cast<std::uint32_t>(place >= search.starts[piece + step])));
-  };
-  for (std::size_t i = 0; i < count; i += 2) {
-    for (const std::size_t j : {i, i + 1})
-      pieces[j] = advanced(search.first_piece[pieces[j]], search.widest_step, x[j]);
-  }
-  for (std::uint32_t step = search.widest_step / 2; step > 0; step /= 2) {
-    for (std::size_t i = 0; i < count; i += 2) {
-      for (const std::size_t j : {i, i + 1}) pieces[j] = advanced(pieces[j], step, x[j]);
+  const auto each_point = [count](const auto& act) TENSORTOC_INLINE_LAMBDA {
+    for (std::size_t i = 0; i < count; i += V::size) {
+      TENSORTOC_UNROLL for (std::size_t lane = 0; lane < V::size; ++lane) act(i + lane);
     }
+  };
+  const auto advanced = [&](std::size_t piece, std::size_t step, double place) TENSORTOC_INLINE_LAMBDA {
+    return static_cast<std::uint32_t>(piece + step * static_cast<std::size_t>(place >= search.starts[piece + step]));
+  };
+  if (search.widest_step == 1) {  // as for any nodes that are not crowded
+    each_point([&](std::size_t i)
+                   TENSORTOC_INLINE_LAMBDA { pieces[i] = advanced(search.first_piece[pieces[i]], 1, x[i]); });
+  } else {
+    each_point([&](std::size_t i) TENSORTOC_INLINE_LAMBDA { pieces[i] = search.first_piece[pieces[i]]; });
+    for (std::size_t step = search.widest_step; step > 0; step /= 2)
+      each_point([&](std::size_t i) TENSORTOC_INLINE_LAMBDA { pieces[i] = advanced(pieces[i], step, x[i]); });
   }
   std::memcpy(out, pieces, count * sizeof *pieces);
 }
@@ -116,7 +120,7 @@ TENSORTOC_OUT_OF_LINE void weigh(const SplineAxis axis, const Real* registers, s
                                  std::size_t count, double* weights, std::size_t pitch, std::uint64_t* offsets) {
   const std::size_t degree = degree_of<Degree>(axis), row = spline_padded(degree + 1);
   const Real *const x = registers + axis.argument * block, *const pieces = registers + axis.piece * block;
-  for (std::size_t i = 0; i < count; ++i) {
+  _Pragma("GCC unroll 2") for (std::size_t i = 0; i < count; ++i) {
     const double* const record = record_of(axis, pieces, first + i);
     std::uint64_t offset = 0;
     std::memcpy(&offset, record + 2, sizeof offset);
