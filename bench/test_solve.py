@@ -10,7 +10,7 @@ import pytest
 from numpy import cos, exp, pi, sin
 
 import tensortoc as toc
-from tensortoc._solve import polynomials
+from tensortoc._solve.numerics import polynomials
 
 
 def walls(u, c, *axes):

@@ -10,7 +10,7 @@ from scipy.special import jn_zeros
 from solving import dirichlet, error, laplacian, neumann, periodic
 
 import tensortoc as toc
-from tensortoc._solve import degrees
+from tensortoc._solve.adapt import degrees
 
 x, y, z = toc.axes(x=(0, pi), y=(0, pi), z=(0, pi))
 u, v, w, lam = toc.unknown(x), toc.unknown(x, name="v"), toc.unknown(x, y, name="w"), toc.unknown(name="lam")

@@ -7,7 +7,7 @@ from scipy.special import erf
 from solving import dirichlet, error, laplacian
 
 import tensortoc as toc
-from tensortoc._solve import degrees
+from tensortoc._solve.adapt import degrees
 
 x, y, z = toc.axes(x=(0, 1), y=(0, 1), z=(0, 1))
 u, q, w, lam = toc.unknown(x), toc.unknown(x, name="q"), toc.unknown(x, y, name="w"), toc.unknown(name="lam")

@@ -8,23 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
-from .._checks import finite_number, whole_number
-from .._constrained import ConstrainedExpression, read_equations, read_unknowns
-from .._coupling import Settings
-from .._declare import unknowns_in
-from .._errors import ConstraintError, LimitError, TensorTocError, TensorTocWarning
-from .._field import Field
-from .._order import nodes_of
-from . import arguments, degrees, diagnosis
-from .equations import reported, too_large
-from .forms import Form
-from .impulses import require_no_impulse
-from .linear import Effort, Stubborn
-from .newton import Iterate
-from .polynomials import Array
-from .problem import Problem, residual_of
-from .spectrum import Spectrum, real_modes
+from tensortoc import _core
+from tensortoc._checks import finite_number, whole_number
+from tensortoc._constrained import ConstrainedExpression, read_equations, read_unknowns
+from tensortoc._coupling import Settings
+from tensortoc._declare import unknowns_in
+from tensortoc._errors import ConstraintError, LimitError, TensorTocError, TensorTocWarning
+from tensortoc._field import Field
+from tensortoc._order import nodes_of
+
+from .adapt import degrees, diagnosis
+from .eigen.modes import real_modes
+from .eigen.spectrum import Spectrum
+from .linalg.budget import WorkBudget, too_large
+from .linalg.solver import KrylovFailure
+from .model import arguments
+from .model.forms import Form
+from .model.impulses import require_no_impulse
+from .model.problem import Problem, residual_of
+from .nonlinear.newton import Iterate
+from .numerics.tensors import Array
+from .report import reported
 
 _MOST_VALUES = 500
 
@@ -72,17 +76,17 @@ def eigs(
     problem, a, b = _read(equations, conditions, eigenvalue, unknowns, settings)
     chosen = arguments.read_degree(degree, problem.axes)
     require_no_impulse(equations + conditions)
-    effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
+    budget = WorkBudget(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
     with np.errstate(all="ignore"):
-        search = Spectrum(problem, a, b, k, sigma, effort)
+        search = Spectrum(problem, a, b, k, sigma, budget)
         try:
             found, converged = search.adaptive(tol) if chosen is None else search.at(chosen, tol)
-        except Stubborn:
-            raise too_large(effort) from None
+        except KrylovFailure:
+            raise too_large(budget) from None
         modes = []
         for state, quality in zip(real_modes(found), found.qualities, strict=True):
             quality.error = max(quality.error, found.error)
-            fields = reported(Iterate(found.level, state, True), quality, converged, effort.iterations, found.method)
+            fields = reported(Iterate(found.level, state, True), quality, converged, budget.iterations, found.method)
             modes.append(fields if unknowns is not None else fields[0])
     if not converged and (chosen is None or tol is not None or found.error > 1e-3):
         warnings.warn(

@@ -8,22 +8,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import _core
-from .._constrained import ConstrainedExpression, read_equations, read_unknowns
-from .._coupling import lift
-from .._errors import ConvergenceError, LimitError, TensorTocError, TensorTocWarning
-from .._field import Field
-from .._solution import Solution
-from . import arguments, degrees, diagnosis
-from .impulses import require_no_impulse
-from .linear import Effort, Stubborn
-from .newton import Iterate
-from .problem import Problem
-from .quality import Quality, assessed, rounding
-from .refinement import NEGLIGIBLE, Failure, Outcome, Refinement
-from .report import SolveReport
-from .space import Space
-from .starts import Guess
+from tensortoc._constrained import ConstrainedExpression, read_equations, read_unknowns
+from tensortoc._errors import ConvergenceError, TensorTocError, TensorTocWarning
+from tensortoc._field import Field
+
+from .adapt import degrees, diagnosis
+from .adapt.quality import Quality, assessed, rounding
+from .adapt.refinement import NEGLIGIBLE, IllPosedLevel, Outcome, Refinement
+from .linalg.budget import WorkBudget, too_large
+from .linalg.solver import KrylovFailure
+from .model import arguments
+from .model.impulses import require_no_impulse
+from .model.problem import Problem
+from .nonlinear.newton import Iterate
+from .nonlinear.starts import Guess
+from .report import reported
 
 
 def solve(
@@ -80,11 +79,11 @@ def solve(
     chosen = arguments.read_degree(degree, problem.axes)
     diagnosis.require_enough_equations(problem)
     require_no_impulse(given + conditions)
-    effort = Effort(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
+    budget = WorkBudget(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
 
     def result(iterate: Iterate, quality: Quality, converged: bool) -> Any:
         method = iterate.solver.method if iterate.solver else "none"
-        solutions = reported(iterate, quality, converged, effort.iterations, method)
+        solutions = reported(iterate, quality, converged, budget.iterations, method)
         return solutions if unknowns is not None else solutions[0]
 
     def best(iterate: Iterate) -> Any:
@@ -95,13 +94,13 @@ def solve(
 
     with np.errstate(all="ignore"):
         start = Guess(problem, starts)
-        refinement = Refinement(problem, start, tol, effort)
+        refinement = Refinement(problem, start, tol, budget)
         try:
             outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
-        except Failure as failure:
+        except IllPosedLevel as failure:
             raise diagnosis.IllPosed(str(failure), best(failure.iterate)) from None
-        except Stubborn:
-            raise too_large(effort) from None
+        except KrylovFailure:
+            raise too_large(budget) from None
         iterate, quality = outcome.iterate, outcome.quality
         if iterate.converged:
             diagnosis.require_enough_conditions(iterate.level, iterate.state, solved=True)
@@ -120,40 +119,6 @@ def solve(
     if doubt:
         warnings.warn(doubt, TensorTocWarning, stacklevel=2)
     return solution
-
-
-def too_large(effort: Effort) -> LimitError:
-    return LimitError(
-        f"This problem needs a dense factorisation, since no iteration converges on it, and that is limited to "
-        f"{effort.dense_limit:,} unknowns. Pass a lower degree. A singular problem also ends here."
-    )
-
-
-def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str) -> tuple[Solution, ...]:
-    """The unknowns as fields that meet every constraint that can be embedded."""
-    level, problem = iterate.level, iterate.level.problem
-    nodes: Sequence[_core.Node] = list(map(Space.finished, level.spaces, level.split(iterate.state)))
-    if problem.parts:
-        nodes = lift(problem.parts, nodes)
-    inexact = [
-        (row, gap) for row, gap in zip(problem.rows, quality.gaps, strict=True) if row.condition and not row.exact
-    ]
-    report = SolveReport(
-        converged=converged,
-        residual=quality.residual,
-        degree=level.degrees,
-        iterations=iterations,
-        method=method,
-        error=float(quality.error),
-        size=level.size,
-        exact=tuple(repr(c) for c in problem.constraints if not any(c is row.equation for row, _ in inexact)),
-        approximate={repr(row.equation): gap.largest for row, gap in inexact},
-    )
-    fields = (Field._of(node, unknown.field._axes) for node, unknown in zip(nodes, problem.unknowns, strict=True))
-    solutions = tuple(Solution._reporting(field, report) for field in fields)
-    for solution, unknown in zip(solutions, problem.unknowns, strict=True):
-        solution._origin = tuple(problem.constraints), unknown.field._node
-    return solutions
 
 
 def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:

@@ -1,6 +1,16 @@
 """What a solve tells of its result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from tensortoc import _core
+from tensortoc._coupling import lift
+from tensortoc._field import Field
+from tensortoc._solution import Solution
+
+from .adapt.quality import Quality
+from .discrete.space import Space
+from .nonlinear.newton import Iterate
 
 
 @dataclass(frozen=True)
@@ -30,3 +40,30 @@ class SolveReport:
     size: int
     exact: tuple[str, ...]
     approximate: dict[str, float]
+
+
+def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str) -> tuple[Solution, ...]:
+    """The unknowns as fields that meet every constraint that can be embedded."""
+    level, problem = iterate.level, iterate.level.problem
+    nodes: Sequence[_core.Node] = list(map(Space.finished, level.spaces, level.split(iterate.state)))
+    if problem.parts:
+        nodes = lift(problem.parts, nodes)
+    inexact = [
+        (row, gap) for row, gap in zip(problem.rows, quality.gaps, strict=True) if row.condition and not row.exact
+    ]
+    report = SolveReport(
+        converged=converged,
+        residual=quality.residual,
+        degree=level.degrees,
+        iterations=iterations,
+        method=method,
+        error=float(quality.error),
+        size=level.size,
+        exact=tuple(repr(c) for c in problem.constraints if not any(c is row.equation for row, _ in inexact)),
+        approximate={repr(row.equation): gap.largest for row, gap in inexact},
+    )
+    fields = (Field._of(node, unknown.field._axes) for node, unknown in zip(nodes, problem.unknowns, strict=True))
+    solutions = tuple(Solution._reporting(field, report) for field in fields)
+    for solution, unknown in zip(solutions, problem.unknowns, strict=True):
+        solution._origin = tuple(problem.constraints), unknown.field._node
+    return solutions

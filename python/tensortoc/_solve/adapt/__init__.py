@@ -1,0 +1,1 @@
+"""The choice of degree, and the verdict on a solution."""

@@ -1,0 +1,1 @@
+"""The problem at one degree."""

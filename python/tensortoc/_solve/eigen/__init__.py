@@ -1,0 +1,1 @@
+"""Eigenvalues at one degree, and their refinement."""

@@ -1,0 +1,1 @@
+"""Solves with the discrete problem's Jacobian."""

@@ -1,0 +1,85 @@
+"""Checks of the arguments that `solve` and `eigs` share."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tensortoc import _core
+from tensortoc._checks import finite_number
+from tensortoc._constrained import ConstrainedExpression, read_equations
+from tensortoc._coupling import Settings
+from tensortoc._declare import degrees_for
+from tensortoc._errors import TensorTocError
+from tensortoc._field import Field
+from tensortoc._free import free_field
+from tensortoc._order import Axes, names_of
+
+_LOG = logging.getLogger("tensortoc.solve")
+
+
+def read_constraints(
+    given: Iterable[Field] | Field | ConstrainedExpression, on_conflict: str | None, blend_width: float | None
+) -> tuple[tuple[Field, ...], Settings]:
+    """The constraints, and how to embed them. The support is left out: the solution does not depend on it."""
+    if on_conflict not in (None, "raise", "blend"):
+        raise TensorTocError(f"on_conflict is 'raise' or 'blend', not {on_conflict!r}.")
+    if isinstance(given, ConstrainedExpression):
+        constraints, settings = given.constraints, replace(given._settings, support={})
+    else:
+        constraints, settings = read_equations(given, "constraint"), Settings()
+    if on_conflict is not None:
+        settings = replace(settings, blend=on_conflict == "blend")
+    if blend_width is not None:
+        settings = replace(settings, blend_width=finite_number(blend_width, "blend_width"))
+    return constraints, settings
+
+
+def read_degree(degree: Any, axes: Axes) -> list[int] | None:
+    if degree is None:
+        return None
+    if isinstance(degree, Mapping) and len(degree) < len(axes):
+        raise TensorTocError(f"degree is one number, or one for each of {names_of(axes)}; {len(degree)} given.")
+    return list(degrees_for(degree, axes, 0))
+
+
+def read_tolerance(tol: float | None) -> float | None:
+    if tol is not None and not 0 < finite_number(tol, "tol") < 1:
+        raise TensorTocError(f"tol is a relative error, above 0 and below 1, not {tol}.")
+    return None if tol is None else float(tol)
+
+
+def read_guess(guess: Any, unknowns: Sequence[Field]) -> list[_core.Node | None]:
+    if guess is None:
+        return [None] * len(unknowns)
+    entries = list(guess) if isinstance(guess, Sequence) and not isinstance(guess, str) else [guess]
+    if len(entries) != len(unknowns):
+        names = ", ".join(map(repr, unknowns))
+        raise TensorTocError(f"guess takes one entry for each unknown ({names}); {len(entries)} given.")
+    nodes: list[_core.Node | None] = []
+    for entry, unknown in zip(entries, unknowns, strict=True):
+        what = f"The guess for {unknown!r}"
+        nodes.append(node := None if entry is None else free_field(entry, unknown._axes, what)._node)
+        if node is not None and not np.isfinite(_core.largest_value(node)):
+            raise TensorTocError(f"{what} is not finite somewhere in the box.")
+    return nodes
+
+
+def read_progress(progress: bool | Callable[[str], object]) -> Callable[[str], None]:
+    """Where the lines of progress go, beside the log."""
+    if not (isinstance(progress, bool | np.bool_) or callable(progress)):
+        raise TypeError(f"progress is True, False or a function that takes a line of text, not {progress!r}.")
+
+    def say(line: str) -> None:
+        _LOG.log(logging.DEBUG if line.startswith(" ") else logging.INFO, "%s", line)
+        if callable(progress):
+            progress(line)
+        elif progress:
+            print(line, file=sys.stderr, flush=True)
+
+    return say

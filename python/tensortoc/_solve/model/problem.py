@@ -1,0 +1,147 @@
+"""Reads equations and constraints, and sorts them into those that the basis meets and those that are solved for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tensortoc import _core
+from tensortoc._coupling import Part, Settings, embed
+from tensortoc._declare import unknowns_in
+from tensortoc._errors import ConstraintError, TensorTocError, UnsupportedConstraint
+from tensortoc._field import Field
+from tensortoc._order import merge_all, names_of, nodes_of
+
+from .features import Features
+from .forms import Form
+from .layout import Layout
+from .unknown import Unknown
+
+
+class Row(NamedTuple):
+    """An equation that is solved for, on the grid of the axes that it depends on."""
+
+    equation: Field
+    form: Form
+    condition: bool  # it was given as a constraint
+    exact: bool  # the constrained expression of the result meets it
+
+
+def residual_of(equation: Field) -> _core.Node:
+    if equation._node.op != "equal":
+        raise ConstraintError(f"{equation!r} is not an equation. Write it with ==; an inequality cannot be solved.")
+    if not equation._node.has_unknown:
+        raise ConstraintError(f"The equation {equation!r} speaks of no unknown.")
+    return _core.apply("subtract", equation._node.operands)
+
+
+def _kind(constraint: Field) -> str:
+    """'own' is met by one unknown's basis, 'total' and 'coupled' are embedded afterwards, and 'other' is not."""
+    residual_of(constraint)
+    found = unknowns_in([constraint])
+    most = max(len(unknown.axes) for unknown in found)
+    if most == 0:
+        return "other"
+    try:
+        read = [_core.Constraint(constraint._node, u.field()._node) for u in found if len(u.axes) == most]
+    except UnsupportedConstraint:
+        return "other"
+    except ConstraintError:
+        if len(found) == 1:
+            raise
+        return "other"
+    return "coupled" if len(found) > 1 else "own" if read[0].on_face else "total"
+
+
+class Problem:
+    """All that does not depend on the degree. Arrays have a dimension for each of `axes`, of length 1 if unused."""
+
+    def __init__(
+        self, equations: Sequence[Field], constraints: Sequence[Field], unknowns: Sequence[Field], settings: Settings
+    ) -> None:
+        self.axes = merge_all(unknown._axes for unknown in unknowns)
+        self.axis_nodes = nodes_of(self.axes)
+        self.box = tuple((axis.lo, axis.hi) for axis in self.axes)
+        self.constraints = constraints
+        self._identities = [unknown._node.function.identity for unknown in unknowns]
+        kinds = [(constraint, _kind(constraint)) for constraint in constraints]
+        own: dict[str, list[Field]] = {identity: [] for identity in self._identities}
+        for constraint, kind in kinds:
+            if kind == "own":
+                own[unknowns_in([constraint])[0].identity].append(constraint)
+        self.unknowns = [
+            Unknown(unknown, tuple(map(self.axes.index, unknown._axes)), own[identity], settings)
+            for unknown, identity in zip(unknowns, self._identities, strict=True)
+        ]
+        self.numbers = [i for i, unknown in enumerate(self.unknowns) if not unknown.places]
+        self.parts, embedded = self._embedding(kinds, unknowns, settings)
+        self.rows = [self._row(equation, False, False) for equation in equations]
+        self.rows += [self._row(constraint, True, kind in embedded) for constraint, kind in kinds if kind != "own"]
+        self.linear = all(row.form.linear for row in self.rows)
+        used = {call.unknown for row in self.rows for call in row.form.calls()}
+        for i, unknown in enumerate(self.unknowns):
+            if i not in used:
+                raise ConstraintError(f"No equation speaks of {unknown.name}, so nothing determines it.")
+        self.layout = Layout(self.unknowns, [row.form for row in self.rows], len(self.axes))
+        self.features = self.features_of([row.form for row in self.rows])
+
+    @staticmethod
+    def _embedding(
+        kinds: Sequence[tuple[Field, str]], unknowns: Sequence[Field], settings: Settings
+    ) -> tuple[list[Part], set[str]]:
+        """The constrained expression that makes the constraints beyond the bases exact, and the kinds that it holds."""
+        present = {kind for _, kind in kinds}
+        if "coupled" in present:
+            try:
+                parts = embed([c for c, kind in kinds if kind != "other"], unknowns, settings)
+                return parts, {"coupled", "total"}
+            except ConstraintError:
+                pass  # they cannot hold for every free function, but still may for the solution
+        if "total" in present:
+            return embed([c for c, kind in kinds if kind in ("own", "total")], unknowns, settings), {"total"}
+        return [], set()
+
+    def form(self, node: _core.Node) -> Form:
+        return Form(node, self.axis_nodes, self._identities)
+
+    def features_of(self, forms: Sequence[Form]) -> Features:
+        return Features(forms, [unknown.interpolant for unknown in self.unknowns], self.axis_nodes)
+
+    def _row(self, equation: Field, condition: bool, exact: bool) -> Row:
+        residual = residual_of(equation)
+        if not residual.has_unknown:
+            raise ConstraintError(f"The unknowns cancel in {equation!r}, so it says nothing about them.")
+        for node in residual.axes:
+            if node not in self.axis_nodes:
+                raise TensorTocError(
+                    f"{equation!r} depends on {node.range[0]}, but the unknowns have the axes {names_of(self.axes)}."
+                )
+        form = self.form(residual)
+        places = [(k, at) for call in form.calls() for k, at in enumerate(call.fixed) if at is not None]
+        for k, position in places + [(own.axis, at) for own in form.integrals() for at in (own.lo, own.hi)]:
+            axis = self.axes[k]
+            slack = 1e-6 * (axis.hi - axis.lo)
+            if not axis.lo - slack <= position <= axis.hi + slack:
+                raise ConstraintError(
+                    f"{equation!r} lies outside the box: {axis.name}={position:g} is not in [{axis.lo:g}, {axis.hi:g}]."
+                )
+        return Row(equation, form, condition, exact)
+
+
+def time_axis(problem: Problem) -> tuple[int, bool] | None:
+    """An axis whose conditions all lie at one end, and whether that is its lower end. Any part of it can be solved."""
+    if any(not unknown.places for unknown in problem.unknowns):
+        return None
+    for k in reversed(range(len(problem.axes))):
+        probes = [
+            probe
+            for unknown in problem.unknowns
+            for constraint in unknown.constraints.get(k, [])
+            for _, (probe,) in constraint.terms
+        ]
+        positions = {probe.lo for probe in probes} | {c.fixed[k] for row in problem.rows for c in row.form.calls()}
+        positions.discard(None)
+        integrals = any(probe.integrates for probe in probes) or any(row.form.integrates(k) for row in problem.rows)
+        if not integrals and positions in ({problem.box[k][0]}, {problem.box[k][1]}):
+            return k, positions == {problem.box[k][0]}
+    return None

@@ -1,0 +1,1 @@
+"""Newton's method at one degree, and where it starts."""

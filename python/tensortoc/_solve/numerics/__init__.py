@@ -1,0 +1,1 @@
+"""Polynomials, tensors and iterations that know nothing of a problem."""
