@@ -204,6 +204,24 @@ def on_each_rank():
             assert f.report.residual == pytest.approx(serial.report.residual, rel=1e-12)
             assert len(set(comm.allgather(f(PROBES).tobytes()))) == 1
 
+    for reach in 1, 0.6:  # the second leaves cells empty
+        points, values, weights = measured(3000)
+        points[:, 0] *= reach
+        first = points[:, 1] < 0.5
+        weights[first] = 1
+        serial = toc.fit(CE, points, values, weights=weights, basis="spline")
+        own = first ^ (comm.rank == 1)
+        for kept, given in (
+            (own, weights[own] if comm.rank else None),
+            (slice(3000 * comm.rank), weights[: 3000 * comm.rank]),
+        ):
+            f = toc.fit(CE, points[kept], values[kept], weights=given, comm=comm, basis="spline")
+            assert_allclose(f(PROBES), serial(PROBES), atol=1e-9, rtol=0)
+            assert (f.report.points, f.report.empty_cells) == (3000, 0 if reach == 1 else 24)
+            assert len(set(comm.allgather(f(PROBES).tobytes()))) == 1
+    with pytest.raises(toc.TensorTocError, match="ranks differ"):
+        toc.fit(CE, points, values, comm=comm, basis="spline", pieces={x: [0.4 + 0.1 * comm.rank]})
+
     points, values, _ = measured(100)
     for culprit in 0, 1:
         with pytest.raises(toc.TensorTocError, match="^The values" if comm.rank == culprit else f"rank {culprit}.*NaN"):

@@ -20,6 +20,7 @@ void register_data(py::module_& module);
 void register_evaluation(py::module_& module);
 void register_constraints(py::module_& module);
 void register_grids(py::module_& module);
+void register_fit(py::module_& module);
 
 /// Python has one type of node; the core checks which of them are axes.
 inline std::vector<Axis> as_axes(const std::vector<Field>& fields) { return {fields.begin(), fields.end()}; }

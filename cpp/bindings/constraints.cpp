@@ -67,6 +67,12 @@ void register_constraints(py::module_& module) {
           [](const Expression& ce, const Field& g) { return Program(ce.tensor(g), as_fields(ce.axes())); },
           WithoutGil())
       .def("switching", [](const Expression& ce, const Field& axis) { return ce.switching(Axis(axis)); })
+      .def(
+          "face_factors",
+          [](const Expression& ce, const std::vector<Fields>& switching) {
+            return face_factors(ce.by_axis(), switching);
+          },
+          WithoutGil())
       .def("on_axis", [](const Expression& ce, std::size_t k) { return ce.by_axis().at(k).constraints; })
       .def("powers", [](const Expression& ce, std::size_t k) { return ce.by_axis().at(k).powers; })
       .def_property_readonly("interpolant", &Expression::interpolant, py::return_value_policy::copy)

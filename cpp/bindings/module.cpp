@@ -8,4 +8,5 @@ PYBIND11_MODULE(_core, module) {
   tensortoc::bindings::register_evaluation(module);
   tensortoc::bindings::register_constraints(module);
   tensortoc::bindings::register_grids(module);
+  tensortoc::bindings::register_fit(module);
 }

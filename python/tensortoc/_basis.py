@@ -19,6 +19,7 @@ from ._order import Axes, nodes_of
 from ._series import legendre_matrix, series
 
 MOST_COLUMNS = 1 << 16
+MOST_MEMBERS = 4096  # along one axis
 _MOST_COMPARED = 1 << 13
 _DEPENDENT = 1e-10  # a column this close to the span of the others, relative to its size, adds nothing
 
@@ -45,6 +46,12 @@ def box_rule(axes: Sequence[Axis], counts: Sequence[int], most: int) -> Rule:
         unit = [(line.ravel() + 1) / 2 for line in np.meshgrid(*nodes, indexing="ij")]
         weights = reduce(np.multiply.outer, shares).ravel() / 2 ** len(axes)
     return Rule([axis.lo + (axis.hi - axis.lo) * t for axis, t in zip(axes, unit, strict=True)], weights)
+
+
+def spread_points(axes: Sequence[Axis]) -> list[Array]:
+    """The coordinates of 64 fixed points in the box."""
+    random = np.random.default_rng(0)
+    return [random.uniform(axis.lo, axis.hi, 64) for axis in axes]
 
 
 def tabulate(program: _core.Program, columns: Sequence[NDArray[Any]], threads: int = 0) -> Array:
@@ -240,10 +247,10 @@ class ProductBasis(Basis):
         self.degrees, self.description = tuple(degrees), f"{kinds} {degrees}"
         sizes = list(map(_member_count, kinds, degrees))
         count = math.prod(max(1, size - len(core.on_axis(k))) for k, size in enumerate(sizes))
-        if count > most or max(sizes) > 4096:
+        if count > most or max(sizes) > MOST_MEMBERS:
             raise LimitError(
-                f"Degrees {tuple(degrees)} would give {count} columns; the limits are {most} in all and 4096 "
-                "along an axis. Lower the degree, or use toc.random_features."
+                f"Degrees {tuple(degrees)} would give {count} columns; the limits are {most} in all and "
+                f"{MOST_MEMBERS} along an axis. Lower the degree, or use toc.random_features."
             )
         self._separable = all(constraint.on_face for constraint in core.declared)
         if not self._separable:

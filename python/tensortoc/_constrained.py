@@ -9,15 +9,16 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from . import _core, _design, _evaluate
-from ._checks import choice, entries, finite_number
+from ._checks import choice, entries, finite_number, thread_request
 from ._coupling import Settings, check_numbers, embed, lift, violations
 from ._declare import by_name, find_axis, unknowns_in
-from ._errors import ConstraintError
+from ._errors import ConstraintError, TensorTocError
 from ._field import Axis, Field, FieldLike, as_field
 from ._free import FreeFunction
 from ._free import free_field as free_field
 from ._labels import read_rows
 from ._order import merge_all, names_of
+from ._spline_basis import SplineBasis
 
 
 def read_equations(given: object, what: str) -> tuple[Field, ...]:
@@ -207,25 +208,38 @@ class ConstrainedExpression:
         basis: _design.BasisChoice = "chebyshev",
         derivative: _design.Derivative = None,
         *,
+        pieces: _design.Pieces = None,
         out: NDArray[Any] | None = None,
         threads: int | None = None,
-    ) -> NDArray[Any]:
+    ) -> Any:
         """The `(N, K)` matrix whose column j is `ce.project(g_j)`, for the K `basis_functions` g_j.
+
+        It is a NumPy array or, for splines, a `scipy.sparse.csr_array`.
 
         Args:
             points: an `(N, n)` array.
-            degree: the highest degree, or Fourier wave number: one number or one for each axis; by default 8.
+            degree: the highest degree, or Fourier wave number: one number or one for each axis; by default 8, or 3
+                for splines.
             basis: `"chebyshev"`, `"legendre"` or `"fourier"`; one of those for each axis, as in `{"t": "fourier"}`;
-                a list of fields; or `"random"`, for as many `toc.random_features` as the degree has polynomials.
+                `"spline"`; a list of fields; or `"random"`, for as many `toc.random_features` as the degree has
+                polynomials.
             derivative: the order along each axis, as in `(2, 0)` or `{x: 2}`.
+            pieces: for splines: one count, or a count or the breaks for each axis.
         """
         read, orders = read_rows(self._axes, points), _design.read_orders(self._axes, derivative)
-        program = self._bases.chosen(degree, basis).program(orders)
+        chosen = self._bases.chosen(degree, basis, pieces)
+        if isinstance(chosen, SplineBasis):
+            if out is not None:
+                raise TensorTocError("The design matrix of splines is sparse, so it takes no out=. Leave that out.")
+            return chosen.design_matrix(read, orders, thread_request(threads))
+        program = chosen.program(orders)
         return _evaluate.run_trailing(program, (program.field_count,), read, out, threads)
 
-    def basis_functions(self, degree: _design.Degree = None, basis: _design.BasisChoice = "chebyshev") -> list[Field]:
+    def basis_functions(
+        self, degree: _design.Degree = None, basis: _design.BasisChoice = "chebyshev", *, pieces: _design.Pieces = None
+    ) -> list[Field]:
         """The free functions that go with the columns of `design_matrix`: the basis, less what `project` removes."""
-        return self._bases.chosen(degree, basis).functions()
+        return self._bases.chosen(degree, basis, pieces).functions()
 
     def check(self, f: FreeFunction | Sequence[FreeFunction], *others: FreeFunction) -> list[float]:
         """The largest violation of each constraint as it was given, over a fixed sample of points on its face.

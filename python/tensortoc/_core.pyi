@@ -164,11 +164,31 @@ class ConstrainedExpression:
     def project(self, g: Node) -> Node: ...
     def tensor_program(self, g: Node) -> Program: ...
     def switching(self, axis: Node) -> list[Node]: ...
+    def face_factors(self, switching: Sequence[Sequence[Node]]) -> list[list[Node]]:
+        """Given other switching functions for each axis, what multiplies each of them in the interpolant."""
     def on_axis(self, index: int) -> list[Constraint]:
         """The constraints that remove that axis alone, with their data after any blend."""
     def powers(self, index: int) -> list[int]:
         """The powers of x - lo in that axis' default support; empty if the user gave one."""
 
+class TensorSplines:
+    """Products of B-splines, from the knots and the degree of each axis. See fit/tensor_splines.hpp."""
+
+    def __init__(self, axes: Sequence[tuple[Sequence[float], int]]) -> None: ...
+    def rows(self, columns: Sequence[NDArray[Any]], threads: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]: ...
+    def add_normal_matrix(
+        self, columns: Sequence[NDArray[Any]], weights: NDArray[Any] | None, sums: NDArray[Any], occupied: NDArray[Any]
+    ) -> None: ...
+    def add_gradient(
+        self,
+        columns: Sequence[NDArray[Any]],
+        weights: NDArray[Any] | None,
+        coefficients: NDArray[Any],
+        residuals: NDArray[Any],
+        sums: NDArray[Any],
+    ) -> None: ...
+
+def on_splines(probe: Probe, knots_and_degree: tuple[Sequence[float], int]) -> NDArray[np.float64]: ...
 def largest_value(f: Node) -> float:
     """The largest magnitude over a fixed sample of the box; NaN if f is NaN inside it."""
 

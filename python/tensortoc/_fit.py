@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array
+from ._checks import Array, finite_number
 from ._constrained import ConstrainedExpression
-from ._design import BasisChoice, Degree
+from ._design import BasisChoice, Degree, Pieces
 from ._errors import TensorTocError
-from ._least_squares import Problem, absorbed, merged_sums
+from ._field import Field
+from ._least_squares import MOST_UNKNOWNS, Answer, Problem, absorbed, merged_sums, residual_sums
 from ._moments import by_moments, resolving_sizes
+from ._observations import Observations
 from ._ranks import Ranks
 from ._solution import Solution
+from ._spline_basis import SplineBasis
+from ._spline_fit import SplineProblem
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,10 @@ class FitReport:
     degree: tuple[int, ...] | None  #: along each axis; None for a list of fields
     condition: float  #: an estimate of the least-squares matrix's condition number
     smoothing: float
-    method: str  #: "qr" or "moments"
+    method: str  #: "qr", "moments" or, for splines, "banded"
+    pieces: tuple[tuple[float, ...], ...] | None = None  #: the breaks along each axis, for splines
+    empty_cells: int = 0  #: the cells between those breaks that hold no point
+    filled: int = 0  #: the spline coefficients that the points determine poorly, and smoothness helped to set
 
 
 class _Survey(NamedTuple):
@@ -44,11 +51,37 @@ class _Survey(NamedTuple):
         sizes = np.nan_to_num(np.abs(self.samples), posinf=0).max(axis=-1, keepdims=True, initial=0)
         if self.settings != other.settings or not np.allclose(self.samples, other.samples, 0, 1e-9 * sizes, True):
             raise TensorTocError(
-                "The ranks differ in their axes, constraints, degree, basis or smoothing. Give all the same."
+                "The ranks differ in their axes, constraints, degree, basis, pieces or smoothing. Give all the same."
             )
         return self._replace(
             points=self.points + other.points, weight=self.weight + other.weight, inside=self.inside and other.inside
         )
+
+
+def _problem(
+    ce: ConstrainedExpression,
+    data: tuple[Any, Any, Any],
+    degree: Degree,
+    basis: BasisChoice,
+    pieces: Pieces,
+    smoothing: float | None,
+) -> Problem | SplineProblem:
+    if not isinstance(ce, ConstrainedExpression):
+        raise TypeError(f"toc.fit takes a toc.ConstrainedExpression first, not {type(ce).__name__}.")
+    penalty = 0.0 if smoothing is None else finite_number(smoothing, "smoothing")
+    if penalty < 0:
+        raise TensorTocError(f"smoothing cannot be negative, but is {smoothing}.")
+    chosen = ce._bases.chosen(degree, basis, pieces, orthogonal=True, most=MOST_UNKNOWNS)
+    observations = Observations(ce._axes, *data)
+    if isinstance(chosen, SplineBasis):
+        return SplineProblem(chosen, observations, penalty)
+    return Problem(chosen, Field._of(ce._single("A fit").interpolant, ce._axes), observations, penalty)
+
+
+def _dense_answer(problem: Problem, ranks: Ranks, count: int, weight: float, *, inside: bool) -> Answer:
+    sizes = ranks.decided(partial(resolving_sizes, problem, count)) if inside else None
+    answer = None if sizes is None else by_moments(problem, ranks, sizes, weight)
+    return answer or ranks.decided(partial(problem.solved, ranks.merged(problem.data_factor, absorbed), weight))
 
 
 def fit(
@@ -61,6 +94,7 @@ def fit(
     comm: Any = None,
     *,
     basis: BasisChoice = "chebyshev",
+    pieces: Pieces = None,
 ) -> Solution:
     """The field that meets the constraints exactly and is closest to the values, with a `report`.
 
@@ -71,17 +105,24 @@ def fit(
         ce: the constrained expression.
         points: an `(N, n)` array, or a table with a column named for each axis.
         values: one for each point.
-        degree: of the free function: one number or one for each axis; by default 8.
+        degree: of the free function: one number or one for each axis; by default 8, or 3 for splines.
         weights: one for each point, such as 1 / variance. Points of zero weight are ignored.
         smoothing: the weight of the roughness, which is the mean of the squared second derivatives of `f` over the
             box, with each axis scaled to length 1.
         comm: an mpi4py communicator. Every rank calls with its own points, possibly none, and gets the same field.
-        basis: as for `ce.design_matrix`.
+        basis: as for `ce.design_matrix`. With `"spline"`, places that have no points are filled smoothly.
+        pieces: for splines: one count, or a count or the breaks for each axis.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 1])
+    >>> f = toc.fit(ce, [0.1, 0.2, 0.9], [1.2, 1.4, 2.8], basis="spline", pieces=4)
+    >>> round(float(f(0.5)), 9), f.report.empty_cells
+    (2.0, 2)
     """
     ranks, made = Ranks(comm), []
 
     def prepare() -> _Survey:
-        own = Problem(ce, (points, values, weights), degree, basis, smoothing)
+        own = _problem(ce, (points, values, weights), degree, basis, pieces, smoothing)
         made.append(own)
         settings = repr(ce), [axis._key for axis in ce.axes], own.size, own.smoothing, own.basis.description
         return _Survey(*own.data.survey(), settings, np.empty(0) if comm is None else own.samples())
@@ -90,25 +131,30 @@ def fit(
     (problem,) = made
     if np.isinf(weight):
         raise TensorTocError("The sum of the weights overflows. Scale them, and the smoothing, down.")
-    if count < (1 if problem.smoothing else problem.size):
+    if count < (1 if problem.smoothing or isinstance(problem, SplineProblem) else problem.size):
         advice = "Add points, lower the degree, or pass smoothing=." if count else "It needs some of positive weight."
         raise TensorTocError(f"Too few points for a fit: {count}, for {problem.size} coefficients. {advice}")
-    sizes = ranks.decided(partial(resolving_sizes, problem, count)) if inside else None
-    answer = None if sizes is None else by_moments(problem, ranks, sizes, weight)
-    if answer is None:
-        answer = ranks.decided(partial(problem.solved, ranks.merged(problem.data_factor, absorbed), weight))
-    coefficients, condition, method = answer
-    misses, roots, worst = ranks.merged(lambda: problem.residual_sums(problem.field(coefficients)), merged_sums)
+    details: dict[str, Any] = {}
+    if isinstance(problem, SplineProblem):
+        fitted, empty = problem.solved(ranks, count, weight)
+        answer = Answer(fitted.free, fitted.condition, "banded")
+        breaks = tuple(tuple(line.breaks.tolist()) for line in problem.basis.lines)
+        details = {"pieces": breaks, "empty_cells": empty, "filled": fitted.filled}
+    else:
+        answer = _dense_answer(problem, ranks, count, weight, inside=inside)
+    f = problem.field(answer.coefficients)
+    misses, roots, worst = ranks.merged(partial(residual_sums, problem.data, f), merged_sums)
     report = FitReport(
         float(misses / roots),
         float(worst),
         count,
         problem.size,
         problem.basis.degrees,
-        condition,
+        answer.condition,
         problem.smoothing,
-        method,
+        answer.method,
+        **details,
     )
-    solution = Solution._reporting(problem.field(coefficients), report)
+    solution = Solution._reporting(f, report)
     solution._origin = ce.constraints, ce.unknowns[0]._node
     return solution

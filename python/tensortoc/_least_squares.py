@@ -5,20 +5,18 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import _core
-from ._basis import derivative_of, tabulate
-from ._checks import Array, finite_number
-from ._constrained import ConstrainedExpression
-from ._design import BasisChoice, Degree
+from ._basis import Basis, derivative_of, spread_points, tabulate
+from ._checks import Array
 from ._errors import LimitError, TensorTocError
 from ._field import Field
 from ._observations import Observations
 
-_MOST_UNKNOWNS = 1 << 14
+MOST_UNKNOWNS = 1 << 14
 _DEGENERATE = 1e11  # the condition number at which the points no longer determine the fit
 
 
@@ -60,25 +58,14 @@ def condition_of(triangle: Array, least_norm: float) -> float:
 class Problem:
     """The basis, the interpolant and this rank's observations."""
 
-    def __init__(
-        self,
-        ce: ConstrainedExpression,
-        data: Sequence[Any],
-        degree: Degree,
-        basis: BasisChoice,
-        smoothing: float | None,
-    ) -> None:
-        if not isinstance(ce, ConstrainedExpression):
-            raise TypeError(f"toc.fit takes a toc.ConstrainedExpression first, not {type(ce).__name__}.")
-        self.smoothing = 0.0 if smoothing is None else finite_number(smoothing, "smoothing")
-        if self.smoothing < 0:
-            raise TensorTocError(f"smoothing cannot be negative, but is {smoothing}.")
-        self.basis = ce._bases.chosen(degree, basis, orthogonal=True, most=_MOST_UNKNOWNS)
-        self.size = len(self.basis.columns)
-        if self.size > _MOST_UNKNOWNS:
-            raise LimitError(f"A fit has at most {_MOST_UNKNOWNS} coefficients, not {self.size}. Lower the degree.")
-        self.interpolant = Field._of(ce._single("A fit").interpolant, ce._axes)
-        self.data = Observations(ce._axes, *data)
+    def __init__(self, basis: Basis, interpolant: Field, data: Observations, smoothing: float) -> None:
+        self.basis, self.interpolant, self.data, self.smoothing = basis, interpolant, data, smoothing
+        self.size = len(basis.columns)
+        if self.size > MOST_UNKNOWNS:
+            raise LimitError(
+                f"A fit has at most {MOST_UNKNOWNS} coefficients, not {self.size}. Lower the degree, or pass "
+                'basis="spline".'
+            )
 
     def field(self, coefficients: Array) -> Field:
         return self.interpolant + self.basis.project(self.basis.combination(coefficients))
@@ -117,19 +104,14 @@ class Problem:
 
         return self._factor(parts() if self.smoothing else iter(()))
 
-    def _spread(self) -> list[Array]:
-        """The coordinates of 64 fixed points in the box."""
-        random = np.random.default_rng(0)
-        return [random.uniform(axis.lo, axis.hi, 64) for axis in self.basis.axes]
-
     def samples(self) -> Array:
         """The interpolant and one combination of the columns, at fixed points."""
-        mixed = tabulate(self.basis.program(), self._spread(), 1) @ np.linspace(1, 2, self.size)
-        return np.array([self.interpolant(*self._spread()), mixed])
+        mixed = tabulate(self.basis.program(), spread_points(self.basis.axes), 1) @ np.linspace(1, 2, self.size)
+        return np.array([self.interpolant(*spread_points(self.basis.axes)), mixed])
 
     def expected_norm(self, weight: float) -> float:
         """That of the largest column, had points of this total weight been spread over the box."""
-        values = tabulate(self.basis.program(), self._spread(), 1)
+        values = tabulate(self.basis.program(), spread_points(self.basis.axes), 1)
         return math.sqrt(weight / 64) * float(np.linalg.norm(values, axis=0).max())
 
     def solved(self, triangle: Array, weight: float) -> Answer:
@@ -161,16 +143,17 @@ class Problem:
             )
         return Answer(change @ coefficients, float(largest / sizes[-1]), "qr")
 
-    def residual_sums(self, f: Field) -> Array:
-        """The weighted norm of the residuals, the norm of the root weights, and the largest residual."""
-        from scipy.linalg.blas import dnrm2
 
-        sums = np.zeros(3)
-        for block in self.data:
-            misses = block.residuals(f)
-            roots = np.ones_like(misses) if (own := block.roots) is None else own
-            sums = merged_sums(sums, np.array([dnrm2(roots * misses), dnrm2(roots), np.abs(misses).max()]))
-        return sums
+def residual_sums(data: Observations, f: Field) -> Array:
+    """The weighted norm of the residuals, the norm of the root weights, and the largest residual."""
+    from scipy.linalg.blas import dnrm2
+
+    sums = np.zeros(3)
+    for block in data:
+        misses = block.residuals(f)
+        roots = np.ones_like(misses) if (own := block.roots) is None else own
+        sums = merged_sums(sums, np.array([dnrm2(roots * misses), dnrm2(roots), np.abs(misses).max()]))
+    return sums
 
 
 def merged_sums(a: Array, b: Array) -> Array:

@@ -90,6 +90,25 @@ class Projection {
   std::vector<std::unique_ptr<AxisProjection>> steps_;
 };
 
+/// For other switching functions than the axes' own, what multiplies each of them in A.
+inline std::vector<std::vector<Field>> face_factors(std::vector<AxisConstraints> axes,
+                                                    const std::vector<std::vector<Field>>& switching) {
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    AxisConstraints& own = axes[k];
+    own = {own.axis, own.constraints, switching.at(k)};
+    for (std::size_t j = 0; j < own.constraints.size(); ++j) {
+      own.residual_of_one =
+          fused(negated(own.constraints[j].functional(1.0)), own.switching.at(j), own.residual_of_one);
+    }
+  }
+  Projection projection(axes);
+  std::vector<std::vector<Field>> factors(axes.size());
+  for (std::size_t k = axes.size(); k-- > 0;) {
+    for (const Constraint& constraint : axes[k].constraints) factors[k].push_back(projection(constraint.data, k));
+  }
+  return factors;
+}
+
 /// The entries of M(c - g) in row-major order, with g at index 0...0.
 inline std::vector<Field> tensor_entries(const std::vector<AxisConstraints>& axes, const Field& g) {
   double count = 1;
