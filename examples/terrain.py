@@ -22,12 +22,14 @@ rim = toc.ConstrainedExpression(
     [u.at(x=xs[end]) == toc.sampled(truth[end], (y, ys)) for end in (0, -1)]
     + [u.at(y=ys[end]) == toc.sampled(truth[:, end], (x, xs)) for end in (0, -1)]
 )
-patched = heights.copy()
-patched[block] = rim().grid(xs, ys)
-miss = np.sqrt(np.mean((patched[block] - truth) ** 2))
-print(
-    f"void: edges met to {max(rim.check(rim())):.1e} m; inside, off by {miss:.0f} m in {np.ptp(truth):.0f} m of relief"
-)
+spots = np.random.default_rng(0).integers(3, 38, (2, 30))  # a few heights inside it make a better guess
+surveyed = toc.fit(rim, {x: xs[spots[0]], y: ys[spots[1]]}, truth[*spots], basis="spline", pieces=20)
+views = {"Measured": heights}
+for title, fill in ("Filled from its edges", rim()), ("From its edges and 30 heights", surveyed):
+    views[title] = heights.copy()
+    views[title][block] = fill.grid(xs, ys)
+    miss = np.sqrt(np.mean((views[title][block] - truth) ** 2))
+    print(f"{title}: edges met to {max(rim.check(fill)):.1e} m, inside to {miss:.0f} m of {np.ptp(truth):.0f} m relief")
 
 # Fit the whole tile. Its western edge keeps every measured height, so that it would join the next tile exactly.
 lon, lat = toc.axes(lon=(lons[0], lons[-1]), lat=(lats[0], lats[-1]))
@@ -47,14 +49,17 @@ def show(panel, values, part, title):
     panel.locator_params(nbins=4)
 
 
-figure, panels = plt.subplots(2, 2, figsize=(10.5, 9), layout="constrained")
-for panel, values, title in zip(panels[0], (heights, patched), ("Measured", "Filled from four edges"), strict=True):
-    show(panel, values, np.s_[120:221, 98:183], title)
+figure = plt.figure(figsize=(12, 9), layout="constrained")
+top, bottom = figure.subfigures(2, height_ratios=(2, 3))
+for panel, (title, values) in zip(top.subplots(1, 3), views.items(), strict=True):
+    show(panel, values, np.s_[130:211, 106:175], title)
     panel.plot(xs[[0, -1, -1, 0, 0]], ys[[0, 0, -1, -1, 0]], color="crimson", linewidth=1)
-show(panels[1, 0], fitted, np.s_[:, :], "The fit on 150 x 150 pieces")
-image = panels[1, 1].pcolormesh(lons, lats, (fitted - heights).T, cmap="RdBu_r", norm=CenteredNorm(halfrange=20))
-panels[1, 1].set(title="Its error: zero on the western edge", xlabel="longitude", aspect="equal")
-panels[1, 1].locator_params(nbins=4)
-figure.colorbar(image, shrink=0.7, label="metres")
+panel.plot(xs[spots[0]], ys[spots[1]], ".", color="crimson", markersize=3)
+whole, errors = bottom.subplots(1, 2)
+show(whole, fitted, np.s_[:, :], "The fit on 150 x 150 pieces")
+image = errors.pcolormesh(lons, lats, (fitted - heights).T, cmap="RdBu_r", norm=CenteredNorm(halfrange=20))
+errors.set(title="Its error: zero on the western edge", xlabel="longitude", aspect="equal")
+errors.locator_params(nbins=4)
+bottom.colorbar(image, shrink=0.7, label="metres")
 figure.savefig("terrain.png", dpi=110)
 print("wrote terrain.png")

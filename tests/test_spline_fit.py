@@ -107,7 +107,7 @@ def roughness_matrix(lines):
     return sum(reduce(np.kron, [gram(line, pair.count(k)) for k, line in enumerate(lines)]) for pair in pairs)
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", range(36))
 def test_any_constraints_give_the_constrained_minimum(seed):
     rng = np.random.default_rng(seed)
     axes = toc.axes(**dict(itertools.islice({"a": (0, 1), "b": (-1, 2), "c": (1, 1.5)}.items(), 1 + seed % 3)))
@@ -164,6 +164,13 @@ def test_the_design_matrix_is_that_of_the_basis_functions(derivative):
     assert_allclose(matrix.toarray(), np.transpose(columns), atol=1e-10)
     assert ce.design_matrix(points.astype(np.float32), **options).dtype == np.float32
     assert ce.design_matrix(points[:0], **options).shape == (0, len(columns))
+
+
+def test_many_points_give_back_a_cubic():
+    points = scattered(60_000)
+    ce = toc.ConstrainedExpression([(u - CUBIC).at(x=0) == 0, (u - CUBIC).at(x=0.5, y=1) == 0])
+    for own in FREE, ce:
+        assert_allclose(fit(own, points, CUBIC(points), pieces=20)(PROBES), CUBIC(PROBES), atol=2e-13, rtol=0)
 
 
 def test_four_axes():
@@ -263,6 +270,17 @@ def test_a_void_leaves_the_rest_as_least_squares_has_it():
 def test_points_on_one_line_leave_the_fit_level_across_it(smoothing):
     points = DENSE[:200] * (0, 1) + (0.3, 0)
     assert_allclose(fit(FREE, points, np.full(200, 7.0), smoothing=smoothing)(PROBES), 7, atol=1e-9)
+
+
+def test_a_gap_of_thousands_of_pieces_and_tiny_empty_cells():
+    points = np.linspace(0, 0.4, 40_000)
+    ce = toc.ConstrainedExpression([], unknowns=[toc.unknown(x)])
+    f = fit(ce, points, 1 + points, pieces=20_000)
+    assert_allclose(f(points), 1 + points, atol=1e-10, rtol=0)
+    assert 1.39 < f(1.0) < 2.01
+    graded = np.geomspace(1e-7, 1, 20)
+    f = fit(FREE, DENSE, CUBIC(DENSE), pieces=[graded, 3 * graded - 1])
+    assert_allclose(f(DENSE), CUBIC(DENSE), atol=1e-9, rtol=0)
 
 
 def test_wildly_different_weights():

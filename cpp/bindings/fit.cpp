@@ -20,8 +20,8 @@ Basis spline_basis(const Knots& given) {
 }
 
 template <class Array>
-Array& sized(Array& array, std::size_t size) {
-  if (static_cast<std::size_t>(array.size()) != size) throw Error("The arrays do not match the splines.");
+Array* sized(Array* array, std::size_t size) {
+  if (static_cast<std::size_t>(array->size()) != size) throw Error("The arrays do not match the splines.");
   return array;
 }
 
@@ -32,8 +32,9 @@ struct Scattered {
   const double* weights;
 
   Scattered(const TensorSplines& splines, const std::vector<Doubles>& arrays, const std::optional<Doubles>& given)
-      : count(sized(arrays, splines.axis_count())[0].size()), weights(given ? sized(*given, count).data() : nullptr) {
-    for (const Doubles& array : arrays) columns.push_back(sized(array, count).data());
+      : count(sized(&arrays, splines.axis_count())->front().size()),
+        weights(given ? sized(&*given, count)->data() : nullptr) {
+    for (const Doubles& array : arrays) columns.push_back(sized(&array, count)->data());
   }
 };
 
@@ -53,8 +54,8 @@ py::tuple spline_rows(const TensorSplines& splines, const std::vector<Doubles>& 
 void add_normal_matrix(const TensorSplines& splines, const std::vector<Doubles>& columns,
                        const std::optional<Doubles>& weights, Packed<double> sums, Packed<std::uint8_t> occupied) {
   const Scattered points(splines, columns, weights);
-  auto* const to_sums = sized(sums, splines.size() * splines.row_size()).mutable_data();
-  auto* const to_occupied = sized(occupied, splines.size()).mutable_data();
+  auto* const to_sums = sized(&sums, splines.size() * splines.row_size())->mutable_data();
+  auto* const to_occupied = sized(&occupied, splines.size())->mutable_data();
   const py::gil_scoped_release released;
   splines.add_normal_matrix(points.columns, points.count, points.weights, to_sums, to_occupied, 0);
 }
@@ -63,9 +64,9 @@ void add_gradient(const TensorSplines& splines, const std::vector<Doubles>& colu
                   const std::optional<Doubles>& weights, const Doubles& coefficients, Packed<double> residuals,
                   Packed<double> sums) {
   const Scattered points(splines, columns, weights);
-  const double* const spline = sized(coefficients, splines.size()).data();
-  auto* const to_residuals = sized(residuals, points.count).mutable_data();
-  auto* const to_sums = sized(sums, splines.size()).mutable_data();
+  const double* const spline = sized(&coefficients, splines.size())->data();
+  auto* const to_residuals = sized(&residuals, points.count)->mutable_data();
+  auto* const to_sums = sized(&sums, splines.size())->mutable_data();
   const py::gil_scoped_release released;
   splines.add_gradient(points.columns, points.count, points.weights, spline, to_residuals, to_sums, 0);
 }

@@ -47,6 +47,8 @@ def _narrowest(line: Splines, null: Sparse) -> tuple[Indices, int]:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     reach = max(line.degree, 2)  # of second differences too
+    if null.nnz == null.shape[1]:  # no column combines B-splines
+        return np.arange(null.shape[1]), min(reach, null.shape[1] - 1)
     rows, columns = _pairs(line, reach)
     pattern = (abs(null).T @ csr_array((np.ones(len(rows)), (rows, columns))) @ abs(null)).tocoo()
 

@@ -33,6 +33,8 @@ _WEAK = 2.0  # the fill then acts wherever it is above this
 
 _SLOWEST = 0.5  # the largest ratio of one correction to the last that counts as convergence
 _MOST_CORRECTIONS = 50  # enough to reach rounding at that rate
+_MANY_POINTS = 1 << 15  # from here on a pass over the points is a large part of the time
+_NEGLIGIBLE = 2e-13  # and is not spent to correct an error whose bound, relative to the values, is below this
 _INVISIBLE = 1e-6  # a part of the fit that is this small beside its coefficients need not converge
 _BLIND_STEP = 1e-2  # after one such step, the bending of smooth data has all but stopped growing
 _WEAKEST_FILL = 1e-22  # relative to the points; it moves the fit at the points by about its square root
@@ -66,6 +68,12 @@ T = TypeVar("T")
 Steps: TypeAlias = Generator[Array, Misfit, T]
 
 
+def _finite(step: Array) -> Array:
+    if not np.isfinite(step).all():
+        raise TensorTocError("The fit overflows. Scale the values down.")
+    return step
+
+
 class SplineSolver:
     def __init__(self, band: Band, sums: Sums, count: int, smoothing: float) -> None:
         self._band, self._basis, self._sums, self._count, self._smoothing = band, band.basis, sums, count, smoothing
@@ -94,8 +102,12 @@ class SplineSolver:
             if isinstance(found, _Weakness):
                 return (yield from self._filled(found))
             factor = found
-        free = yield from self._corrected(factor, np.zeros(self._basis.size))
-        return Fitted(free, factor.condition(), 0)
+        free, condition = np.zeros(self._basis.size), factor.condition()
+        rounding = _EPSILON * condition * math.sqrt(max(1, self._count / self._basis.size))  # of the sums, in the fit
+        if self._smoothing or self._count < _MANY_POINTS or rounding > _NEGLIGIBLE:
+            return Fitted((yield from self._corrected(factor, free)), condition, 0)
+        step = factor.solve(self._band.expansion.T @ (yield self._basis.particular).descent)
+        return Fitted(_finite(step + factor.solve(factor.ridge * step))[self._band.free], condition, 0)
 
     def _direct_factor(self) -> Factor | None:
         factor = Factor(self._band, self._matrix, _FLOOR**3)
@@ -121,8 +133,9 @@ class SplineSolver:
     def _refuse(self) -> NoReturn:
         raise TensorTocError(
             "Rounding hides a part of this fit: the smoothing, or some weights, outweigh the other points about 1e14 "
-            "times, some points lie far outside the box, or the degree is too high. Bring them closer, or lower the "
-            "degree. A point that must be met is better given as a constraint."
+            "times; points lie far outside the box; or the pieces are too fine, or the degree too high. Reduce the "
+            "smoothing, the spread of the weights, the pieces or the degree, or widen the box. A point that must be "
+            "met is better given as a constraint."
         )
 
     def _converges(self, factor: Factor) -> bool:
@@ -146,9 +159,7 @@ class SplineSolver:
                 descent = descent - self._smoothing * self._roughness.gradient(coefficients)
             if fill is not None:
                 descent = descent - fill.T @ (fill @ self._net(free))
-            step = factor.solve(self._band.expansion.T @ descent)[self._band.free]
-            if not np.isfinite(step).all():
-                raise TensorTocError("The fit overflows. Scale the values down.")
+            step = _finite(factor.solve(self._band.expansion.T @ descent))[self._band.free]
             size = self._size(self._basis.expansion @ step)
             if size >= last:
                 break
@@ -165,14 +176,15 @@ class SplineSolver:
     def _stiffest_fill(self, marked: NDArray[np.bool_]) -> tuple[Sparse, Factor]:
         """The rows of a penalty on bending that is as strong as the points, and the factor with it.
 
-        Where that leaves a tilt open, as points on one straight line do, slopes are penalised as well.
+        Where that leaves a tilt open, as points on one straight line do, slopes are penalised as well. Where
+        rounding hides the bending, as across thousands of pieces, they alone are.
         """
         from scipy.sparse import vstack
 
         def typical(sizes: Array) -> float:
             return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
 
-        for orders in [2], [2, 1]:
+        for orders in [2], [2, 1], [1]:
             rows = vstack([net_rows(self._basis.lines, order, marked) for order in orders], "csr")
             rows *= math.sqrt(max(1, typical(self._matrix.diagonal())) / typical(rows.power(2).sum(axis=0)))
             if self._converges(factor := self._fill_factor(rows, 1)):

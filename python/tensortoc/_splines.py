@@ -73,7 +73,8 @@ class Splines:
     @cached_property
     def greville(self) -> Array:
         """The places at which a straight line has its coefficients as values."""
-        return np.concatenate([[0], np.cumsum(self.gaps)]) + np.float64(self.axis.lo)
+        places: Array = self.axis.lo + np.concatenate([[0], np.cumsum(self.gaps)])
+        return places
 
     def derivative(self, order: int, unit: float = 1.0) -> tuple[Splines, Sparse]:
         """The B-splines of a derivative, and the matrix to its coefficients. Lengths are measured in `unit`."""

@@ -126,10 +126,11 @@ class TensorSplines {
   /// Takes the spline with these coefficients from `residuals`, and then adds B^T W residuals to `sums`.
   void add_gradient(const Columns& columns, std::size_t count, const double* weights, const double* coefficients,
                     double* residuals, double* sums, int threads) const {
+    const bool is_zero = std::all_of(coefficients, coefficients + size_, [](double c) { return c == 0; });
     const Layout layout = layout_of(false);
     in_batches(columns, count, threads, [&](const Batch& batch) {
       with_shape([&](auto shape) {
-        subtract(shape, batch, layout, coefficients, residuals + batch.start, threads);
+        if (!is_zero) subtract(shape, batch, layout, coefficients, residuals + batch.start, threads);
         in_slabs(shape, batch, layout, threads, [&](std::size_t i, double* shares, const Slab& slab) {
           const double weight = weights != nullptr ? weights[batch.start + i] : 1;
           const std::size_t runs = leading(shape, batch, i, weight * residuals[batch.start + i], shares);
