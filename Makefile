@@ -1,6 +1,6 @@
 # Needs Python and a C++17 compiler. Everything else comes from pip, into virtual environments made here.
 #
-#   make demo                              draw the Coons and ToC surfaces to coons_surface.png
+#   make demo                              draw surfaces from formulas and from measured terrain, as PNG files
 #   make test [SANITIZE=ON] [ARGS="..."]   C++ and Python tests; ARGS go to pytest
 #   make bench [ONLY="a b"] [ROUNDS=2]     ratios beside their targets; ONLY picks bench/test_a.py, bench/test_b.py
 #   make plot                              draw docs/images/performance.png from the last `make bench`
@@ -33,6 +33,7 @@ needs-bench = "$(wheel)[bench]"
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/python examples/coons_surface.py
+	.venv-demo/bin/python examples/terrain.py
 
 test: test-cpp test-python
 

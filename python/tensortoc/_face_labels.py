@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._dimensions import dimensions_of, is_xarray
 from ._errors import TensorTocError
-from ._labels import dimensions_of, is_xarray
 
 # Coordinates that went through float32 still name the same places. This is relative to the largest of them.
 _LABEL_ROUNDING = 4 * float(np.finfo(np.float32).eps)
@@ -29,9 +29,9 @@ class Labelled:
     @classmethod
     def of(cls, given: Any, values: NDArray[Any], what: str, axes: list[int]) -> "Labelled":
         dimensions = dimensions_of(given) if values.ndim <= len(axes) else []
-        labels = [None if own is None else np.asarray(own) for _, own in dimensions]
+        labels = [None if own.labels is None else np.asarray(own.labels) for own in dimensions]
         positions = {name: own.values for name, own in given.coords.items() if not own.ndim} if is_xarray(given) else {}
-        return cls(what, values, axes[: len(dimensions)], [name for name, _ in dimensions], labels, positions)
+        return cls(what, values, axes[: len(dimensions)], [own.name for own in dimensions], labels, positions)
 
     def along(self, axis: int) -> tuple[Any, Any]:
         """The name and the labels that it has there."""

@@ -46,7 +46,8 @@ class Pieces {
       throw LimitError("An axis has at most " + std::to_string(limits::pieces) + " pieces.");
     std::size_t crowd = 0;
     for (const std::size_t buckets_per_piece : {2, 4, 8}) {
-      if ((crowd = fill_buckets(buckets_per_piece * count())) <= 1) break;
+      crowd = fill_buckets(buckets_per_piece * count());
+      if (crowd <= 1) break;
     }
     for (std::uint32_t step = 1; step <= crowd; step *= 2) widest_step_ = step;
     starts_.assign(breaks_.begin(), breaks_.end() - 1);
