@@ -16,6 +16,7 @@ import zipfile
 from pathlib import Path
 
 import every_node
+import every_table
 import numpy as np
 import pytest
 from every_node import POINTS, u, x, y
@@ -90,6 +91,28 @@ def test_the_first_file_holds_every_operation_of_its_version():
         name for row in table.splitlines() if row.startswith("| `") for name in row.split("|")[1].split("`")[1::2]
     }
     assert set(opened(FIXTURE.read_bytes())["header"]["names"]) == documented
+
+
+def test_a_table_of_version_1_keeps_its_one_accuracy():
+    """The first release wrote this. It took the table's jump to excuse u(y=0) == 60, so the table decides there."""
+    for ce in toc.load(FIXTURE.with_name("version-1-rough-table.npz")):
+        assert_allclose(ce().grid([0, 0.5], [0, 1]), [[20, 100], [20, 100]])
+
+
+@pytest.mark.parametrize("fresh", [False, True])
+def test_tables_of_version_2(fresh):
+    data = to_bytes(every_table.saved()) if fresh else FIXTURE.with_name("version-2.npz").read_bytes()
+    assert opened(data)["header"]["version"] == 2
+    tables, places = load(data), np.linspace(-0.3, 1.3, 50)
+    for name, values in every_table.VALUES.items():
+        assert_allclose(tables[name](places), values(places), atol=1e-12, err_msg=name)
+    assert_allclose(tables["constrained"]()(0, places), every_table.VALUES["float32"](places), atol=1e-12)
+    with pytest.raises(toc.ConstraintConflict):
+        toc.ConstrainedExpression([every_table.u.at(x=0) == tables["monotone"], every_table.u.at(y=0) == 20.001])
+
+
+def test_a_file_with_no_table_is_of_version_1():
+    assert opened(to_bytes(np.sin(x * y)))["header"]["version"] == 1
 
 
 def test_round_trip_to_the_bit(tmp_path):
