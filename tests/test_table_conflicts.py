@@ -167,3 +167,20 @@ def test_solve_sees_the_conflict_and_accepts_the_rounding():
         )
     solution = toc.solve(laplace, [u.at(x=0) == toc.sampled(np.full(11, 0.1, np.float32), (y, N)), *walls], tol=1e-6)
     assert solution(0.5, 0.5) == pytest.approx(0.1, rel=1e-6)
+
+
+@pytest.mark.parametrize("value", [0.1, -273.15, 1e-7 / 3])
+def test_a_number_from_a_float32_table_keeps_its_rounding(value):
+    nodes, values = np.linspace(0, 1, 5), np.full((5, 5), value, np.float32)
+    curve, surface = toc.sampled(values[0], (y, nodes)), toc.sampled(values, (x, nodes), (y, nodes))
+    for number in curve.at(y=0), curve.at(y=0.3), surface.at(x=0.4, y=1), values[0, 0]:
+        ce = toc.ConstrainedExpression([u.at(x=0) == number, u.at(y=0) == value])
+        assert ce()(0.5, 0) == pytest.approx(value, rel=2e-7)
+        with pytest.raises(toc.ConstraintConflict):
+            toc.ConstrainedExpression([u.at(x=0) == number, u.at(y=0) == value * (1 + 1e-6)])
+
+
+@pytest.mark.parametrize("value", [0.1, 0.375, 20, 1_000_001, 1000.125])
+def test_other_numbers_are_exact(value):
+    with pytest.raises(toc.ConstraintConflict):
+        toc.ConstrainedExpression([u.at(x=0) == value, u.at(y=0) == value * (1 + 1e-8)])

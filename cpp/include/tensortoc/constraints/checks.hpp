@@ -213,6 +213,17 @@ class Agreement {
     return sum;
   }
 
+  /// A number has no dtype, as when a float32 table is restricted to one point. But one that fills the digits of a
+  /// float32 and has no more was rounded to it. Whole numbers and short fractions, as 0.375, are exact.
+  static double single_rounding(const Field& data, const Field& probed) {
+    constexpr int short_fraction = 14;  // bits; one rounded number in a thousand has no more
+    if (!is_constant(data) || !is_constant(probed) || !std::isfinite(data->value)) return 0;
+    int exponent = 0;
+    const double digits = std::frexp(data->value, &exponent);
+    const auto fits = [&](int bits) { return std::fmod(std::ldexp(digits, bits), 1) == 0; };
+    return fits(24) && !fits(std::max(exponent, short_fraction)) ? 0x1p-23 * std::fabs(probed->value) : 0;
+  }
+
   /// Spread points, and the nodes of the tables in f, where those are most certain.
   static Samples samples_for(const Field& f) {
     const std::vector<Axis> axes = axes_of(f);
@@ -268,7 +279,8 @@ class Agreement {
     const Slack of_a = slack(a, b), of_b = slack(b, a);
     const auto [smaller, larger] = std::minmax(of_a.size, of_b.size);
     const double scale = smaller > 0 ? std::min(larger, 1e4 * smaller) : larger;  // huge data must not hide small
-    const double rounding = 0x1p-49 * overall_size() * a.functional.gain() * b.functional.gain();
+    const double rounding = 0x1p-49 * overall_size() * a.functional.gain() * b.functional.gain() +
+                            single_rounding(a.data, p) + single_rounding(b.data, q);
     const double allowed = tolerance_ * scale + of_a.doubt + of_b.doubt + rounding;
     if (largest(distances) <= allowed) return std::nullopt;
     const std::vector<double> doubts = samples({plus(table_doubt(a, b), table_doubt(b, a))});
