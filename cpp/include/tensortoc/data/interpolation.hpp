@@ -33,6 +33,7 @@ class Cycle {
   /// The places that span [lo, hi], and `extra` more at each end.
   std::vector<double> covering(std::size_t extra) const {
     std::vector<double> places;
+    places.reserve(static_cast<std::size_t>(last_ - first_) + 2 * extra + 1);
     const auto more = static_cast<std::ptrdiff_t>(extra);
     for (std::ptrdiff_t i = first_ - more; i <= last_ + more; ++i) places.push_back((*this)[i]);
     return places;
@@ -84,11 +85,14 @@ void collocate(const Windows& splines, const RowOf& row, const ColumnOf& column,
 /// the outermost breaks, so that the values alone decide the spline.
 inline void interpolate(Basis& basis, const std::vector<double>& nodes, std::size_t degree, std::vector<double>& array,
                         const Lines& lines) {
-  const std::vector<double> breaks = breaks_among(nodes, degree);
   const auto dropped = static_cast<std::ptrdiff_t>((degree + 1) / 2);
   basis.size = nodes.size();
+  basis.knots.reserve(nodes.size() + degree + 1);
   basis.knots.assign(degree + 1, nodes.front());
-  basis.knots.insert(basis.knots.end(), breaks.begin() + dropped, breaks.end() - dropped);
+  const auto add_inner = [&](const std::vector<double>& breaks) {
+    basis.knots.insert(basis.knots.end(), breaks.begin() + dropped, breaks.end() - dropped);
+  };
+  degree % 2 == 1 ? add_inner(nodes) : add_inner(breaks_among(nodes, degree));
   basis.knots.insert(basis.knots.end(), degree + 1, nodes.back());
   const auto same = [](std::size_t i) { return i; };
   if (degree > 1) collocate(spline_windows(basis, nodes), same, same, array, lines);

@@ -50,6 +50,7 @@ class Pieces {
       if (crowd <= 1) break;
     }
     for (std::uint32_t step = 1; step <= crowd; step *= 2) widest_step_ = step;
+    starts_.reserve(count() + 2 * widest_step_);
     starts_.assign(breaks_.begin(), breaks_.end() - 1);
     starts_.resize(count() + 2 * widest_step_, std::numeric_limits<double>::quiet_NaN());
   }

@@ -12,6 +12,7 @@ namespace tensortoc::detail {
 class SplinePieces {
  public:
   explicit SplinePieces(const Basis& basis) : knots_(basis.knots), degree_(basis.degree()), pieces_(breaks_of(basis)) {
+    first_.reserve(pieces_.count());
     for (std::size_t span = degree_; span < basis.size; ++span) {
       if (knots_[span] < knots_[span + 1]) first_.push_back(span - degree_);
     }
@@ -24,7 +25,8 @@ class SplinePieces {
     return breaks;
   }
 
-  const Pieces& pieces() const { return pieces_; }
+  const Pieces& pieces() const& { return pieces_; }
+  Pieces pieces() && { return std::move(pieces_); }
   std::size_t degree() const { return degree_; }
   /// The first of the degree + 1 B-splines that are not zero on a piece.
   std::size_t first(std::size_t piece) const { return first_[piece]; }

@@ -30,7 +30,7 @@ class CompiledSpline {
   explicit CompiledSpline(const Series& series) {
     const bool single = series.bases.size() == 1;
     for (std::size_t k = 0; k < series.bases.size(); ++k) {
-      const SplinePieces spline(series.bases[k]);
+      SplinePieces spline(series.bases[k]);
       const std::size_t width = spline.degree() + 1, stride = series.lines(k).inner, count = spline.pieces().count();
       const std::size_t size = single ? spline_padded(3 + width) : spline_lanes + width * spline_padded(width);
       double* const records = records_.emplace_back(count * size).data();
@@ -44,7 +44,7 @@ class CompiledSpline {
                : write_basis(spline, piece, stride, record);
       }
       axes_.push_back({spline.degree(), records, size, stride, 0, 0});
-      pieces_.push_back(std::make_shared<AxisPieces>(spline.pieces()));
+      pieces_.push_back(std::make_shared<AxisPieces>(std::move(spline).pieces()));
     }
     if (single) return;
     coefficients_.reserve(series.coefficients.size() + spline_lanes);
