@@ -106,3 +106,19 @@ def test_bad_input(call, message):
 def test_complex_points_are_refused():
     with pytest.raises(TypeError, match="complex"):
         reference.vectors([ENDS], [[1j]])
+
+
+def test_masks_are_not_dropped():
+    points, line = np.ma.array([[0.25], [0.5]], mask=False), {(0,): lambda x: 2 * x}
+    assert reference.evaluate([ENDS], points, line).tolist() == [0.5, 1]
+    tensor, vectors = reference.tensor([ENDS], points, line), reference.vectors([ENDS], points)
+    gappy = np.ma.masked_equal(points, 0.5)
+    for call in (
+        lambda: reference.evaluate([ENDS], gappy, line),
+        lambda: reference.vectors([ENDS], list(gappy)),
+        lambda: reference.tensor([ENDS], points, line, {(0,): lambda x: np.ma.masked_equal(x, 0.5)}),
+        lambda: reference.contract(np.ma.masked_equal(tensor, 2), vectors),
+        lambda: reference.contract(tensor, [np.ma.masked_equal(vectors[0], 0.5)]),
+    ):
+        with pytest.raises(ValueError, match="masked"):
+            call()

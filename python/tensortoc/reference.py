@@ -73,11 +73,11 @@ def tensor(axes: Sequence[Axis], points: ArrayLike, c: Derivatives, g: Derivativ
 
 def contract(tensor: ArrayLike, vectors: Sequence[ArrayLike]) -> _Array:
     """The sum of M[p, i, j, ...] v_1[p, i] v_2[p, j] ... for each point p."""
-    result: _Array = np.asarray(tensor, dtype=np.float64)
+    result: _Array = np.asarray(_unmasked(tensor, "The tensor"), dtype=np.float64)
     if result.ndim != len(vectors) + 1:
         raise ValueError(f"A tensor of shape {result.shape} needs {result.ndim - 1} vectors, not {len(vectors)}.")
     for vector in reversed(vectors):
-        result = np.einsum("p...i,pi->p...", result, np.asarray(vector, dtype=np.float64))
+        result = np.einsum("p...i,pi->p...", result, np.asarray(_unmasked(vector, "A vector"), dtype=np.float64))
     return result
 
 
@@ -98,8 +98,15 @@ def evaluate(axes: Sequence[Axis], points: ArrayLike, c: Derivatives, g: Derivat
     return result if result.ndim else np.full(len(coordinates[0]), result)
 
 
+def _unmasked(given: Any, what: str) -> Any:
+    """NumPy would drop the mask, and use whatever lies beneath it."""
+    if any(map(np.ma.is_masked, given if isinstance(given, list | tuple) else [given])):
+        raise ValueError(f"{what} cannot have masked entries. Leave them out, or use .filled(np.nan).")
+    return given
+
+
 def _coordinates(axes: Sequence[Axis], points: ArrayLike) -> list[_Array]:
-    array = np.asarray(points).astype(np.float64, casting="same_kind", copy=False)
+    array = np.asarray(_unmasked(points, "The points")).astype(np.float64, casting="same_kind", copy=False)
     if array.ndim != 2 or array.shape[1] != len(axes):
         raise ValueError(f"The points must have shape (N, {len(axes)}), not {array.shape}.")
     return list(array.T)
@@ -124,7 +131,7 @@ def _entry(
 def _call(function: Derivatives, name: str, orders: tuple[int, ...], place: Sequence[Any]) -> Any:
     if orders not in function:
         raise ValueError(f"{name} lacks the derivative of orders {orders}; derivative_orders(axes) lists those needed.")
-    return function[orders](*place)
+    return _unmasked(function[orders](*place), f"The values of {name}")
 
 
 def _switching(axis: Axis, x: _Array) -> list[Any]:
