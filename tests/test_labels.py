@@ -205,3 +205,23 @@ def test_a_black_box_that_returns_labels():
     assert_array_equal(toc.external(lambda a: pd.Series(a**2, a).sort_index(), x)(X), X**2)
     table = pd.Series([10.0, 20, 30])
     assert toc.external(lambda a: table.iloc[a.astype(int)], x)([2, 0, 1]).tolist() == [30, 10, 20]
+
+
+@pytest.mark.parametrize("names", [("X", "Y"), ("x_m", "y_m"), ("grid_x", "row")])
+def test_names_that_are_spelled_like_the_axes(names):
+    square = grid(EVEN, EVEN, names)
+    for values in square, square.T, square.T[::-1]:
+        is_exact(toc.sampled(values, (x, EVEN.tolist()), (y, EVEN.tolist())))
+
+
+def test_a_name_that_an_axis_abbreviates():
+    lon, lat = toc.axes(lon=(0, 1), lat=(0, 1))
+    values = xr.DataArray(exact(EVEN, EVEN[:, None]), dims=("latitude", "longitude"))
+    assert_allclose(toc.sampled(values, (lon, EVEN), (lat, EVEN))(X, Y), exact(X, Y), atol=1e-12)
+
+
+def test_equal_labels_whose_directions_contradict_the_positions():
+    values = grid(EVEN, EVEN).T[::-1]
+    with pytest.raises(toc.TensorTocError, match=r"run as the other's do\. Pass each dimension's own labels"):
+        toc.sampled(values, (x, values.lon.values.tolist()), (y, values.lat.values.tolist()))
+    is_exact(toc.sampled(values, (x, values.lon), (y, values.lat)))

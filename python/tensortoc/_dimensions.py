@@ -135,8 +135,36 @@ def same(first: Any, second: Any) -> bool:
     return bool(_comparable(first, None).equals(_comparable(second, first)))
 
 
+def same_to_rounding(first: Any, second: Any) -> bool:
+    """Whether they name the same places in the same order."""
+    if len(first) != len(second) or not _are_numbers(first, second):
+        return same(first, second)
+    return same(first, second) or bool((find(first, second) == np.arange(len(first))).all())
+
+
+def same_in_any_order(first: Any, second: Any) -> bool:
+    return len(first) == len(second) and (same(first, second) or overlap(first, second) == overlap(second, first) == 1)
+
+
+def are_close(numbers: NDArray[Any], labels: NDArray[Any]) -> bool:
+    """Whether they are equal to rounding, entry by entry. Unlike labels alone, they may repeat and broadcast."""
+    slack = tolerance_of(numbers, labels) * np.abs(labels).max(initial=0)
+    return np.allclose(numbers, labels, rtol=0, atol=np.nan_to_num(slack), equal_nan=True)
+
+
+def direction_of(labels: Any) -> int:
+    """1 if they rise strictly, -1 if they fall strictly; else 0, as for text or a single label."""
+    if labels.dtype.kind not in "iufmM":
+        return 0
+    return int((labels[1:] > labels[:-1]).all()) - int((labels[1:] < labels[:-1]).all())
+
+
 def are_distinct(labels: Any) -> bool:
-    return bool(labels.is_unique) if hasattr(labels, "is_unique") else len(set(labels.data.tolist())) == len(labels)
+    if hasattr(labels, "is_unique"):
+        return bool(labels.is_unique)
+    return bool(direction_of(labels)) or len(
+        np.unique(labels) if _are_numbers(labels) else set(labels.tolist())
+    ) == len(labels)
 
 
 def overlap(wanted: Any, labels: Any) -> float:

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._dimensions import dimensions_of, is_xarray
+from ._dimensions import dimensions_of, direction_of, is_xarray, same_in_any_order, same_to_rounding
 from ._errors import TensorTocError
 
-# Coordinates that went through float32 still name the same places. This is relative to the largest of them.
-_LABEL_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 _BY_POSITION = "or pass plain arrays (.to_numpy()) to go by position."
 
 
@@ -29,7 +27,7 @@ class Labelled:
     @classmethod
     def of(cls, given: Any, values: NDArray[Any], what: str, axes: list[int]) -> "Labelled":
         dimensions = dimensions_of(given) if values.ndim <= len(axes) else []
-        labels = [None if own.labels is None else np.asarray(own.labels) for own in dimensions]
+        labels = [own.labels for own in dimensions]
         positions = {name: own.values for name, own in given.coords.items() if not own.ndim} if is_xarray(given) else {}
         return cls(what, values, axes[: len(dimensions)], [own.name for own in dimensions], labels, positions)
 
@@ -44,27 +42,6 @@ class Labelled:
     def take(self, order: Any, axis: int) -> None:
         i = self.axes.index(axis)
         self.values, self.labels[i] = self.values.take(order, i), self.labels[i][order]
-
-
-def _same(first: NDArray[Any], second: NDArray[Any]) -> bool:
-    if first.shape != second.shape:
-        return False
-    if "f" not in (kinds := {first.dtype.kind, second.dtype.kind}) or not kinds <= set("iuf") or first.size < 2:
-        return bool(first.tolist() == second.tolist() or (len(kinds) == 1 and np.array_equal(first, second)))
-    steps = np.diff(np.unique(first).astype(np.float64))
-    allowed = min(_LABEL_ROUNDING * np.abs(first).max(), steps.min(initial=np.inf) / 4)
-    return bool((np.abs(first.astype(np.float64) - second) <= allowed).all())
-
-
-def _sorted(labels: NDArray[Any]) -> NDArray[Any]:
-    return np.sort(labels.astype(str) if labels.dtype.kind == "O" else labels)
-
-
-def _direction(labels: NDArray[Any]) -> int:
-    """1 if they rise, -1 if they fall, else 0."""
-    if labels.dtype.kind not in "iufmM":
-        return 0
-    return int((labels[1:] > labels[:-1]).all()) - int((labels[1:] < labels[:-1]).all())
 
 
 def _order_dimensions(pairs: list[list[Labelled]]) -> None:
@@ -96,12 +73,12 @@ def _order_lines(arrays: list[Labelled], axis: int, ends: list[Labelled]) -> Non
         name, labels = array.along(axis)
         if all(name in end.positions for end in ends) and len(labels) > 1:
             span = np.array([end.positions[name] for end in ends])
-            if _same(labels[[-1, 0]], span) and not _same(labels[[0, -1]], span):
+            if same_to_rounding(labels[[-1, 0]], span) and not same_to_rounding(labels[[0, -1]], span):
                 array.take(np.arange(len(labels))[::-1], axis)
     for first, second in itertools.combinations(arrays, 2):
         (name, ours), (other, theirs) = first.along(axis), second.along(axis)
-        opposed = name is not None and name == other and _direction(ours) * _direction(theirs) < 0
-        if opposed or (not _same(ours, theirs) and _same(_sorted(ours), _sorted(theirs))):
+        opposed = name is not None and name == other and direction_of(ours) * direction_of(theirs) < 0
+        if opposed or (not same_to_rounding(ours, theirs) and same_in_any_order(ours, theirs)):
             raise TensorTocError(
                 f"The labels of {first.what} and {second.what} along axis {axis} come in different orders: from "
                 f"{ours[0]} to {ours[-1]}, and from {theirs[0]} to {theirs[-1]}. Sort both the way that the grid runs "
@@ -113,10 +90,12 @@ def _require_no_exchange(arrays: list[Labelled], axis: int) -> None:
     """Without names, a transposed table shows by having this axis' labels along another dimension."""
     for first, second in itertools.permutations(arrays, 2):
         ours, theirs = first.along(axis)[1], second.along(axis)[1]
-        if _same(ours, theirs) or _same(theirs, np.arange(len(theirs))):  # mere row numbers fit any dimension
+        if same_to_rounding(ours, theirs) or same_to_rounding(
+            theirs, np.arange(len(theirs))
+        ):  # mere row numbers fit any dimension
             continue
         if any(
-            name is None and _same(own, theirs)
+            name is None and same_to_rounding(own, theirs)
             for name, own in zip(first.names, first.labels, strict=True)
             if own is not None
         ):

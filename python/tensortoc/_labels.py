@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ._checks import is_a, is_number, real_or_masked
 from ._dimensions import (
     Dimension,
+    are_close,
     by_shared_labels,
     dimensions_of,
     is_pandas,
@@ -20,8 +21,8 @@ from ._dimensions import (
     join,
     overlap,
     same,
+    same_in_any_order,
     taken,
-    tolerance_of,
 )
 from ._errors import TensorTocError
 from ._order import Axes, names_of
@@ -128,9 +129,8 @@ def _layout(own: Sequence[Dimension], known: Mapping[Any, Dimension], slots: Seq
         return not a.is_anonymous and a.name == b.name
 
     def has_labels(a: Dimension, b: Dimension) -> bool:
-        if a.labels is None or b.labels is None or a.is_default or b.is_default or a.length != b.length:
-            return False
-        return same(a.labels, b.labels) or overlap(a.labels, b.labels) == 1
+        telling = all(own.labels is not None and not own.is_default for own in (a, b))
+        return telling and same_in_any_order(a.labels, b.labels)
 
     found: dict[int, Any] = {}
     for matches in has_name, has_labels:
@@ -227,21 +227,14 @@ def _require_labels_met(axes: Axes, points: Any, given: Any) -> None:
         return
     for axis, column in zip(axes, map(np.asarray, read.columns), strict=True):
         candidates = [scale for name, scale in scales if name == axis.name] or [scale for _, scale in scales]
-        if any(_are_close(column, scale) for scale in candidates):
+        if any(are_close(column, scale) for scale in candidates):
             continue
-        if any(
-            _are_close(np.sort(column, None), np.sort(np.broadcast_to(own, read.shape), None)) for own in candidates
-        ):
+        if any(are_close(np.sort(column, None), np.sort(np.broadcast_to(own, read.shape), None)) for own in candidates):
             raise TensorTocError(
                 f"The coordinates of {axis.name} are the labels of the values or weights, in another arrangement. Take "
                 "the points from those labels, as in values.coords or values.index, or pass .to_numpy() to pair them "
                 "by position."
             )
-
-
-def _are_close(numbers: NDArray[Any], labels: NDArray[Any]) -> bool:
-    slack = tolerance_of(numbers, labels) * np.abs(labels).max(initial=0)
-    return np.allclose(numbers, labels, rtol=0, atol=np.nan_to_num(slack), equal_nan=True)
 
 
 def unlabelled(axes: Axes, points: Any, *beside: Any) -> list[Any]:

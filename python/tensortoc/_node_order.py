@@ -15,6 +15,7 @@ from ._dimensions import (
     are_distinct,
     by_shared_labels,
     dimensions_of,
+    direction_of,
     find,
     join,
     rounding_of,
@@ -45,7 +46,9 @@ def read_line(axis: str, given: Any) -> Line:
         raise TensorTocError(f"{what} must be one-dimensional, but have shape {nodes.shape}.")
     name = given.name if is_a(given, "pandas", "Index") else None
     (dimension,) = dimensions_of(given) or [Dimension(nodes.size, name)]
-    return Line(axis, given, nodes.reshape(-1).astype(nodes.dtype if nodes.dtype.kind == "f" else float), dimension)
+    return Line(
+        axis, given, nodes.reshape(-1) if nodes.dtype.kind == "f" else nodes.reshape(-1).astype(float), dimension
+    )
 
 
 def _as_numbers(labels: Any) -> NDArray[Any] | None:
@@ -58,7 +61,7 @@ def _as_numbers(labels: Any) -> NDArray[Any] | None:
             array = np.array([(own - array[0]).total_seconds() for own in array] if in_time else array, np.float64)
     if in_time and len(array) and array.dtype.kind != "O":
         array = (array - array.min()).astype(np.float64)
-    usable = array.dtype.kind in "iuf" and np.isfinite(array).all() and len(np.unique(array)) == len(array)
+    usable = array.dtype.kind in "iuf" and np.isfinite(array).all() and are_distinct(array)
     return array if usable else None
 
 
@@ -121,10 +124,10 @@ def _by_order(line: Line, dimension: Dimension, labels: NDArray[Any]) -> Places 
     as_given, as_ranked = is_conversion(nodes, labels), is_conversion(nodes, labels[ranked])
     if as_given != as_ranked:
         return ranked if as_ranked else None
-    rising, even = (labels[1:] > labels[:-1]).all(), is_linear(nodes, labels[ranked])
-    if opposite and (even or not (rows and rising)):
+    direction, even = direction_of(labels), is_linear(nodes, labels[ranked])
+    if opposite and (even or not (rows and direction > 0)):
         raise _refusal(line, dimension, "run the opposite way to")
-    shuffled = labels.dtype.kind == "f" and not (rising or (labels[1:] < labels[:-1]).all())
+    shuffled = labels.dtype.kind == "f" and not direction
     if shuffled or (even and not (rows and (labels.min(), labels.max()) == (0, count - 1))):
         raise _refusal(line, dimension, "are in another order than")
     return None
@@ -147,7 +150,7 @@ def pair_up(line: Line, dimension: Dimension) -> tuple[NDArray[Any], Places | No
             return nodes[both[0]], both[1]
         if not own.is_default:
             return nodes, None
-    if len(nodes) != dimension.length or len(nodes) < 2 or len(np.unique(nodes)) < len(nodes):
+    if len(nodes) != dimension.length or len(nodes) < 2 or not are_distinct(nodes):
         return nodes, None
     if dimension.is_default and (np.sort(nodes) == np.arange(len(nodes))).all() and (np.diff(nodes) < 0).any():
         raise _refusal(line, dimension, "are in another order than the default 0, 1, 2, ... of")

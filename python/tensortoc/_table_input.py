@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._checks import is_a, real_or_masked
-from ._dimensions import Dimension, Places, dimensions_of, overlap, rounding_of, taken
+from ._dimensions import Dimension, Places, dimensions_of, direction_of, overlap, rounding_of, same_to_rounding, taken
 from ._errors import TensorTocError
 from ._labels import matched
 from ._node_order import Line, found_in, is_conversion, is_linear, node_rounding, pair_up, read_line, scales_of
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ._field import Axis
 
 _VALUES = "The values of a table"
+_ABBREVIATION = 3  # letters; fewer begin a word by chance
 
 
 class TableInput(NamedTuple):
@@ -36,6 +37,7 @@ class _Evidence(NamedTuple):
     length: bool  # which fits, or their labels pick out a part
     equal: bool
     converted: bool
+    spelled_alike: bool
     in_ratio: bool
 
 
@@ -46,6 +48,12 @@ def _is_taken_from(line: Line, labels: Any) -> bool:
     if labels is line.given or labels is line.dimension.labels:
         return True
     return isinstance(line.given, np.ndarray) and np.shares_memory(line.given, np.asarray(labels))
+
+
+def _is_spelled_alike(axis: str, name: Any) -> bool:
+    """As x and X are, or x and x_m, or lat and latitude."""
+    short, long = sorted((axis.casefold(), name.casefold() if isinstance(name, str) else ""), key=len)
+    return bool(short) and (short in long.split("_") or (len(short) >= _ABBREVIATION and long.startswith(short)))
 
 
 def _evidence(line: Line, dimension: Dimension) -> _Evidence:
@@ -63,6 +71,7 @@ def _evidence(line: Line, dimension: Dimension) -> _Evidence:
         len(nodes) == dimension.length or equal,
         equal and len(nodes) == dimension.length,
         any(is_conversion(nodes, scale) or is_conversion(nodes, scale[::-1]) for scale in full),
+        not dimension.is_anonymous and _is_spelled_alike(line.axis, dimension.name),
         any(is_linear(nodes, scale, offset=False) for scale in full),
     )
 
@@ -82,13 +91,17 @@ def _dimension_order(lines: Sequence[Line], dimensions: Sequence[Dimension]) -> 
     if count < 2:
         return list(range(count))
     evidence = np.array([[_evidence(line, dimension) for dimension in dimensions] for line in lines])
-    lie_along, _, _, equal, _, in_ratio = np.moveaxis(evidence, -1, 0)
+    lie_along, _, _, equal, _, _, in_ratio = np.moveaxis(evidence, -1, 0)
     scores = evidence @ (count + 1.0) ** np.arange(evidence.shape[-1], 0, -1)
     order = own
     if (scores.diagonal() < scores.max(axis=1)).any():
         from scipy.optimize import linear_sum_assignment
 
         order = linear_sum_assignment(scores + np.eye(count), maximize=True)[1]
+
+    def in_order(i: int, k: int) -> bool:
+        return any(same_to_rounding(lines[i].nodes, scale) for scale in scales_of(lines[i], dimensions[k]))
+
     for pair in map(list, itertools.combinations(range(count), 2)):
         chosen, swapped = (pair, order[pair]), (pair, order[pair[::-1]])
         if equal[swapped].all() and not equal[chosen].any() and not lie_along[chosen].any():
@@ -97,6 +110,8 @@ def _dimension_order(lines: Sequence[Line], dimensions: Sequence[Dimension]) -> 
         decided = in_ratio[chosen].all() and not in_ratio[swapped].all()
         if tied.all() and not decided and (order[pair] != pair).any():
             raise _unclear(lines, dimensions, "they are not in order, and their labels do not settle it")
+        if tied.all() and all(map(in_order, *swapped)) and not any(map(in_order, *chosen)):
+            raise _unclear(lines, dimensions, "both have the same labels, and each pair's nodes run as the other's do")
     return [int(k) for k in order]
 
 
@@ -122,20 +137,23 @@ def _sorted(line: Line, dimension: Dimension, nodes: NDArray[Any], places: Place
     """The nodes in ascending order, the places of their values, and their rounding."""
     if not len(nodes):
         raise TensorTocError(f"A table needs at least one node along each axis, but {line.axis} has 0.")
-    order = np.argsort(nodes, kind="stable")
-    rising = nodes[order].astype(np.float64)
+    order = slice(None, None, direction) if (direction := direction_of(nodes)) else np.argsort(nodes, kind="stable")
+    rising = nodes[order].astype(np.float64, copy=False)
     if (repeated := rising[1:] == rising[:-1]).any():
         raise TensorTocError(
             f"The nodes of {line.axis} must be distinct, but {rising[repeated.argmax()]:g} is repeated."
         )
-    return rising, order if places is None else places[order], node_rounding(line, dimension, nodes, places)
+    return (
+        rising,
+        (np.arange(len(nodes)) if places is None else places)[order],
+        node_rounding(line, dimension, nodes, places),
+    )
 
 
 def _gathered(array: NDArray[Any], places: Sequence[Places]) -> NDArray[Any]:
     """A view, unless some dimension is shuffled or only partly used."""
     for k, own in enumerate(places):
-        steps = np.diff(own)
-        if len(own) < array.shape[k] or not ((steps == 1).all() or (steps == -1).all()):
+        if len(own) < array.shape[k] or (len(own) > 1 and not direction_of(own)):
             array = taken(array, k, own)
         elif own[0]:
             array = np.flip(array, k)
@@ -158,8 +176,8 @@ def read_lines(values: Any, lines: Sequence[Line], what: str = _VALUES) -> Table
     nodes, places, roundings = zip(*(_sorted(lines[k], along[k], *paired[k]) for k in range(len(lines))), strict=True)
 
     table = _gathered(array.transpose(list(order)).reshape([own.length for own in along]), places)
-    bad = ~np.isfinite(np.ma.getdata(table)) | np.ma.getmask(table)
-    if bad.any():
+    if np.ma.is_masked(table) or not np.isfinite(table).all():
+        bad = ~np.isfinite(np.ma.getdata(table)) | np.ma.getmask(table)
         place = np.unravel_index(bad.argmax(), bad.shape)
         entry = [int(places[k][place[k]]) for k in sorted(source, key=source.__getitem__)]
         found = "masked" if table[place] is np.ma.masked else "NaN" if np.isnan(table[place]) else table[place]
