@@ -374,3 +374,23 @@ def test_an_integral_of_data_far_from_the_origin_needs_no_warning():
     ce = toc.ConstrainedExpression([(toc.unknown(t, s) - np.exp((t - 1e6) * s)).integral(t) == 0])
     model = tensortoc.torch.constrain(ce, lambda rows: 0 * rows[:, 0])
     assert_allclose(model(torch.tensor([[1e6, 0.5]], dtype=torch.float64)), [[2 * np.expm1(0.5)]], rtol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"periodic": x}, {"monotone": True}, {"periodic": x, "monotone": True}])
+def test_periodic_and_monotone_tables_and_their_gradients(options):
+    rng = np.random.default_rng(0)
+    nodes = (x, (np.arange(6) + 0.3) / 6), (y, [2, 1.4, 0.9, 0.1, -0.4, -1])
+    table = toc.sampled(rng.random((6, 6), np.float32), *nodes, **options)
+    ce = toc.ConstrainedExpression([(u - table).at(y=-1) == 0, (u - table).d(x).at(x=0.4) == 0])
+    points, f = rng.uniform(-1, 2, (20, 2)), ce(x * y)
+    expected = np.stack([f(points), f.d(x)(points), f.d(y)(points)], axis=1)
+
+    def net(p):
+        return p[..., 0] * p[..., 1]
+
+    given = torch.tensor(points, requires_grad=True)
+    values = tensortoc.torch.constrain(ce, net)(given)
+    assert_allclose(np.c_[values.detach(), torch.autograd.grad(values.sum(), given)[0]], expected, 1e-10, 1e-10)
+    model = tensortoc.jax.constrain(ce, net)
+    both = jax.jit(lambda p: jnp.c_[model(p), jax.grad(lambda q: model(q).sum())(p)])
+    assert_allclose(both(points), expected, 1e-10, 1e-10)

@@ -306,8 +306,32 @@ def mutate(parts, chance):
         )
 
 
-def test_fuzzed_content_is_refused_or_usable():
-    original, chance = opened(small_file()), random.Random(1)
+def file_of_tables():
+    nodes = np.linspace(0, 1, 4, dtype=np.float32)
+    values = np.add.outer(nodes[:3], nodes**2)
+    a, b = every_table.x, every_table.y
+    return to_bytes(
+        {
+            "curve": 2 * toc.sampled(nodes**2, (b, nodes)),
+            "periodic": toc.sampled(values, (a, nodes[:3]), (b, nodes), periodic=a, degree=2),
+            "monotone": toc.sampled(values[:2, :2], (a, [0, 1]), (b, [0, 1]), monotone=True).d(a),
+        }
+    )
+
+
+def meet_in_constraints(f):
+    """The check for conflicts is what reads a table's nodes and errors."""
+    a, *others = f.axes
+    b = others[0] if others else toc.axes(other=(0, 1))[0]
+    v = toc.unknown(a, b)
+    for functional in v.at(**{a.name: a.lo}), v.d(a).at(**{a.name: a.hi}), v.integral(a):
+        with contextlib.suppress(toc.TensorTocError):
+            toc.ConstrainedExpression([(v - f).at(**{b.name: b.lo}) == 0, functional == 7])
+
+
+@pytest.mark.parametrize("file", [small_file, file_of_tables])
+def test_fuzzed_content_is_refused_or_usable(file):
+    original, chance = opened(file()), random.Random(1)
     accepted = 0
     for _ in range(ROUNDS):
         parts = copy.deepcopy(original)
@@ -324,6 +348,9 @@ def test_fuzzed_content_is_refused_or_usable():
             with contextlib.suppress(toc.TensorTocError):
                 f = item if isinstance(item, toc.Field) else item.constraints[0]
                 toc.evaluate([f, *(f.d(axis) for axis in f.axes)], *[0.3] * len(f.axes))
+                if file is file_of_tables and f.axes:
+                    f.grid(*[[-1, 0.3, 2]] * len(f.axes))
+                    meet_in_constraints(f)
     assert ROUNDS / 20 < accepted < ROUNDS / 2
 
 
