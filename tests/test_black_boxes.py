@@ -1,6 +1,8 @@
 """toc.external and toc.approximate."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -208,6 +210,33 @@ def test_a_derivative_at_a_position_depends_only_on_the_function_near_it(fn, pla
     assert_allclose(float(toc.external(fn, x).d(x).at(x=place)), slope, rtol=1e-7)
     box = toc.external(lambda b, a: fn(a) * (1 + b * b), y, x)
     assert_allclose(box.d(x).d(y).at(x=place)(1.5), 3 * slope, rtol=1e-7)
+
+
+def test_a_function_that_fails_to_converge_elsewhere_has_a_derivative_at_a_position():
+    mine = toc.ConvergenceError("mine", best=3)
+
+    def partly(a):
+        if a.max() > 0.5:
+            raise mine
+        return np.exp(a)
+
+    assert_allclose(float(toc.external(partly, x).d(x).at(x=0)), 1, rtol=1e-9)
+    for use in (lambda: toc.external(partly, x).d(x)(0.1), lambda: toc.approximate(partly, x)):
+        with pytest.raises(toc.ConvergenceError) as caught:
+            use()
+        assert caught.value is mine
+
+
+def test_a_black_box_may_use_the_derivative_of_another_and_is_freed():
+    def nested(a, b):
+        return inner.d(x)(a) * b
+
+    inner, box = toc.external(np.exp, x), Recorded(nested)
+    assert_allclose(toc.external(box, x, y).d(y)(X, Y), np.exp(X), atol=1e-9)
+    alive = weakref.ref(box)
+    del box
+    gc.collect()
+    assert alive() is None
 
 
 def test_a_derivative_at_a_kink_is_refused():

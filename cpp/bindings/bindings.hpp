@@ -19,7 +19,16 @@ void register_expression(py::module_& module);
 void register_data(py::module_& module);
 void register_evaluation(py::module_& module);
 void register_constraints(py::module_& module);
+void register_coupling(py::module_& module);
+void register_approximation(py::module_& module);
 void register_grids(py::module_& module);
+
+/// A ConvergenceError that a Python function raised. The core may catch it, and else it reaches the caller as it was.
+struct PythonConvergenceError : ConvergenceError {
+  explicit PythonConvergenceError(py::error_already_set error)
+      : ConvergenceError("A black box did not converge."), raised(std::move(error)) {}
+  py::error_already_set raised;
+};
 void register_fit(py::module_& module);
 
 /// Python has one type of node; the core checks which of them are axes.

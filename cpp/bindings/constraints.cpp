@@ -6,16 +6,6 @@ namespace tensortoc::bindings {
 namespace {
 
 using namespace detail;
-using Fields = std::vector<Field>;
-
-ConstrainedExpression construct(const Field& unknown, const Fields& equations,
-                                const std::vector<std::pair<Field, Fields>>& support, bool blend, double blend_width,
-                                double tolerance) {
-  Options options{{}, blend ? OnConflict::Blend : OnConflict::Raise, blend_width, tolerance};
-  for (const auto& [axis, functions] : support) options.support.emplace_back(Axis(axis), functions);
-  const py::gil_scoped_release released;
-  return {unknown, equations, options};
-}
 
 Doubles as_array(const Row& row) {
   Doubles array(static_cast<py::ssize_t>(row.size()));
@@ -41,7 +31,6 @@ void register_constraints(py::module_& module) {
       .def(py::init(&ConstraintReader::read))
       .def_readonly("label", &Constraint::label)
       .def_readonly("data", &Constraint::data)
-      .def_readonly("flipped", &Constraint::flipped)
       .def_property_readonly("on_face", &Constraint::on_face)
       .def_property_readonly(
           "terms",
@@ -59,7 +48,6 @@ void register_constraints(py::module_& module) {
 
   using Expression = ConstrainedExpression;
   py::class_<Expression>(module, "ConstrainedExpression")
-      .def(py::init(&construct))
       .def("__call__", &Expression::operator(), WithoutGil())
       .def("project", &Expression::project, WithoutGil())
       .def(

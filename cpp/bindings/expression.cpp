@@ -16,6 +16,7 @@ class PythonFunction final : public Function {
     name = owner.attr("name").cast<std::string>();
     identity = owner.attr("identity").cast<std::string>();
     axes = as_axes(nodes);
+    if (py::hasattr(owner, "core")) black_box_ = owner.attr("core").cast<const Function*>();
   }
   ~PythonFunction() override {
     const PyGILState_STATE state = PyGILState_Ensure();
@@ -27,27 +28,21 @@ class PythonFunction final : public Function {
 
   void evaluate(const std::vector<int>& orders, const Fixed& fixed, const double* columns, std::size_t count,
                 double* out) const override {
-    const py::gil_scoped_acquire gil;
-    py::list arguments;
-    for (const std::optional<double>& position : fixed) {
-      if (position) {
-        arguments.append(*position);
-      } else {
-        arguments.append(Doubles(static_cast<py::ssize_t>(count), std::exchange(columns, columns + count)));
-      }
-    }
-    const auto values = owner_.attr("evaluate")(py::tuple(py::cast(orders)), arguments, count).cast<Doubles>();
-    if (static_cast<std::size_t>(values.size()) != count) throw Error(name + " returned the wrong number of values.");
-    std::copy_n(values.data(), count, out);
+    black_box().evaluate(orders, fixed, columns, count, out);
   }
 
   double accuracy(const std::vector<int>& orders, const Fixed& fixed) const override {
-    const py::gil_scoped_acquire gil;
-    return owner_.attr("accuracy")(py::tuple(py::cast(orders)), fixed).cast<double>();
+    return black_box().accuracy(orders, fixed);
   }
 
  private:
+  const Function& black_box() const {
+    if (black_box_ == nullptr) throw Error(name + " is unknown, so it has no values.");
+    return *black_box_;
+  }
+
   py::object owner_;
+  const Function* black_box_ = nullptr;  ///< the owner holds it
 };
 
 Field apply_named(const std::string& name, const Fields& in) {

@@ -21,6 +21,8 @@ void translate(std::exception_ptr thrown) {  // NOLINT(performance-unnecessary-v
     raise("UnsupportedConstraint", error);
   } catch (const ConstraintError& error) {
     raise("ConstraintError", error);
+  } catch (PythonConvergenceError& error) {
+    error.raised.restore();
   } catch (const ConvergenceError& error) {
     raise("ConvergenceError", error);
   } catch (const LimitError& error) {

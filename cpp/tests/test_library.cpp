@@ -258,6 +258,87 @@ void tables() {
   EXPECT_THROWS(Error, sampled({1, 2}, {{b.x, {1, 0}, 1}}));
 }
 
+void coupled_unknowns() {
+  const Box b;
+  const Field v = unknown({b.x, b.y}, "v"), k = unknown({}, "k");
+  const CoupledExpression pair({(b.u + v).at(b.x, 0) == 5.0, (b.u - v).at(b.x, 0) == k * b.y}, {b.u, v, k});
+  const std::vector<Field> free{exp(b.x * b.y), sin(b.x + b.y), 3.0}, f = pair(free), zero = pair.project(free);
+  EXPECT_NEAR(b.at(f[0], 0, 0.5), 3.25, 1e-14);
+  EXPECT_NEAR(b.at(f[1], 0, 0.5), 1.75, 1e-14);
+  EXPECT_NEAR(b.at(f[1], 1, 0.5), std::sin(1.5) - std::sin(0.5) + 1.75, 1e-14);
+  EXPECT(value(f[2]) == 3);
+  EXPECT_NEAR(b.at(zero[0] + zero[1], 0, 0.5), 0, 1e-14);
+  EXPECT_NEAR(b.at(pair.interpolant()[0], 0.3, 0.5), 2.5, 1e-14);
+  for (const double gap : pair.check({f[0] + 1.0, f[1], f[2]})) EXPECT_NEAR(gap, 1, 1e-14);
+
+  // u is fixed at the corner by its own data, so v must absorb the sum although it is listed first.
+  const Field sum = (b.u + v).at(b.x, 0) == 5.0;
+  const std::vector<Field> g = CoupledExpression({sum, b.u.at(b.y, 0) == 1.0}, {v, b.u})({free[0], free[1]});
+  EXPECT_NEAR(b.at(g[0] + g[1], 0, 0.7), 5, 1e-14);
+  EXPECT_NEAR(b.at(g[1], 0.7, 0), 1, 1e-14);
+  EXPECT_THROWS(ConstraintConflict, CoupledExpression({sum, b.u.at(b.y, 0) == 1.0, v.at(b.y, 0) == 1.0}, {b.u, v}));
+  EXPECT_THROWS(ConstraintConflict,
+                CoupledExpression({b.u.at(b.x, 0) == k, b.u.at(b.y, 0) == 1.0}, {b.u, k})({b.x, 3.0}));
+  EXPECT_THROWS(ConstraintError, CoupledExpression({sum, sum}, {b.u, v}));
+  EXPECT_THROWS(ConstraintError, CoupledExpression({sum}, {b.u}));
+  EXPECT_THROWS(ConstraintError, CoupledExpression({sin(b.u + v)}, {b.u, v}));
+  EXPECT_THROWS(Error, pair({b.x}));
+}
+
+void approximations() {
+  const Box b;
+  const auto wave = [](const double* p) { return std::exp(p[0]) * std::sin(9 * p[1]); };
+  const Field formula = exp(b.x) * sin(9.0 * b.y);
+  const double exact = std::exp(0.3) * std::sin(6.3);
+  EXPECT_NEAR(b.at(approximate(formula, {b.x, b.y}), 0.3, 0.7), exact, 1e-14);
+  EXPECT_NEAR(b.at(approximate(wave, {b.y, b.x}, {1e-6}), 0.7, 0.3), exact, 3e-6);
+  EXPECT_NEAR(b.at(approximate(Evaluator({formula}, {b.x, b.y}), {b.x, b.y}), 0.3, 0.7), exact, 1e-14);
+  const auto single = [](const double* p) { return static_cast<float>(std::exp(*p)); };
+  EXPECT_NEAR(b.at(approximate(single, {b.x}), 0.3, 0), std::exp(0.3), 1e-6);
+  try {
+    approximate(abs(b.x - 0.3) + b.y, {b.x, b.y}, {std::nullopt, 210});
+    EXPECT(false);
+  } catch (const ApproximationError& error) {
+    EXPECT_NEAR(b.at(error.best, 0.8, 0.25), 0.75, 1e-3);
+  }
+  EXPECT_THROWS(Error, approximate(log(b.x - 0.5), {b.x}));
+  EXPECT_THROWS(Error, approximate(formula, {b.x}));
+  EXPECT_THROWS(Error, approximate(wave, {b.x, b.x}));
+  EXPECT_THROWS(Error, approximate(wave, {b.x, b.y}, {-1.0}));
+
+  const double s = 0.5, t = -0.2;  // x = 0.75 and y = 0.4 on [-1, 1]
+  EXPECT_NEAR(b.at(legendre({1, 0, 0, 0, 0, 0, 0, 2}, {4, 2}, {b.x, b.y}), 0.75, 0.4), 1 + (5 * s * s * s - 3 * s) * t,
+              1e-15);
+  EXPECT_THROWS(Error, legendre({1, 2, 3}, {2, 2}, {b.x, b.y}));
+}
+
+void black_boxes() {
+  const Box b;
+  std::atomic<int> calls{0};
+  const auto wave = [&](const double* p) { return ++calls, std::exp(p[0]) * std::sin(2 * p[1]); };
+  const Field box = external(wave, {b.x, b.y}, {{{0, 1}, [](const double* p) { return 7 + p[0] * p[0]; }}}, "wave");
+  EXPECT(b.at(box, 0.3, 0.7) == std::exp(0.3) * std::sin(1.4));
+  EXPECT_NEAR(b.at(box.d(b.y).d(b.x), 0.3, 0.7), 0.6, 1e-12);
+  EXPECT(calls == 1);
+  double slopes[2] = {};
+  std::thread other([&] { slopes[0] = b.at(box.d(b.x), 0.3, 0.7); });
+  slopes[1] = b.at(box.d(b.x, 2), 0.3, 0.7);
+  other.join();
+  for (const double slope : slopes) EXPECT_NEAR(slope, std::exp(0.3) * std::sin(1.4), 1e-10);
+  const int before = calls;
+  EXPECT_NEAR(b.at(box.d(b.x, 3), 0.5, 0.5), std::exp(0.5) * std::sin(1.0), 1e-8);
+  EXPECT(calls == before);
+  EXPECT_NEAR(b.at(ConstrainedExpression({b.u.d(b.x).at(b.x, 1) == 2.0})(box).d(b.x), 1, 0.4), 2, 1e-11);
+
+  const Field kink = external([](const double* p) { return std::fabs(*p - 0.5) * std::exp(*p); }, {b.x});
+  EXPECT_NEAR(value(kink.d(b.x).at(b.x, 0.25)), -0.75 * std::exp(0.25), 1e-9);
+  EXPECT_THROWS(ConvergenceError, b.at(kink.d(b.x), 0.25, 0));
+  EXPECT_THROWS(Error, b.at(box.d(b.x), 1.5, 0));
+  EXPECT_THROWS(Error, external(wave, {b.x, b.y}, {{{1}, wave}}));
+  const auto broken = [](const double*) -> double { throw std::range_error("an error of its own"); };
+  EXPECT_THROWS(std::range_error, b.at(external(broken, {b.x}).d(b.x), 0.5, 0));
+}
+
 }  // namespace
 
 int main() {
@@ -267,6 +348,9 @@ int main() {
   coons_surface();
   general_constraints();
   conflicts();
+  coupled_unknowns();
+  approximations();
+  black_boxes();
   blocks_and_tails<double>();
   blocks_and_tails<float>();
   grids();

@@ -16,7 +16,7 @@ from ._checks import Array
 from ._errors import LimitError, TensorTocError
 from ._field import Axis, Field, as_field
 from ._order import Axes, nodes_of
-from ._series import legendre_matrix, series
+from ._series import series
 
 MOST_COLUMNS = 1 << 16
 MOST_MEMBERS = 4096  # along one axis
@@ -40,9 +40,7 @@ def box_rule(axes: Sequence[Axis], counts: Sequence[int], most: int) -> Rule:
         unit = list((qmc.Halton(len(axes), scramble=False).random(most) + shift).T % 1)
         weights = np.full(most, 1 / most)
     else:
-        from scipy.special import roots_legendre
-
-        nodes, shares = zip(*map(roots_legendre, counts), strict=True)
+        nodes, shares = zip(*map(_core.gauss_rule, counts), strict=True)
         unit = [(line.ravel() + 1) / 2 for line in np.meshgrid(*nodes, indexing="ij")]
         weights = reduce(np.multiply.outer, shares).ravel() / 2 ** len(axes)
     return Rule([axis.lo + (axis.hi - axis.lo) * t for axis, t in zip(axes, unit, strict=True)], weights)
@@ -180,7 +178,7 @@ class _Line:
         self.kind = "fourier" if kind == "fourier" else "chebyshev"
         self.polynomial = kind != "fourier" and len(core.powers(index)) == len(self._constraints)
         size = _member_count(kind, degree)
-        self.generators = legendre_matrix(size) if kind == "legendre" else np.eye(size)
+        self.generators = _core.legendre_to_chebyshev(np.eye(size), [1]).T if kind == "legendre" else np.eye(size)
         self.least_pivot = 1.0
         if self.polynomial:  # a support's power of x - lo ties the member of that degree to the lower ones
             self._size = max(size, *(power + 1 for power in core.powers(index)), 1)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from . import _core, _design, _evaluate
 from ._checks import choice, entries, finite_number, thread_request
-from ._coupling import Settings, check_numbers, embed, lift, violations
+from ._coupling import Settings, embed
 from ._declare import by_name, find_axis, unknowns_in
 from ._errors import ConstraintError, TensorTocError
 from ._field import Axis, Field, FieldLike, as_field
@@ -102,13 +102,14 @@ class ConstrainedExpression:
             finite_number(blend_width, "blend_width"),
             finite_number(tol, "tol"),
         )
-        self._parts = embed(self._constraints, self._unknowns, self._settings)
+        self._coupled = embed(self._constraints, self._unknowns, self._settings)
+        self._parts = self._coupled.parts
         self._last_tensor: tuple[_core.Node, _core.Program] | None = None
 
     def _single(self, what: str) -> _core.ConstrainedExpression:
         if len(self._parts) > 1:
             raise ConstraintError(f"{what} is defined for one unknown, but this expression has {len(self._parts)}.")
-        return self._parts[0].core
+        return self._parts[0]
 
     def _free(self, given: Sequence[FreeFunction], what: str = "The free function") -> list[_core.Node]:
         if len(given) != len(self._unknowns):
@@ -117,10 +118,9 @@ class ConstrainedExpression:
         return [free_field(g, unknown._axes, what)._node for g, unknown in zip(given, self._unknowns, strict=True)]
 
     def _fields(self, free: Sequence[_core.Node], *, with_data: bool) -> Any:
-        nodes = lift(self._parts, free, with_data=with_data)
+        nodes = self._coupled(free) if with_data else self._coupled.project(free)
         fields = tuple(Field._of(node, unknown._axes) for node, unknown in zip(nodes, self._unknowns, strict=True))
         if with_data:
-            check_numbers(self._parts, free, self._settings)
             for field, unknown in zip(fields, self._unknowns, strict=True):
                 field._origin = self._constraints, unknown._node
         return fields if self._listed else fields[0]
@@ -247,7 +247,7 @@ class ConstrainedExpression:
         With several unknowns, pass one field for each, or their tuple.
         """
         fields: Sequence[Any] = (*f, *others) if isinstance(f, list | tuple) else (f, *others)
-        return violations(self._constraints, self._unknowns, self._free(fields, "The function to check"))
+        return self._coupled.check(self._free(fields, "The function to check"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         from ._pickling import reduce_expression
@@ -256,5 +256,5 @@ class ConstrainedExpression:
 
     def __repr__(self) -> str:
         unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self._unknowns)
-        lines = "".join(f"\n    {own.label} == {own.data!r}" for part in self._parts for own in part.core.declared)
+        lines = "".join(f"\n    {own.label} == {own.data!r}" for part in self._parts for own in part.declared)
         return f"ConstrainedExpression of {unknowns}:{lines}"

@@ -15,6 +15,7 @@ _Table: TypeAlias = tuple[Sequence[bool], Sequence[NDArray[np.float64]], NDArray
 compiler: str
 openmp: bool
 limits: dict[str, int]
+highest_degree: int  # of an approximation, unless more is asked for
 
 class Node:
     """A node of an expression graph. Equal expressions are equal nodes."""
@@ -84,12 +85,35 @@ def call(
     orders: Sequence[int],
     arguments: Sequence[Node],
 ) -> Node:
-    """`owner` has `name` and `identity`. An external one also has two methods:
+    """`owner` has `name` and `identity`. An external one also has `core`, from `black_box`."""
 
-    `evaluate(orders, arguments, count)` returns `count` values; an argument is a float where its axis is fixed, and
-    else a fresh array. `accuracy(orders, fixed)` bounds their error; `fixed` holds a float or None for each axis.
+class Function: ...
+
+def black_box(owner: Any, name: str, axes: Sequence[Node], given: Sequence[Sequence[int]]) -> Function:
+    """`owner` must hold the result. For each of the `given` orders, zeros among them, its method
+    `sample(orders, arguments, count, probing)` returns `count` values. An argument is a float where its axis is fixed,
+    and else a fresh array. When `probing`, the points may be ones at which the function is undefined.
     """
 
+def approximate(f: Any, axes: Sequence[Node], tolerance: float | None, max_degree: int) -> tuple[Node, str]:
+    """The series of a node or of a black box's owner, and why it falls short, if it does."""
+
+def resolving_shape(f: Node, axes: Sequence[Node], max_degree: int) -> list[int] | None:
+    """The shape of a Chebyshev series that holds f to rounding, if there is one within the limits."""
+
+def gauss_rule(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Gauss-Legendre nodes on [-1, 1], ascending, and their weights."""
+
+def chebyshev_nodes(lo: float, hi: float, count: int) -> NDArray[np.float64]:
+    """The zeros of T_count over the range, descending."""
+
+def chebyshev_coefficients(values: NDArray[Any], dimensions: Sequence[int]) -> NDArray[np.float64]:
+    """From values at those nodes, along each of the dimensions."""
+
+def chebyshev_weights(moments: NDArray[Any], dimensions: Sequence[int]) -> NDArray[np.float64]:
+    """The transpose: from what a functional gives for each T_k to its weights at the nodes."""
+
+def legendre_to_chebyshev(coefficients: NDArray[Any], dimensions: Sequence[int]) -> NDArray[np.float64]: ...
 def integral_node(body: Node, axis: Node, lo: float, hi: float) -> Node:
     """The integral as one node, with no simplification."""
 
@@ -139,7 +163,6 @@ class Constraint:
     label: str
     data: Node
     on_face: bool
-    flipped: bool  # whether the terms are those of the right side less the left
     terms: list[tuple[float, list[Probe]]]
     def __init__(self, equation: Node, unknown: Node) -> None: ...
     def apply(self, f: Node) -> Node: ...
@@ -151,15 +174,6 @@ class ConstrainedExpression:
     declared: list[Constraint]
     tensor_shape: list[int]
     blended: bool
-    def __init__(
-        self,
-        unknown: Node,
-        equations: Sequence[Node],
-        support: Sequence[tuple[Node, Sequence[Node]]],
-        blend: bool,
-        blend_width: float,
-        tolerance: float,
-    ) -> None: ...
     def __call__(self, g: Node) -> Node: ...
     def project(self, g: Node) -> Node: ...
     def tensor_program(self, g: Node) -> Program: ...
@@ -189,6 +203,26 @@ class TensorSplines:
     ) -> None: ...
 
 def on_splines(probe: Probe, knots_and_degree: tuple[Sequence[float], int]) -> NDArray[np.float64]: ...
+
+class CoupledExpression:
+    """Free functions and results are in the order of the unknowns."""
+
+    parts: list[ConstrainedExpression]  # one for each unknown, after those that its data holds
+    def __init__(
+        self,
+        equations: Sequence[Node],
+        unknowns: Sequence[Node],
+        support: Sequence[tuple[Node, Sequence[Node]]],
+        blend: bool,
+        blend_width: float,
+        tolerance: float,
+    ) -> None: ...
+    def __call__(self, free: Sequence[Node]) -> list[Node]: ...
+    def lift(self, free: Sequence[Node]) -> list[Node]:
+        """As a call, with no check of the data for the values of unknown numbers."""
+    def project(self, free: Sequence[Node]) -> list[Node]: ...
+    def check(self, fields: Sequence[Node]) -> list[float]: ...
+
 def largest_value(f: Node) -> float:
     """The largest magnitude over a fixed sample of the box; NaN if f is NaN inside it."""
 

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from . import _core
 from ._checks import whole_number
 from ._constrained import ConstrainedExpression
-from ._coupling import lift
 from ._declare import unknown
 from ._errors import LimitError, TensorTocError
 from ._field import CONDITIONS
@@ -92,7 +91,7 @@ class _Lowering:
         self.size, self.axes = size, nodes_of(ce.axes)
         free = [unknown(*own.axes, name="network") for own in ce.unknowns]
         self.columns = {own._node.function.identity: k for k, own in enumerate(free)}
-        self.roots = lift(ce._parts, nodes_of(free))
+        self.roots = ce._coupled.lift(nodes_of(free))
         self.tame: set[_core.Node] = set()
         for node in _core.postorder(self.roots):
             if _is_tame(node) and self.tame.issuperset(node.operands):

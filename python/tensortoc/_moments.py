@@ -13,8 +13,6 @@ from functools import partial, reduce
 import numpy as np
 
 from . import _core
-from ._adaptive import chebyshev_nodes, interpolate
-from ._approximate import field_source
 from ._basis import tabulate
 from ._checks import Array
 from ._errors import TensorTocError
@@ -63,10 +61,8 @@ class _MomentGrid:
 
     def tabulated(self, program: _core.Program, moments: Array) -> Iterator[tuple[Array, Array]]:
         """Block by block, the program's values on the grid, and the grid's weights for these moments."""
-        from scipy.fft import dctn
-
-        weights = dctn(moments, 3).ravel() / moments.size
-        lines = [chebyshev_nodes(axis, size) for axis, size in zip(self._axes, self._sizes, strict=True)]
+        weights = _core.chebyshev_weights(moments, range(moments.ndim)).ravel()
+        lines = [_core.chebyshev_nodes(x.lo, x.hi, size) for x, size in zip(self._axes, self._sizes, strict=True)]
         for first in range(0, weights.size, 2048):
             indices = np.unravel_index(np.arange(first, min(first + 2048, weights.size)), self._sizes)
             columns = [line[index] for line, index in zip(lines, indices, strict=True)]
@@ -81,12 +77,10 @@ def resolving_sizes(problem: Problem, count: int) -> list[int] | None:
         return None
     probe = problem.basis.project(problem.basis.combination(np.random.default_rng(0).uniform(1, 2, problem.size)))
     try:
-        found = interpolate(field_source(probe, axes), axes, None, 2 * highest)
+        sizes = _core.resolving_shape(probe._node, nodes_of(axes), 2 * highest)
     except TensorTocError:
         return None
-    sizes = [degree + 1 for degree in found.degrees]
-    cost = math.prod(2 * size - 1 for size in sizes)
-    return None if found.unresolved or cost > min(count / 2, problem.size**2) else sizes
+    return sizes if sizes and math.prod(2 * size - 1 for size in sizes) <= min(count / 2, problem.size**2) else None
 
 
 def by_moments(problem: Problem, ranks: Ranks, sizes: Sequence[int], weight: float) -> Answer | None:

@@ -25,7 +25,7 @@ class Rule:
 
 @functools.lru_cache(maxsize=256)
 def gauss_rule(lo: float, hi: float, size: int) -> Rule:
-    nodes, weights = np.polynomial.legendre.leggauss(size)
+    nodes, weights = _core.gauss_rule(size)
     return Rule(lo + (hi - lo) * (nodes + 1) / 2, weights * (hi - lo) / 2)
 
 

@@ -1,6 +1,6 @@
 """Tensor-product series as fields."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,10 @@ from ._field import Axis, Field
 from ._order import merge_all, names_of, nodes_of
 
 
-def series(kinds: Sequence[str], coefficients: NDArray[Any], axes: Sequence[Axis], accuracy: float = 0.0) -> Field:
+def series(kinds: Sequence[str], coefficients: NDArray[Any], axes: Sequence[Axis]) -> Field:
     """The series whose dimension k runs over the range of `axes[k]`, in the basis `kinds[k]`."""
     bases = [(kind, axis.lo, axis.hi, ()) for kind, axis in zip(kinds, axes, strict=True)]
-    node = _core.series(bases, coefficients, nodes_of(axes), accuracy)
+    node = _core.series(bases, coefficients, nodes_of(axes), 0.0)
     return Field._of(node, merge_all(axis._axes for axis in axes))
 
 
@@ -60,35 +60,6 @@ def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> Array:
     return _by_labels(array, dimensions_of(coefficients), [axis.name for axis in axes]).astype(np.float64, copy=False)
 
 
-def _legendre_diagonals(size: int) -> Iterator[tuple[int, NDArray[np.longdouble]]]:
-    """The non-zero diagonals of the matrix from Legendre to Chebyshev coefficients, each with its offset.
-
-    P_k(cos t) = sum_m a_m a_(k-m) cos((k - 2m) t) with a_m = binomial(2m, m) / 4^m, whose terms are positive.
-    """
-    steps = np.arange(1, size, dtype=np.longdouble)
-    a = np.concatenate([[1], np.cumprod((2 * steps - 1) / (2 * steps))])
-    for m in range((size + 1) // 2):
-        diagonal = 2 * a[m] * a[m : size - m]
-        diagonal[0] /= 2
-        yield 2 * m, diagonal
-
-
-def legendre_matrix(size: int) -> Array:
-    """Column k holds the Chebyshev coefficients of P_k."""
-    matrix = np.zeros((size, size))
-    for offset, diagonal in _legendre_diagonals(size):
-        np.fill_diagonal(matrix[:, offset:], diagonal)
-    return matrix
-
-
-def _legendre_to_chebyshev(coefficients: Array, dimension: int) -> Array:
-    given = np.moveaxis(coefficients, dimension, -1)
-    result = np.zeros(given.shape, np.longdouble)
-    for offset, diagonal in _legendre_diagonals(given.shape[-1]):
-        result[..., : len(diagonal)] += diagonal * given[..., offset:]
-    return np.moveaxis(result.astype(np.float64), -1, dimension)
-
-
 def chebyshev(coefficients: ArrayLike, *axes: Axis) -> Field:
     """The sum of `coefficients[i, j, ...] T_i(x) T_j(y) ...`, with each axis' range mapped to [-1, 1].
 
@@ -102,9 +73,7 @@ def chebyshev(coefficients: ArrayLike, *axes: Axis) -> Field:
 def legendre(coefficients: ArrayLike, *axes: Axis) -> Field:
     """The sum of `coefficients[i, j, ...] P_i(x) P_j(y) ...`, with each axis' range mapped to [-1, 1]."""
     array = _read(coefficients, axes, "toc.legendre")
-    for dimension in range(array.ndim):
-        array = _legendre_to_chebyshev(array, dimension)
-    return series(["chebyshev"] * len(axes), array, axes)
+    return series(["chebyshev"] * len(axes), _core.legendre_to_chebyshev(array, range(array.ndim)), axes)
 
 
 def fourier(coefficients: ArrayLike, *axes: Axis) -> Field:

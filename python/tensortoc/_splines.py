@@ -87,7 +87,7 @@ class Splines:
 
     def quadrature(self, edges: Array, count: int) -> tuple[Array, Sparse]:
         """Gauss points between the edges, and the matrix from values there to their mean products with B-splines."""
-        nodes, weights = np.polynomial.legendre.leggauss(count)
+        nodes, weights = _core.gauss_rule(count)
         halves = np.diff(edges)[:, np.newaxis] / 2
         places = (edges[:-1, np.newaxis] + halves * (1 + nodes)).ravel()
         return places, design([self], [places]).T @ diagonal((halves / self.width * weights).ravel())

@@ -34,6 +34,8 @@ inline constexpr std::size_t pieces = 200'000'000;        ///< of one axis
 inline constexpr int spline_degree = 15;
 inline constexpr std::size_t monotone_axes = 6;  ///< along which a monotone table is cubic
 inline constexpr std::size_t monotone_coefficients = std::size_t{1} << 29;
+inline constexpr std::size_t approximation_values = std::size_t{1} << 22;  ///< on the grid of one approximation
+inline constexpr std::size_t approximation_degree = (1 << 14) - 1;         ///< along an axis, unless more is asked for
 inline constexpr int nesting = 200;  ///< of integrals that need quadrature, one inside another
 }  // namespace limits
 

@@ -2,6 +2,10 @@
 #pragma once
 
 #include "tensortoc/constraints/constrained_expression.hpp"
+#include "tensortoc/constraints/coupled_expression.hpp"
+#include "tensortoc/data/approximate.hpp"
+#include "tensortoc/data/external.hpp"
+#include "tensortoc/data/legendre.hpp"
 #include "tensortoc/data/sampled.hpp"
 #include "tensortoc/expression/text.hpp"
 #include "tensortoc/grids/transfinite.hpp"

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tensortoc import _core
-from tensortoc._coupling import lift
 from tensortoc._field import Field
 from tensortoc._solution import Solution
 
@@ -46,8 +45,8 @@ def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: in
     """The unknowns as fields that meet every constraint that can be embedded."""
     level, problem = iterate.level, iterate.level.problem
     nodes: Sequence[_core.Node] = list(map(Space.finished, level.spaces, level.split(iterate.state)))
-    if problem.parts:
-        nodes = lift(problem.parts, nodes)
+    if problem.coupled:
+        nodes = problem.coupled.lift(nodes)
     inexact = [
         (row, gap) for row, gap in zip(problem.rows, quality.gaps, strict=True) if row.condition and not row.exact
     ]

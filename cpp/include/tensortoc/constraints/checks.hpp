@@ -1,8 +1,8 @@
 // Checks of data and free functions: that they are finite on the constraints, and that constraints agree.
 #pragma once
 
-#include "tensortoc/constraints/samples.hpp"
 #include "tensortoc/constraints/switching.hpp"
+#include "tensortoc/kernels/samples.hpp"
 
 namespace tensortoc::detail {
 
@@ -13,15 +13,6 @@ inline std::vector<Axis> axes_of(const std::vector<AxisConstraints>& all) {
   axes.reserve(all.size());
   for (const AxisConstraints& own : all) axes.push_back(own.axis);
   return axes;
-}
-
-/// The largest magnitude of f over a fixed sample of its box: NaN if it is NaN inside the box.
-inline double largest_value(const Field& f) {
-  const std::vector<Axis> axes = axes_of(f);
-  const std::size_t count = has(f, Opaque) ? 128 : 1024;
-  double worst = largest(Samples::with_boundary(axes, count)({f}));
-  for (const double v : Samples(axes, count)({f})) worst = std::isnan(v) ? v : std::max(worst, std::fabs(v));
-  return worst;
 }
 
 /// A derivative of order m scales with the axis' width to the power -m, and its switching function with the inverse.

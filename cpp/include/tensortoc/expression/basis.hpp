@@ -5,39 +5,10 @@
 #include <cmath>
 #include <vector>
 
+#include "tensortoc/expression/gauss.hpp"
 #include "tensortoc/expression/pieces.hpp"
 
 namespace tensortoc::detail {
-
-using Wide = long double;  ///< for small, ill-conditioned steps of set-up
-inline constexpr Wide pi = 3.141592653589793238462643383279502884L;
-
-struct GaussRule {
-  std::vector<double> nodes, weights;  ///< on [-1, 1], ascending
-};
-
-/// The Gauss-Legendre rule, exact to degree 2 * count - 1.
-inline GaussRule gauss_rule(std::size_t count) {
-  GaussRule rule{std::vector<double>(count), std::vector<double>(count)};
-  const auto n = static_cast<Wide>(count);
-  for (std::size_t i = 0; i < count; ++i) {
-    Wide t = 2 * i + 1 == count ? 0 : -std::cos(pi * (static_cast<Wide>(i) + 0.75L) / (n + 0.5L));
-    Wide slope = 1;
-    for (int step = 0; step < 6; ++step) {
-      Wide before = 0, value = 1;
-      for (std::size_t k = 0; k < count; ++k) {
-        const Wide after = ((2 * k + 1) * t * value - k * before) / (k + 1);
-        before = value;
-        value = after;
-      }
-      slope = n * (before - t * value) / (1 - t * t);
-      t -= value / slope;
-    }
-    rule.nodes[i] = static_cast<double>(t);
-    rule.weights[i] = static_cast<double>(2 / ((1 - t * t) * slope * slope));
-  }
-  return rule;
-}
 
 /// The last of knots[first] ... knots[end - 1] that is at most x; `first` if none is.
 template <class Real>

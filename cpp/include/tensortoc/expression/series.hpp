@@ -100,12 +100,12 @@ inline Field checked_series(std::vector<Basis> bases, std::vector<double> coeffi
 }
 
 inline Field uniform_series(Basis::Kind kind, std::vector<double> coefficients, const std::vector<std::size_t>& shape,
-                            const std::vector<Axis>& axes) {
+                            const std::vector<Axis>& axes, double accuracy = 0) {
   if (shape.size() != axes.size()) throw Error("A series needs one dimension of coefficients for each axis.");
   std::vector<Basis> bases;
   bases.reserve(axes.size());
   for (std::size_t k = 0; k < axes.size(); ++k) bases.push_back({kind, axes[k].lo(), axes[k].hi(), shape[k]});
-  return checked_series(std::move(bases), std::move(coefficients), as_fields(axes));
+  return checked_series(std::move(bases), std::move(coefficients), as_fields(axes), accuracy);
 }
 
 /// The one dimension of a series node whose argument is the axis, if no other depends on it; else the operand count.

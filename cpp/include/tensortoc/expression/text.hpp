@@ -26,6 +26,22 @@ inline std::string joined(const std::vector<std::string>& parts, const std::stri
   return text;
 }
 
+/// As in 1.5e-03, with this many decimals.
+inline std::string exponent_text(double value, int decimals) {
+  char text[40] = {};
+  std::snprintf(text, sizeof text, "%.*e", decimals, value);
+  return text;
+}
+
+/// Whole numbers as in (2, 0) or (2,).
+template <class Whole>
+std::string tuple_text(const std::vector<Whole>& numbers) {
+  std::vector<std::string> parts;
+  parts.reserve(numbers.size());
+  for (const Whole number : numbers) parts.push_back(std::to_string(number));
+  return "(" + joined(parts) + (parts.size() == 1 ? ",)" : ")");
+}
+
 inline std::string names_of(const std::vector<Axis>& axes) {
   std::vector<std::string> names;
   names.reserve(axes.size());

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tensortoc import _core
-from tensortoc._coupling import Part, Settings, embed
+from tensortoc._coupling import Settings, embed
 from tensortoc._declare import unknowns_in
 from tensortoc._errors import ConstraintError, TensorTocError, UnsupportedConstraint
 from tensortoc._field import Field
@@ -74,7 +74,7 @@ class Problem:
             for unknown, identity in zip(unknowns, self._identities, strict=True)
         ]
         self.numbers = [i for i, unknown in enumerate(self.unknowns) if not unknown.places]
-        self.parts, embedded = self._embedding(kinds, unknowns, settings)
+        self.coupled, embedded = self._embedding(kinds, unknowns, settings)
         self.rows = [self._row(equation, False, False) for equation in equations]
         self.rows += [self._row(constraint, True, kind in embedded) for constraint, kind in kinds if kind != "own"]
         self.linear = all(row.form.linear for row in self.rows)
@@ -88,18 +88,17 @@ class Problem:
     @staticmethod
     def _embedding(
         kinds: Sequence[tuple[Field, str]], unknowns: Sequence[Field], settings: Settings
-    ) -> tuple[list[Part], set[str]]:
+    ) -> tuple[_core.CoupledExpression | None, set[str]]:
         """The constrained expression that makes the constraints beyond the bases exact, and the kinds that it holds."""
         present = {kind for _, kind in kinds}
         if "coupled" in present:
             try:
-                parts = embed([c for c, kind in kinds if kind != "other"], unknowns, settings)
-                return parts, {"coupled", "total"}
+                return embed([c for c, kind in kinds if kind != "other"], unknowns, settings), {"coupled", "total"}
             except ConstraintError:
                 pass  # they cannot hold for every free function, but still may for the solution
         if "total" in present:
             return embed([c for c, kind in kinds if kind in ("own", "total")], unknowns, settings), {"total"}
-        return [], set()
+        return None, set()
 
     def form(self, node: _core.Node) -> Form:
         return Form(node, self.axis_nodes, self._identities)

@@ -14,7 +14,7 @@ class Unknown:
 
     def __init__(self, field: Field, places: tuple[int, ...], own: Sequence[Field], settings: Settings) -> None:
         self.field, self.places, self.name = field, places, repr(field)
-        self.core = core = embed(own, [field], settings)[0].core if own else None
+        self.core = core = embed(own, [field], settings).parts[0] if own else None
         self.interpolant = core.interpolant if core else _core.Node(0.0)
         self.constraints = {k: core.on_axis(j) if core else [] for j, k in enumerate(places)}
         self.pivots = {k: core.powers(j) if core else [] for j, k in enumerate(places)}

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._coupling import lift
 from tensortoc._solve.discrete.level import Level
 from tensortoc._solve.model.problem import Problem
 from tensortoc._solve.numerics.tensors import Array, resized, tail
@@ -25,13 +24,13 @@ class Guess:
             (_ZERO if unknown.places else _core.Node(1.0)) if node is None else node
             for unknown, node in zip(problem.unknowns, given, strict=True)
         ]
-        if problem.parts:
-            self._nodes = lift(problem.parts, free)
+        if problem.coupled:
+            self._nodes = problem.coupled.lift(free)
         else:
             self._nodes = [u.core(g) if u.core else g for u, g in zip(problem.unknowns, free, strict=True)]
 
     def state(self, level: Level) -> Array:
-        if self.empty and not self._problem.parts:
+        if self.empty and not self._problem.coupled:
             return level.spread(np.array([0.0 if space.sizes else 1.0 for space in level.spaces]))
         state = level.state_of(self._nodes)
         for part, space, given in zip(level.split(state), level.spaces, self._given, strict=True):

@@ -8,25 +8,21 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from tensortoc import _core
+
 from .tensors import Array
 
 Range: TypeAlias = tuple[float, float]
 
+_NEAR_ORIGIN = 2  # in widths of a span; farther out, its points are rounded visibly away from Chebyshev's
 _CACHED_ENTRIES = 1 << 15  # larger matrices are not kept between solves
 
 
 @lru_cache(maxsize=128)
 def _gauss(count: int) -> tuple[Array, Array]:
-    """Legendre's nodes and weights, by Newton's method from Tricomi's estimate."""
-    t = -np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)) * (1 - (count - 1) / (8 * count**3))
-    for _ in range(4):
-        before, value = np.ones(count), t
-        for n in range(1, count):
-            before, value = value, (2 * n + 1) / (n + 1) * t * value - n / (n + 1) * before
-        slope = count * (before - t * value) / (1 - t * t)
-        t = t - value / slope
-    weights = 1 / ((1 - t * t) * slope**2)
-    return (t - t[::-1]) / 2, weights / weights.sum()
+    """Legendre's nodes, and the weights of a mean."""
+    nodes, weights = _core.gauss_rule(count)
+    return nodes, weights / 2
 
 
 class Line(NamedTuple):
@@ -57,7 +53,7 @@ class Line(NamedTuple):
 
             t = roots_jacobi(self.length, -0.3, -0.1)[0]
         else:
-            t = _gauss(self.length)[0] if self.kind == "gauss" else -np.cos(self._angles())
+            t = _gauss(self.length)[0] if self.kind == "gauss" else _core.chebyshev_nodes(-1, 1, self.length)[::-1]
         return np.asarray((self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t)
 
     @lru_cache(maxsize=64)  # noqa: B019
@@ -65,11 +61,8 @@ class Line(NamedTuple):
         """The weights of a mean over the line."""
         if self.kind in ("gauss", "skew"):
             return _gauss(self.length)[1]
-        weights = np.sin(self._angles())
+        weights = np.sin((np.arange(self.length) + 0.5) * (np.pi / self.length))
         return weights / weights.sum()  # type: ignore[no-any-return]
-
-    def _angles(self) -> Array:
-        return (np.arange(self.length) + 0.5) * (np.pi / self.length)
 
 
 def _derivatives(line: Line, span: Range, size: int, order: int) -> Array:
@@ -98,6 +91,8 @@ def derivatives(line: Line, span: Range, size: int, order: int = 0) -> Array:
 
 
 def _interpolation(span: Range, size: int) -> Array:
+    if max(map(abs, span)) <= _NEAR_ORIGIN * (span[1] - span[0]):
+        return _core.chebyshev_coefficients(np.eye(size)[::-1], [0])
     return np.linalg.inv(derivatives(Line("chebyshev", size, *span), span, size))
 
 

@@ -69,4 +69,16 @@ class Samples {
   std::vector<double> points_;
 };
 
+inline double finite_or_zero(double value) { return std::isfinite(value) ? value : 0; }
+
+/// The largest magnitude of f over a fixed sample of its box: NaN if it is NaN inside the box.
+inline double largest_value(const Field& f) {
+  const std::vector<Axis> axes = axes_of(f);
+  const std::size_t count = has(f, Opaque) ? 128 : 1024;
+  double worst = 0;
+  for (const double v : Samples::with_boundary(axes, count)({f})) worst = std::max(worst, std::fabs(finite_or_zero(v)));
+  for (const double v : Samples(axes, count)({f})) worst = std::isnan(v) ? v : std::max(worst, std::fabs(v));
+  return worst;
+}
+
 }  // namespace tensortoc::detail
