@@ -8,6 +8,7 @@ import pytest
 import scipy.special
 
 import tensortoc as toc
+from tensortoc import _core
 
 pytestmark = pytest.mark.kernels
 both_types = pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -110,6 +111,11 @@ def assert_same_specials(got, wanted):
     special = (wanted == 0) | ~np.isfinite(wanted)
     assert_identical(got[special], wanted[special])
     np.testing.assert_allclose(got, wanted, rtol=8 * np.finfo(got.dtype).eps)
+
+
+def test_every_function_of_one_operand_has_a_bound():
+    bounded = {function.__name__ for function in (*UNARY, *EXACT_UNARY, np.negative, np.absolute)}
+    assert {name for name, (operands, _) in _core.operations.items() if operands == 1} <= bounded
 
 
 @both_types

@@ -51,6 +51,23 @@ Field apply_named(const std::string& name, const Fields& in) {
   return in.size() == 1 ? apply(op, in[0]) : in.size() == 2 ? apply(op, in[0], in[1]) : apply(op, in[0], in[1], in[2]);
 }
 
+/// For each elementwise operation's name, the number of its operands and those of its traits that Python asks for.
+py::dict operation_table() {
+  const std::pair<const char*, std::uint32_t> exported[] = {
+      {"kinks", OpTrait::Kinks}, {"jumps", OpTrait::Jumps},         {"condition", OpTrait::Comparison | OpTrait::Logic},
+      {"grows", OpTrait::Grows}, {"peak", OpTrait::Peak},           {"front", OpTrait::Front | OpTrait::WideFront},
+      {"tame", OpTrait::Tame},   {"keeps_sign", OpTrait::KeepsSign}};
+  py::dict table;
+  for (const OpTable::Row& row : OpTable::rows) {
+    py::set traits;
+    for (const auto& [name, bits] : exported) {
+      if ((row.traits & bits) != 0) traits.add(name);
+    }
+    if (row.arity > 0) table[row.name] = py::make_tuple(row.arity, py::frozenset(traits));
+  }
+  return table;
+}
+
 Field make_call(const std::string& kind, const py::object& owner, const Fields& axes, const std::vector<int>& orders,
                 const Fields& arguments) {
   for (const int order : orders) check_order(order);
@@ -92,6 +109,7 @@ void register_expression(py::module_& module) {
           [](const Field& f, const Field& axis, double lo, double hi) { return f.integral(Axis(axis), lo, hi); },
           WithoutGil());
 
+  module.attr("operations") = operation_table();
   module.def("axis", [](const std::string& name, double lo, double hi) -> Field { return Axis(name, lo, hi); });
   module.def("apply", apply_named);
   module.def("call", make_call);

@@ -11,11 +11,14 @@ _Basis: TypeAlias = tuple[str, float, float, Sequence[float]]
 # For each basis, whether it is periodic, and the nodes that it interpolates; then the coefficients' errors. Arrays may
 # be empty.
 _Table: TypeAlias = tuple[Sequence[bool], Sequence[NDArray[np.float64]], NDArray[np.float64]]
+# OpTrait, in expression/op.hpp, says what these mean.
+_Trait: TypeAlias = Literal["kinks", "jumps", "condition", "grows", "peak", "front", "tame", "keeps_sign"]
 
 compiler: str
 openmp: bool
 limits: dict[str, int]
 highest_degree: int  # of an approximation, unless more is asked for
+operations: dict[str, tuple[int, frozenset[_Trait]]]  # the elementwise ones: the number of operands, and the traits
 
 class Node:
     """A node of an expression graph. Equal expressions are equal nodes."""

@@ -13,12 +13,12 @@ from . import _collections, _core, _evaluate, _numpy
 from ._checks import entries, finite_number, is_number, real_number, whole_number
 from ._errors import LimitError, TensorTocError
 from ._lazy import Kernel
+from ._operations import CONDITIONS
 from ._order import NO_AXES, Axes, AxisKey, Declaration, merge, merge_all, names_of, nodes_of
 from ._seams import Seam, Seams, joined, restricted
 
 FieldLike: TypeAlias = "Field | float"
 
-CONDITIONS = frozenset({"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or"})
 # What NumPy's arithmetic means on two booleans.
 _ON_CONDITIONS = {"add": "logical_or", "maximum": "logical_or", "multiply": "logical_and", "minimum": "logical_and"}
 
@@ -174,7 +174,7 @@ class Field:
             raise TypeError(
                 f"On fields, {ufunc.__name__} takes plain arguments only: no {', '.join(options) or method}."
             )
-        if name in _numpy.PRIMITIVES:
+        if name in _core.operations:
             return apply(name, *inputs)
         if name not in _numpy.UFUNCS:
             raise TypeError(f"{ufunc.__name__} is not available on fields. Wrap the function in toc.external.")

@@ -10,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from . import _declare
+from . import _core, _declare
 from ._checks import is_number
 from ._errors import TensorTocError
 from ._field import Axis, Field, apply, as_field, kind_of
+from ._operations import name_in
 from ._order import Axes
 from ._to_sympy import import_sympy
 
 
-def _chained(op: str) -> Callable[..., Field]:
-    return lambda *operands: reduce(partial(apply, op), operands)
+def _operation(op: str) -> Callable[..., Field]:
+    """SymPy's sums, extrema and logic take any number of operands."""
+    function = partial(apply, op)
+    return (lambda *operands: reduce(function, operands)) if _core.operations[op][0] == 2 else function
 
 
 def _piecewise(*parts: Field) -> Field:
@@ -29,55 +32,39 @@ def _piecewise(*parts: Field) -> Field:
     return result
 
 
-_SAME = "sin cos tan sinh cosh tanh exp log erf erfc floor sign expm1 log1p exp2 log2 log10 hypot fma"
-_RULES: dict[str, Callable[..., Any]] = (
-    {name: partial(apply, name) for name in _SAME.split()}
-    | {f"a{name}": partial(apply, f"arc{name}") for name in "sin cos tan sinh cosh tanh tan2".split()}
-    | {
-        "Add": _chained("add"),
-        "Max": _chained("maximum"),
-        "Min": _chained("minimum"),
-        "And": _chained("logical_and"),
-        "Or": _chained("logical_or"),
-        "Xor": _chained("not_equal"),
-        "Not": np.logical_not,
-        "Implies": lambda a, b: np.logical_or(np.logical_not(a), b),
-        "ITE": np.where,
-        "Piecewise": _piecewise,
-        "Pow": np.power,
-        "Abs": np.absolute,
-        "Mod": np.mod,
-        "Sqrt": np.sqrt,
-        "Cbrt": np.cbrt,
-        "ceiling": np.ceil,
-        "frac": lambda a: a % 1,
-        "Heaviside": lambda a, at_zero=0.5: np.heaviside(a, at_zero),
-        "sinc": lambda a: np.sinc(a / math.pi),
-        "log": lambda a, base=None: np.log(a) if base is None else np.log(a) / np.log(base),
-        "sec": lambda a: 1 / np.cos(a),
-        "csc": lambda a: 1 / np.sin(a),
-        "cot": lambda a: 1 / np.tan(a),
-        "sech": lambda a: 1 / np.cosh(a),
-        "csch": lambda a: 1 / np.sinh(a),
-        "coth": lambda a: 1 / np.tanh(a),
-        "asec": lambda a: np.arccos(1 / a),
-        "acsc": lambda a: np.arcsin(1 / a),
-        "acot": lambda a: np.arctan(1 / a),
-        "asech": lambda a: np.arccosh(1 / a),
-        "acsch": lambda a: np.arcsinh(1 / a),
-        "acoth": lambda a: np.arctanh(1 / a),
-        "re": np.positive,
-        "im": lambda a: np.where(np.isnan(a), math.nan, 0),  # what is complex is NaN here
-        "conjugate": np.positive,
-        "UnevaluatedExpr": np.positive,
-        "Equality": np.equal,
-        "Unequality": np.not_equal,
-        "StrictLessThan": np.less,
-        "LessThan": np.less_equal,
-        "StrictGreaterThan": np.greater,
-        "GreaterThan": np.greater_equal,
-    }
-)
+# By the name of SymPy's class: the graph's own operations, then the classes that need a formula.
+_RULES: dict[str, Callable[..., Any]] = {
+    **{name_in("sympy", op): _operation(op) for op in _core.operations},
+    "Xor": _operation("not_equal"),
+    "Not": np.logical_not,
+    "Implies": lambda a, b: np.logical_or(np.logical_not(a), b),
+    "ITE": np.where,
+    "Piecewise": _piecewise,
+    "Sqrt": np.sqrt,
+    "Cbrt": np.cbrt,
+    "frac": lambda a: a % 1,
+    "Heaviside": lambda a, at_zero=0.5: np.heaviside(a, at_zero),
+    "sinc": lambda a: np.sinc(a / math.pi),
+    "log": lambda a, base=None: np.log(a) if base is None else np.log(a) / np.log(base),
+    "sec": lambda a: 1 / np.cos(a),
+    "csc": lambda a: 1 / np.sin(a),
+    "cot": lambda a: 1 / np.tan(a),
+    "sech": lambda a: 1 / np.cosh(a),
+    "csch": lambda a: 1 / np.sinh(a),
+    "coth": lambda a: 1 / np.tanh(a),
+    "asec": lambda a: np.arccos(1 / a),
+    "acsc": lambda a: np.arcsin(1 / a),
+    "acot": lambda a: np.arctan(1 / a),
+    "asech": lambda a: np.arccosh(1 / a),
+    "acsch": lambda a: np.arcsinh(1 / a),
+    "acoth": lambda a: np.arctanh(1 / a),
+    "re": np.positive,
+    "im": lambda a: np.where(np.isnan(a), math.nan, 0),  # what is complex is NaN here
+    "conjugate": np.positive,
+    "UnevaluatedExpr": np.positive,
+    "StrictGreaterThan": np.greater,
+    "GreaterThan": np.greater_equal,
+}
 
 
 class _Reader:

@@ -72,13 +72,6 @@ def _declaration(record: Any) -> Declaration:
     return Declaration(tuple(map(_axis_key, members)), int(time))
 
 
-def _is_operation(name: str) -> bool:
-    for count in (1, 2, 3):
-        with contextlib.suppress(TensorTocError):
-            return _core.apply(name, [_core.Node(1.0)] * count) is not None
-    return name in ("constant", *DETAILED)
-
-
 class _Reader:
     """Reads the header's tables, each after those that it refers to."""
 
@@ -137,7 +130,7 @@ class _Reader:
         _require("external" not in names, "it holds a black box")
         _require(len(set(names)) == len(names), "an operation is named twice")
         for name in names:
-            if not _is_operation(name):
+            if name not in (*_core.operations, "constant", *DETAILED):
                 raise Newer(f"uses the operation {name[:40]!r}, which this release does not have")
         operations, counts, operands = arrays["operations"], arrays["operand_counts"], arrays["operands"]
         _require(((operations >= 0) & (operations < len(names))).all(), "the number of an operation is out of range")

@@ -19,7 +19,7 @@ from ._checks import whole_number
 from ._constrained import ConstrainedExpression
 from ._declare import unknown
 from ._errors import LimitError, TensorTocError
-from ._field import CONDITIONS
+from ._operations import CONDITIONS, having
 from ._order import nodes_of
 from ._rules import Rule, gauss_rule, resolving_rule, split_weight, values_on, weights_for
 
@@ -27,8 +27,7 @@ _MOST_NODES = 1024
 _MOST_ROWS = 1 << 20
 _MOST_STEPS = 1_000_000
 # Finite, with all their derivatives, wherever their operands are.
-_TAME = CONDITIONS | {"add", "subtract", "multiply", "fma", "negative", "absolute", "sin", "cos", "tanh", "where"}
-_TAME |= {"constant", "axis", "unknown", "series", "integral", "maximum", "minimum", "sinc"}
+_TAME = having("tame") | {"constant", "axis", "unknown", "series", "integral"}
 
 
 class Step(NamedTuple):

@@ -11,15 +11,22 @@ from typing import Any, TypeAlias
 
 from ._errors import TensorTocError
 from ._lowering import Batch, Plan
+from ._operations import name_in
 
 Array: TypeAlias = Any
 Network: TypeAlias = Callable[[Array], Array]
 
 
 class Framework(ABC):
-    """The plan's operations. One that has no method here is the function of that name in `xp`, as in NumPy."""
+    """The plan's operations. One that has no method here is the framework's own function."""
 
-    xp: Any
+    library: str
+    xp: Any  # its counterparts of numpy and scipy.special
+    special: Any
+
+    def function(self, op: str) -> Any:
+        name = name_in(self.library, op)
+        return getattr(self, op, None) or getattr(self.xp, name, None) or getattr(self.special, name)
 
     @abstractmethod
     def detached(self, a: Array) -> Array: ...
@@ -181,7 +188,7 @@ def run(plan: Plan, framework: Framework, constants: Mapping[int, Array], networ
         elif op == "network":
             values[number] = sites[data[0]][..., data[1]] if columns > 1 else sites[data[0]]
         else:
-            function = getattr(framework, op, None) or getattr(xp, op)
+            function = framework.function(op)
             values[number] = function(*(values[earlier] for earlier in inputs), *([] if data is None else [data]))
         for earlier in inputs:
             if last_use[earlier] == number and earlier not in plan.outputs:

@@ -15,13 +15,6 @@ from ._errors import TensorTocError
 from ._node_order import read_line
 from ._table_input import read_lines
 
-# The graph has these itself, under the same names. erf and erfc are SciPy's.
-PRIMITIVES = frozenset(
-    "negative absolute sqrt cbrt sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 "
-    "expm1 log log2 log10 log1p erf erfc floor ceil trunc rint sign add subtract multiply divide power arctan2 hypot "
-    "mod fmod floor_divide maximum minimum copysign less less_equal equal not_equal logical_and logical_or".split()
-)
-
 
 def _log_add_exp(a: Any, b: Any, exp: Any = np.exp, log_base: float = 1.0) -> Any:
     """Each side is smooth through a == b, so derivatives hold there too."""

@@ -14,13 +14,16 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._errors import LimitError, TensorTocError
-from ._field import CONDITIONS, FieldLike, as_field
+from ._field import FieldLike, as_field
+from ._operations import CONDITIONS, having, name_in
 
 _ROUNDING = 2.0**-50
 _DEEPEST = 100  # SymPy recurses several frames for each level
 _LARGEST = 200_000  # terms, with shared parts written out
 _MOST_BRANCHES = 6  # inside one condition, where SymPy takes exponential time over them
-_KEEP_SIGN = ("add", "multiply", "fma", "divide", "power", "sqrt", "exp")
+_KEEP_SIGN = having("keeps_sign")
+# These stay unevaluated, since SymPy would rewrite them for complex symbols.
+_HELD = CONDITIONS | {"absolute", "sign", "mod", "maximum", "minimum"}
 _SUMS = ("add", "subtract", "fma")
 
 
@@ -65,8 +68,8 @@ def _never_negative(root: _core.Node) -> bool:
     )
 
 
-def _rules(sp: Any) -> dict[str, Callable[..., Any]]:
-    """Some stay unevaluated, since SymPy would rewrite them for complex symbols."""
+def _formulas(sp: Any) -> dict[str, Callable[..., Any]]:
+    """The operations that are not one of SymPy's functions."""
 
     def held(function: Any) -> Callable[..., Any]:
         return lambda *operands: function(*operands, evaluate=False)
@@ -86,41 +89,25 @@ def _rules(sp: Any) -> dict[str, Callable[..., Any]]:
         at_zero = sp.pi**order * sp.cos(order * sp.pi / 2) / (order + 1)
         return sp.Piecewise((at_zero, sp.Eq(a, 0)), ((sp.sin(sp.pi * t) / (sp.pi * t)).diff(t, order).subs(t, a), True))
 
-    same = ("sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "erf", "erfc", "floor")
-    inverses = {f"arc{name}": getattr(sp, f"a{name}") for name in "sin cos tan sinh cosh tanh tan2".split()}
-    return (
-        {name: getattr(sp, name) for name in same}
-        | inverses
-        | {
-            "negative": lambda a: -a,
-            "absolute": held(sp.Abs),
-            "sign": held(sp.sign),
-            "cbrt": lambda a: held(sp.sign)(a) * held(sp.Pow)(held(sp.Abs)(a), sp.Rational(1, 3)),
-            "exp2": lambda a: 2**a,
-            "expm1": sp.codegen.cfunctions.expm1,
-            "log1p": sp.codegen.cfunctions.log1p,
-            "log2": lambda a: sp.log(a) / sp.log(2),
-            "log10": lambda a: sp.log(a) / sp.log(10),
-            "ceil": sp.ceiling,
-            "trunc": truncated,
-            "rint": lambda a: sp.floor((2 * a + 1) / 4) + sp.ceiling((2 * a - 1) / 4),  # ties go to the even number
-            "multiply": lambda a, b: a * b,
-            "divide": lambda a, b: a / b,
-            "power": power,
-            "hypot": lambda a, b: sp.sqrt(a**2 + b**2),
-            "mod": held(sp.Mod),
-            "fmod": lambda a, b: a - b * truncated(a / b),
-            "floor_divide": lambda a, b: sp.floor(a / b),
-            "maximum": held(sp.Max),
-            "minimum": held(sp.Min),
-            "copysign": lambda a, b: held(sp.Abs)(a) * sp.Piecewise((-1, b < 0), (1, True)),
-            "less": held(sp.Lt),
-            "less_equal": held(sp.Le),
-            "equal": held(sp.Eq),
-            "not_equal": held(sp.Ne),
-            "sinc": sinc,
-        }
-    )
+    return {
+        "negative": lambda a: -a,
+        "cbrt": lambda a: held(sp.sign)(a) * held(sp.Pow)(held(sp.Abs)(a), sp.Rational(1, 3)),
+        "exp2": lambda a: 2**a,
+        "expm1": sp.codegen.cfunctions.expm1,
+        "log1p": sp.codegen.cfunctions.log1p,
+        "log2": lambda a: sp.log(a) / sp.log(2),
+        "log10": lambda a: sp.log(a) / sp.log(10),
+        "trunc": truncated,
+        "rint": lambda a: sp.floor((2 * a + 1) / 4) + sp.ceiling((2 * a - 1) / 4),  # ties go to the even number
+        "multiply": lambda a, b: a * b,
+        "divide": lambda a, b: a / b,
+        "power": power,
+        "hypot": lambda a, b: sp.sqrt(a**2 + b**2),
+        "fmod": lambda a, b: a - b * truncated(a / b),
+        "floor_divide": lambda a, b: sp.floor(a / b),
+        "copysign": lambda a, b: held(sp.Abs)(a) * sp.Piecewise((-1, b < 0), (1, True)),
+        "sinc": sinc,
+    }
 
 
 class _Writer:
@@ -131,7 +118,7 @@ class _Writer:
         import sympy.codegen.cfunctions  # noqa: F401
 
         self._symbols = {symbol.name: symbol for symbol in symbols}
-        self._rules, self._cse, self._largest, self._black_boxes = _rules(self.sp), cse, largest, black_boxes
+        self._formulas, self._cse, self._largest, self._black_boxes = _formulas(self.sp), cse, largest, black_boxes
         self._done: dict[_core.Node, Any] = {}  # a list holds the terms of a sum that only another sum uses
         self.steps: list[tuple[Any, Any]] = []
 
@@ -208,7 +195,7 @@ class _Writer:
             return self._symbols.get(node.range[0], sp.Symbol(node.range[0]))
         given = [self._done[operand] for operand in node.operands]
         if op in ("logical_and", "logical_or"):
-            return (sp.And if op == "logical_and" else sp.Or)(*map(self._as_condition, given))
+            return getattr(sp, name_in("sympy", op))(*map(self._as_condition, given))
         if op == "where":
             taken, otherwise = map(self._as_number, given[1:])
             return sp.Piecewise((taken, self._as_condition(given[0])), (otherwise, True))
@@ -223,12 +210,18 @@ class _Writer:
             longer += shorter
             return longer
         if op == "mod" and not (self._black_boxes or all(map(_never_negative, node.operands))):
-            given[0] = self._rules[op](*given) + given[1]  # SymPy prints Mod as C's fmod, which keeps the first's sign
+            given[0] = self._applied(op, given) + given[1]  # SymPy prints Mod as C's fmod, which keeps the first's sign
         if op == "integral":
             return sp.Integral(given[0], (given[1], *(_number(sp, limit) for limit in node.range[1:])))
         if op == "series":
             return self._series(node, given)
-        return self._call(node, given) if op in ("unknown", "external") else self._rules[op](*given)
+        return self._call(node, given) if op in ("unknown", "external") else self._applied(op, given)
+
+    def _applied(self, op: str, operands: list[Any]) -> Any:
+        if op in self._formulas:
+            return self._formulas[op](*operands)
+        function = getattr(self.sp, name_in("sympy", op))
+        return function(*operands, evaluate=False) if op in _HELD else function(*operands)
 
     def _call(self, node: _core.Node, arguments: list[Any]) -> Any:
         owner = node.function

@@ -12,6 +12,7 @@ from ._constrained import ConstrainedExpression
 try:
     import jax
     import jax.numpy as jnp
+    import jax.scipy.special
     from jax import Array
 except ImportError as error:
     raise ImportError("tensortoc.jax needs JAX: pip install 'tensortoc[jax]'.") from error
@@ -20,8 +21,7 @@ __all__ = ["constrain"]
 
 
 class _Jax(_network.Framework):
-    xp = jnp
-    erf, erfc = staticmethod(jax.lax.erf), staticmethod(jax.lax.erfc)
+    library, xp, special = "jax", jnp, jax.scipy.special
 
     def detached(self, a: Array) -> Array:
         return jax.lax.stop_gradient(a)

@@ -28,9 +28,7 @@ def _plain_vjp(network: _network.Network, rows: Tensor) -> tuple[Tensor, Callabl
 
 
 class _Torch(_network.Framework):
-    xp = torch
-    mod = staticmethod(torch.remainder)
-    rint, equal = staticmethod(torch.round), staticmethod(torch.eq)
+    library, xp, special = "torch", torch, torch.special
 
     def detached(self, a: Tensor) -> Tensor:
         return a.detach()

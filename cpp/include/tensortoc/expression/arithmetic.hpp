@@ -72,40 +72,24 @@ inline Field fused(const Field& a, const Field& b, const Field& c) {
 
 }  // namespace detail
 
-inline Field operator-(const Field& a) { return detail::apply(detail::Op::Neg, a); }
-inline Field operator>(const Field& a, const Field& b) { return detail::apply(detail::Op::Less, b, a); }
-inline Field operator>=(const Field& a, const Field& b) { return detail::apply(detail::Op::LessEqual, b, a); }
+// The public function of each row of the table: sin(a), pow(a, b), a + b, where(a, b, c) and so on.
+#define TENSORTOC_FUNCTION_1(op, function) \
+  inline Field function(const Field& a) { return detail::apply(detail::Op::op, a); }
+#define TENSORTOC_FUNCTION_2(op, function) \
+  inline Field function(const Field& a, const Field& b) { return detail::apply(detail::Op::op, a, b); }
+#define TENSORTOC_FUNCTION_3(op, function)                                \
+  inline Field function(const Field& a, const Field& b, const Field& c) { \
+    return detail::apply(detail::Op::op, a, b, c);                        \
+  }
+#define TENSORTOC_ENTRY(op, operands, name, function, ...) TENSORTOC_FUNCTION_##operands(op, function)
+TENSORTOC_PUBLIC_OPS(TENSORTOC_ENTRY)
+#undef TENSORTOC_ENTRY
+#undef TENSORTOC_FUNCTION_1
+#undef TENSORTOC_FUNCTION_2
+#undef TENSORTOC_FUNCTION_3
+
+inline Field operator>(const Field& a, const Field& b) { return b < a; }
+inline Field operator>=(const Field& a, const Field& b) { return b <= a; }
 inline Field sinc(const Field& a) { return detail::apply(detail::Op::Sinc, a, 0.0); }
-inline Field where(const Field& condition, const Field& a, const Field& b) {
-  return detail::apply(detail::Op::Where, condition, a, b);
-}
-
-// clang-format off
-#define TENSORTOC_FUNCTION(name, op) \
-  inline Field name(const Field& a) { return detail::apply(detail::Op::op, a); }
-TENSORTOC_FUNCTION(abs, Abs) TENSORTOC_FUNCTION(sqrt, Sqrt) TENSORTOC_FUNCTION(cbrt, Cbrt)
-TENSORTOC_FUNCTION(sin, Sin) TENSORTOC_FUNCTION(cos, Cos) TENSORTOC_FUNCTION(tan, Tan)
-TENSORTOC_FUNCTION(asin, Asin) TENSORTOC_FUNCTION(acos, Acos) TENSORTOC_FUNCTION(atan, Atan)
-TENSORTOC_FUNCTION(sinh, Sinh) TENSORTOC_FUNCTION(cosh, Cosh) TENSORTOC_FUNCTION(tanh, Tanh)
-TENSORTOC_FUNCTION(asinh, Asinh) TENSORTOC_FUNCTION(acosh, Acosh) TENSORTOC_FUNCTION(atanh, Atanh)
-TENSORTOC_FUNCTION(exp, Exp) TENSORTOC_FUNCTION(exp2, Exp2) TENSORTOC_FUNCTION(expm1, Expm1)
-TENSORTOC_FUNCTION(log, Log) TENSORTOC_FUNCTION(log2, Log2) TENSORTOC_FUNCTION(log10, Log10)
-TENSORTOC_FUNCTION(log1p, Log1p) TENSORTOC_FUNCTION(erf, Erf) TENSORTOC_FUNCTION(erfc, Erfc)
-TENSORTOC_FUNCTION(floor, Floor) TENSORTOC_FUNCTION(ceil, Ceil) TENSORTOC_FUNCTION(trunc, Trunc)
-TENSORTOC_FUNCTION(rint, Rint) TENSORTOC_FUNCTION(sign, Sign)
-#undef TENSORTOC_FUNCTION
-
-#define TENSORTOC_FUNCTION(name, op) \
-  inline Field name(const Field& a, const Field& b) { return detail::apply(detail::Op::op, a, b); }
-TENSORTOC_FUNCTION(operator+, Add) TENSORTOC_FUNCTION(operator-, Sub)
-TENSORTOC_FUNCTION(operator*, Mul) TENSORTOC_FUNCTION(operator/, Div)
-TENSORTOC_FUNCTION(operator<, Less) TENSORTOC_FUNCTION(operator<=, LessEqual)
-TENSORTOC_FUNCTION(operator==, Equal) TENSORTOC_FUNCTION(operator!=, NotEqual)
-TENSORTOC_FUNCTION(operator&, And) TENSORTOC_FUNCTION(operator|, Or)
-TENSORTOC_FUNCTION(pow, Pow) TENSORTOC_FUNCTION(atan2, Atan2) TENSORTOC_FUNCTION(hypot, Hypot)
-TENSORTOC_FUNCTION(mod, Mod) TENSORTOC_FUNCTION(fmod, Fmod) TENSORTOC_FUNCTION(floor_divide, FloorDiv)
-TENSORTOC_FUNCTION(maximum, Max) TENSORTOC_FUNCTION(minimum, Min) TENSORTOC_FUNCTION(copysign, CopySign)
-#undef TENSORTOC_FUNCTION
-// clang-format on
 
 }  // namespace tensortoc

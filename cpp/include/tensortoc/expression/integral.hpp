@@ -31,7 +31,7 @@ class Integration final : public LinearMap {
         root, divides_, [this](const Field& f, std::size_t) { return f.depends_on(axis_); },
         [this](const Field& f) {
           if (!f.depends_on(axis_)) return false;
-          bool found = f->op == Op::Tan || (f->op == Op::Div && operand(f, 1).depends_on(axis_)) ||
+          bool found = has_trait(f->op, OpTrait::Poles) || (f->op == Op::Div && operand(f, 1).depends_on(axis_)) ||
                        (f->op == Op::Pow && !(f->operands[1]->value > 0));
           for (std::size_t i = 0; i < f->operand_count; ++i) found = found || divides_.of(f, i);
           return found;

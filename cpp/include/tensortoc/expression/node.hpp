@@ -101,10 +101,10 @@ inline std::unique_ptr<Node> new_node(Op op, const Node* const* operands, std::s
     node->axes = united(node->axes, operands[i]->axes);
   }
   const auto is_zero = [&](std::size_t i) { return operands[i]->op == Op::Constant && operands[i]->value == 0; };
-  const bool divides = op == Op::Div || op == Op::Mod || op == Op::Fmod || op == Op::FloorDiv;
+  const bool divides = has_trait(op, OpTrait::Divides);
   if (!std::isfinite(value) || (divides && is_zero(1)) || (op == Op::Pow && is_zero(0))) node->traits |= Singular;
-  if (op == Op::Where || op == Op::Max || op == Op::Min) node->traits |= Selects;
-  if (op == Op::Exp || op == Op::Exp2 || op == Op::Expm1 || op == Op::Cosh || op == Op::Sinh) node->traits |= Overflows;
+  if (has_trait(op, OpTrait::Chooses)) node->traits |= Selects;
+  if (has_trait(op, OpTrait::Grows)) node->traits |= Overflows;
   if (has_pieces(op) || (node->payload && node->payload->has_pieces())) node->traits |= Piecewise;
   if (op == Op::Unknown) node->traits |= HasUnknown;
   if (op == Op::External || op == Op::Integral) {

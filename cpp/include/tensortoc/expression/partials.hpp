@@ -25,7 +25,12 @@ inline Field chained(const Field& outer, const Field& inner, int depth = 0) {
   return factor * other;
 }
 
-/// The derivative of f with respect to its operand i. Not for Where, Max, Min and Integral, which select or sum.
+/// The derivative of a**b with respect to a.
+inline Field slope_of_power(const Field& a, const Field& b) {
+  return where(is_constant(b) ? 0.0 : (a == 0.0) & (b == 0.0), 0.0, b * pow(a, b - 1.0));
+}
+
+/// The derivative of f with respect to its operand i. An integral has none, since it sums over its operand.
 inline Field partial(const Field& f, std::size_t i) {
   if (f->op == Op::Series) return series_field(differentiated(payload<Series>(f), i), operands(f));
   if (f->op == Op::External || f->op == Op::Unknown) {
@@ -34,82 +39,15 @@ inline Field partial(const Field& f, std::size_t i) {
     return call_field(f->op, payload<Call>(f).function, orders, operands(f));
   }
   const Field a = operand(f, 0), b = f->operand_count > 1 ? operand(f, 1) : a;
-  const double ln2 = std::log(2.0), gauss = static_cast<double>(2 / std::sqrt(pi));
+  const auto erf_slope = static_cast<double>(2 / std::sqrt(pi));  // at zero
   switch (f->op) {
-    case Op::Neg:
-      return -1.0;
-    case Op::Abs:
-      return where(a == 0.0, 1.0, sign(a));  // one side's slope, which keeps abs(x)**2 smooth
-    case Op::Sqrt:
-      return 0.5 / f;
-    case Op::Cbrt:
-      return 1.0 / (3.0 * (f * f));
-    case Op::Sin:
-      return cos(a);
-    case Op::Cos:
-      return -sin(a);
-    case Op::Tan:
-      return 1.0 + f * f;
-    case Op::Asin:
-    case Op::Acos:
-      return (f->op == Op::Asin ? 1.0 : -1.0) / sqrt((1.0 - a) * (1.0 + a));
-    case Op::Atan:
-      return 1.0 / (1.0 + a * a);
-    case Op::Sinh:
-      return cosh(a);
-    case Op::Cosh:
-      return sinh(a);
-    case Op::Tanh:
-      return 1.0 - f * f;
-    case Op::Asinh:
-      return 1.0 / hypot(a, 1.0);
-    case Op::Acosh:
-      return 1.0 / (sqrt(a - 1.0) * sqrt(a + 1.0));
-    case Op::Atanh:
-      return 1.0 / ((1.0 - a) * (1.0 + a));
-    case Op::Exp:
-      return f;
-    case Op::Exp2:
-      return ln2 * f;
-    case Op::Expm1:
-      return exp(a);
-    case Op::Log:
-      return 1.0 / a;
-    case Op::Log2:
-      return (1 / ln2) / a;
-    case Op::Log10:
-      return (1 / std::log(10.0)) / a;
-    case Op::Log1p:
-      return 1.0 / (1.0 + a);
-    case Op::Erf:
-    case Op::Erfc:
-      return (f->op == Op::Erf ? gauss : -gauss) * exp(-(a * a));
-    case Op::Add:
-      return 1.0;
-    case Op::Sub:
-      return i == 0 ? 1.0 : -1.0;
-    case Op::Mul:
-    case Op::Fma:
-      return i == 0 ? b : i == 1 ? a : 1.0;
-    case Op::Div:
-      return i == 0 ? 1.0 / b : -(f / b);
-    case Op::Pow:
-      if (i == 1) return where(a == 0.0, 0.0, f * log(a));
-      return where(is_constant(b) ? 0.0 : (a == 0.0) & (b == 0.0), 0.0, b * pow(a, b - 1.0));
-    case Op::Atan2:
-      return (i == 0 ? b : -a) / hypot(a, b) / hypot(a, b);
-    case Op::Hypot:
-      return (i == 0 ? a : b) / f;
-    case Op::Mod:
-      return i == 0 ? 1.0 : -floor_divide(a, b);
-    case Op::Fmod:
-      return i == 0 ? 1.0 : rint((f - a) / b);
-    case Op::CopySign:
-      return i == 0 ? sign(a) * copysign(1.0, b) : 0.0;
-    case Op::Sinc:
-      return i == 0 ? apply(Op::Sinc, a, b + 1.0) : 0.0;
+#define TENSORTOC_ENTRY(op, operands, name, function, traits, value, kernel, derivative) \
+  case Op::op:                                                                           \
+    return (derivative);
+    TENSORTOC_ELEMENTWISE_OPS(TENSORTOC_ENTRY)
+#undef TENSORTOC_ENTRY
     default:
-      return 0.0;  // piecewise constant
+      throw Error(std::string(name_of(f->op)) + " is not an elementwise operation.");
   }
 }
 
@@ -120,22 +58,17 @@ inline Field is_infinite(const Field& f) { return abs(f) == HUGE_VAL; }
 inline Field share_of(const Field& f, std::size_t i, const Field& change) {
   const Field slope = partial(f, i);
   Field share = chained(slope, change);
-  const bool steep = f->op == Op::Sqrt || f->op == Op::Cbrt || f->op == Op::Asin || f->op == Op::Acos ||
-                     f->op == Op::Acosh || (f->op == Op::Pow && !(f->operands[1]->value >= 1));
+  const bool steep = has_trait(f->op, OpTrait::Steep) || (f->op == Op::Pow && !(f->operands[1]->value >= 1));
   if (!steep || !has(operand(f, i), Selects)) return share;
   return where((change == 0.0) & is_infinite(slope), 0.0, share);
 }
 
 /// A piecewise constant field that changes where the node f has a kink or a jump of its own; 0 if it has none.
 inline Field piece_of(const Field& f) {
-  if (arity(f->op) == 0) return 0.0;
+  if (!has_trait(f->op, OpTrait::Kinks | OpTrait::Jumps)) return 0.0;
+  if (has_trait(f->op, OpTrait::Stepwise)) return f;
   const Field a = operand(f, 0), b = f->operand_count > 1 ? operand(f, 1) : a;
-  if (is_comparison(f->op) || (f->op >= Op::Floor && f->op <= Op::Sign) || f->op == Op::FloorDiv) return f;
   switch (f->op) {
-    case Op::Abs:
-    case Op::Cbrt:
-    case Op::Atan2:
-      return a < 0.0;
     case Op::Max:
     case Op::Min:
       return a < b;
@@ -145,14 +78,14 @@ inline Field piece_of(const Field& f) {
     case Op::CopySign:
       return (a < 0.0) + 2.0 * (b < 0.0);
     default:
-      return 0.0;
+      return a < 0.0;
   }
 }
 
 /// Whether the node f can jump where its operands are continuous.
 inline bool can_jump(const Field& f) {
   if (f->op == Op::Atan2 && f->operands[1]->value > 0) return false;
-  return f->op != Op::Abs && f->op != Op::Cbrt && f->op != Op::Max && f->op != Op::Min && !piece_of(f).is(0.0);
+  return has_trait(f->op, OpTrait::Jumps) && !piece_of(f).is(0.0);
 }
 
 }  // namespace tensortoc::detail

@@ -2,11 +2,9 @@
 #pragma once
 
 #include "tensortoc/kernels/lower.hpp"
+#include "tensortoc/kernels/table.hpp"
 
 namespace tensortoc::detail {
-
-/// Whether the operation is one instruction of the processor.
-constexpr bool is_arithmetic(Op op) { return op <= Op::Sqrt || (op >= Op::Add && op <= Op::Div) || op == Op::Fma; }
 
 /// One value of the computation. For Op::Fma it is operands[2] plus or minus operands[0] * operands[1].
 struct Step {

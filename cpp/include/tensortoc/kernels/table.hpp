@@ -55,6 +55,12 @@ enum class Code : std::uint8_t {
   End,
 };
 
+/// Whether the operation is one instruction of the processor, and so has codes of its own above.
+constexpr bool is_arithmetic(Op op) {
+  return op == Op::Neg || op == Op::Abs || op == Op::Sqrt || op == Op::Add || op == Op::Sub || op == Op::Mul ||
+         op == Op::Div || op == Op::Fma;
+}
+
 inline constexpr std::uint32_t no_register = UINT32_MAX;
 
 /// Where the next block of one array lies, for machine code to fetch while it computes.
