@@ -43,6 +43,7 @@ UNARY = {
     np.sinc: (mp.sincpi, ANY),
     scipy.special.erf: (mp.erf, (-30, 30)),
     scipy.special.erfc: (mp.erfc, (-30, 30)),
+    scipy.special.erfinv: (mp.erfinv, (-1, 1)),
 }
 WITHIN_TWO = (np.sin, np.cos, np.exp, np.log, np.tanh)
 EXACT_UNARY = (np.floor, np.ceil, np.trunc, np.rint, np.sign)
@@ -126,6 +127,15 @@ def test_unary_error(function, dtype):
     points = points[(lo < points) & (points < hi)]
     bound = 2 if function in WITHIN_TWO and dtype is np.float64 else 4
     assert_within(bound, function(x)(points), exact, points)
+
+
+def test_erfinv_of_a_constant():
+    """It has a method of its own, where other functions have libm's."""
+    points = samples(np.float64)
+    points = np.append(points[abs(points) < 1], [np.nextafter(1, 0), 0.5, np.nextafter(0.5, 0)])
+    field = scipy.special.erfinv(x)
+    assert_within(4, np.array([float(field.at(x=at)) for at in points]), mp.erfinv, points)
+    assert_identical(np.array([float(field.at(x=at)) for at in (0, 1, -1, 2)]), np.array([0, np.inf, -np.inf, np.nan]))
 
 
 @both_types

@@ -106,6 +106,9 @@ def constants(bits: int) -> list[tuple[str, str, list[Real]]]:
         a = erfc_argument(u)
         return mp.exp(-a * a) / mp.erfc(a) / mp.sqrt(mp.pi)
 
+    def erfinv_of(w: Real) -> Real:
+        return mp.erfinv(mp.sqrt(-mp.expm1(-w)))
+
     half_pi, ln2, quarter = mp.pi / 2, mp.log(2), mp.pi / 4 * pick(1.0001, 1.005)
     log_limit = (3 - mp.sqrt(8)) ** 2 * 1.0001
     sine = odd(mp.sin, mp.pi / 16, (4, 2))
@@ -142,6 +145,11 @@ def constants(bits: int) -> list[tuple[str, str, list[Real]]]:
         ("erfc", "erfc a = exp(-a^2) / (sqrt(pi) (a + P(u))), u = (a - 1 / 2) / (a + 3), from 1 / 2 to underflow",
          fit(lambda u: erfc_denominator(u) - erfc_argument(u), lambda u: 1 / erfc_denominator(u),
              0, pick(0.888, 0.74), (22, 9))),
+        ("erfinv", "erfinv a = a + a P(w), w = -log(1 - a^2) <= 4",
+         fit(lambda w: erfinv_of(w) / mp.sqrt(-mp.expm1(-w)) - 1, lambda w: 1 / (1 + w / 4), 0, 4, (20, 8))),
+        ("erfinv_tail", "erfinv a = sqrt(w) + P(u), u = 1 / sqrt(w) - 3 / 8, from w = 4 to the last a below 1",
+         fit(lambda u: erfinv_of((u + 0.375) ** -2) - 1 / (u + 0.375), lambda u: u + 0.375,
+             pick(-0.209, -0.125), 0.125, (28, 8))),
     ]  # fmt: skip
 
 

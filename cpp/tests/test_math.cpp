@@ -68,6 +68,21 @@ Wide exact_sinc(Wide x) {
   return std::sin(pi * (x - n)) / (pi * x) * (std::fmod(n, 2) == 0 ? 1 : -1);
 }
 
+/// By bisection on libm's erf, and on erfc where that is the smaller.
+Wide exact_erfinv(Wide x) {
+  const Wide a = std::fabs(x);
+  if (!(a < 1)) {
+    return a == 1 ? x * HUGE_VALL : NAN;
+  }
+  Wide lo = a / 2;
+  Wide hi = 8 * a;
+  for (int i = 0; i < 68; ++i) {
+    const Wide middle = (lo + hi) / 2;
+    ((a < 0.5L ? std::erf(middle) < a : std::erfc(middle) > 1 - a) ? lo : hi) = middle;
+  }
+  return x < 0 ? -lo : lo;
+}
+
 template <class T>
 class Suite {
  public:
@@ -234,6 +249,7 @@ class Suite {
     UNARY(cbrt, 4);
     UNARY(erf, 4);
     UNARY(erfc, 4);
+    check("erfinv", 4, points, [](B x, B) { return math::erfinv(x); }, [](Wide x, Wide) { return exact_erfinv(x); });
     UNARY(sqrt, 0.5);
     UNARY(floor, 0);
     UNARY(ceil, 0);

@@ -105,6 +105,18 @@ inline double raised(double a, double b) {
   return b == 0.5 ? std::sqrt(a) : b == 2 ? a * a : b == -1 ? 1 / a : std::pow(a, b);
 }
 
+/// erfinv, which the C library lacks. Newton's method rises to the root from below, since erf is concave.
+inline double inverse_erf(double a) {
+  const long double size = std::fabs(a), half_root_pi = 0.886226925452758013649L;
+  if (!(size < 1)) return size == 1 ? a * HUGE_VAL : NAN;
+  // This start is below the root, since erf(y)^2 <= 1 - exp(-4 y^2 / pi).
+  long double y = size < 0.5L ? half_root_pi * size : half_root_pi * std::sqrt(-std::log((1 - size) * (1 + size)));
+  for (long double step = y; step > 1e-10L * y; y += step) {  // the step after such a small one is below rounding
+    step = (size < 0.5L ? size - std::erf(y) : std::erfc(y) - (1 - size)) * half_root_pi * std::exp(y * y);
+  }
+  return static_cast<double>(a < 0 ? -y : y);
+}
+
 inline double scalar_value(Op op, double a, double b, double c) {
   switch (op) {
 #define TENSORTOC_ENTRY(op, operands, name, function, traits, value, kernel, derivative) \

@@ -39,6 +39,7 @@
   X(Log1p, 1, "log1p", log1p, 0, std::log1p(a), math::log1p(a), 1.0 / (1.0 + a)) \
   X(Erf, 1, "erf", erf, Front, std::erf(a), math::erf(a), erf_slope * exp(-(a * a))) \
   X(Erfc, 1, "erfc", erfc, Front, std::erfc(a), math::erfc(a), -erf_slope * exp(-(a * a))) \
+  X(Erfinv, 1, "erfinv", erfinv, 0, inverse_erf(a), math::erfinv(a), (1 / erf_slope) * exp(f * f)) \
   X(Floor, 1, "floor", floor, Jumps | Stepwise, std::floor(a), math::floor(a), 0.0) \
   X(Ceil, 1, "ceil", ceil, Jumps | Stepwise, std::ceil(a), math::ceil(a), 0.0) \
   X(Trunc, 1, "trunc", trunc, Jumps | Stepwise, std::trunc(a), math::trunc(a), 0.0) \

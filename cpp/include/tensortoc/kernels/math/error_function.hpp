@@ -1,7 +1,9 @@
-// erf and erfc. Each is computed directly where it is the smaller, and as the other's complement elsewhere.
+// erf, erfc and erfinv. Each of the first two is computed directly where it is the smaller, and as the other's
+// complement elsewhere.
 #pragma once
 
 #include "tensortoc/kernels/math/exponential.hpp"
+#include "tensortoc/kernels/math/logarithm.hpp"
 #include "tensortoc/kernels/math/primitives.hpp"
 
 namespace tensortoc::detail::math {
@@ -36,6 +38,20 @@ B erfc(B x) {
   const B tail = erfc_tail(math::min(a, constant<B>(27.5, 10.25)));
   const B outer = math::select(x < B(0), B(2) - tail, tail);
   return math::select(a > constant<B>(0.5), outer, B(1) - erf_near_zero(x));
+}
+
+/// In terms of w = -log(1 - x^2), erfinv x / x is smooth, and erfinv |x| tends to sqrt(w).
+template <class B>
+B erfinv(B x) {
+  const B a = math::abs(x);
+  const B w = negate(math::log((B(1) - a) * (B(1) + a)));
+  B result = math::fma(a, polynomial(w, Table<B>::erfinv), a);
+  if (const auto far = w > B(4); math::any(far)) {
+    const B root = math::sqrt(w);
+    const B u = divide(B(1), root) - constant<B>(0.375);
+    result = math::select(far, root + polynomial(u, Table<B>::erfinv_tail), result);
+  }
+  return math::select(x < B(0), negate(result), result);  // 0 for -0, as in SciPy
 }
 
 }  // namespace tensortoc::detail::math
