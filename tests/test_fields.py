@@ -56,16 +56,42 @@ def test_a_numpy_function_becomes_a_field(name):
 
 @pytest.mark.parametrize(
     "use",
-    [np.asarray, np.sum, np.sort, np.spacing, math.sin, bool, lambda f: f + np.ones(3), lambda f: f + "1",
+    [np.sum, np.sort, np.spacing, math.sin, bool, lambda f: f + np.ones(3), lambda f: f + "1",
      lambda f: f * 1j, lambda f: f ^ 2, lambda f: np.sin(f, out=np.ones(1)), lambda f: f.d("x"), lambda f: f.d(x, 1.5),
      lambda f: f.d(2 * x), lambda f: f.at(x=y), lambda f: f.at(), lambda f: max(f, 0), lambda f: f == "text",
      lambda f: f != "text", lambda f: (f > 0) & f < 1, lambda f: ~f, lambda f: 1 | f, lambda f: np.round(f, 1.5),
-     lambda f: np.asanyarray(f), lambda f: np.interp(f, [0, 1], [0, 1], period=1), lambda f: f.d(x, np.array(1.5)),
+     lambda f: np.interp(f, [0, 1], [0, 1], period=1), lambda f: f.d(x, np.array(1.5)),
      lambda f: toc.evaluate({f, x}, 0, 0), lambda f: toc.unknown(x).at(x=0) == np.sin],
 )  # fmt: skip
 def test_what_a_field_cannot_do_is_a_type_error(use):
     with pytest.raises(TypeError):
         use(x * y)
+
+
+@pytest.mark.parametrize("kind", ["Polynomial", "Chebyshev", "Legendre", "Laguerre", "Hermite", "HermiteE"])
+def test_a_fitted_polynomial_takes_a_field(kind):
+    fitted = getattr(np.polynomial, kind).fit(X, np.sin(X), 3)
+    np.testing.assert_allclose(fitted(x * y).d(y)(X, Y), X * fitted.deriv()(X * Y), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [lambda f: np.asarray(f, float), lambda f: np.array([f, x]), lambda f: np.asarray(f) * 2,
+     lambda f: np.asarray(f).astype(float), lambda f: np.where(np.asarray(f), 1, 2), lambda f: x(f),
+     lambda f: x([0.5, f]), lambda f: toc.sampled(f, (x, [0, 1])),
+     lambda f: toc.chebyshev([f, 1], x), lambda f: x.grid(f), lambda f: np.interp(x, [0, 1], f)],
+)  # fmt: skip
+@pytest.mark.parametrize("f", [x * y, (x * y).at(x=1, y=1)], ids=["formula", "no axes"])
+def test_a_field_is_not_data(use, f):
+    with pytest.raises(TypeError, match="is a field, not an array"):
+        use(f)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.asanyarray])
+@pytest.mark.parametrize("use", [float, bool, np.sin, np.sum, np.any, lambda a: a + 1, lambda a: a == 0])
+def test_a_converted_field_gives_no_number(convert, use):
+    with pytest.raises(TypeError):
+        use(convert(x * y))
 
 
 def test_truth_value_says_what_to_write():

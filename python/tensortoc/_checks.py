@@ -19,6 +19,10 @@ Array = NDArray[np.float64]
 
 _MOST_DIMENSIONS = 64  # NumPy's
 _UNMASKED = (float, int, str, np.generic, list, tuple)
+NOT_AN_ARRAY = "is a field, not an array. Call it on points to get values; fix an axis with .at(...)."
+# The dtype of np.asarray(field). NumPy can neither compute with a record of two members nor cast it to a number, and
+# its refusals quote their names. The first has a shape, so np.array([f, g]) asks each field for floats, and is refused.
+NO_VALUES = np.dtype([(f"This {NOT_AN_ARRAY}", np.float64, (1,)), ("field", object)])
 
 
 def is_a(value: object, module: str, *kinds: str) -> bool:
@@ -154,6 +158,8 @@ def _as_array(value: Any, what: str) -> NDArray[Any]:
         if not getattr(value, "requires_grad", False):
             raise
         raise TypeError(f"{what} cannot carry a gradient. Pass .detach(), or use tensortoc.torch.") from error
+    if array.dtype == NO_VALUES:
+        raise TypeError(f"{what}: {value!r} {NOT_AN_ARRAY}")
     return array if masks is None else np.ma.MaskedArray(array, masks)
 
 

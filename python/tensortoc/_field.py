@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn, Self, TypeAlias
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _collections, _core, _evaluate, _numpy
-from ._checks import entries, finite_number, is_number, real_number, whole_number
+from ._checks import NOT_AN_ARRAY, entries, finite_number, is_number, real_number, whole_number
 from ._errors import LimitError, TensorTocError
 from ._lazy import Kernel
 from ._operations import CONDITIONS
@@ -157,16 +156,10 @@ class Field:
             "np.maximum for `max`, and `is` to ask whether two fields are the same object."
         )
 
-    def __array__(self, dtype: object = None, copy: object = None) -> NDArray[np.object_]:
-        # NumPy's polynomial classes have no protocol: they wrap their argument in an array, and multiplying unwraps it.
-        caller = sys._getframe(1)
-        if (caller.f_globals.get("__name__"), caller.f_code.co_name) == ("numpy.polynomial.polyutils", "mapdomain"):
-            wrapped = np.empty((), object)
-            wrapped.fill(self)
-            return wrapped
-        raise TypeError(
-            f"{self!r} is a field, not an array. Call it on points to get values; fix an axis with .at(...)."
-        )
+    def __array__(self, dtype: object = None, copy: object = None) -> NDArray[np.void]:
+        if dtype is not None or copy is not None:
+            raise TypeError(f"{self!r} {NOT_AN_ARRAY}")
+        return _numpy.FieldHolder.of(self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = _numpy.known_name(ufunc)

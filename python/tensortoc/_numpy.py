@@ -9,11 +9,28 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._checks import finite_array, whole_number
+from ._checks import NO_VALUES, finite_array, whole_number
 from ._dimensions import dimensions_of
 from ._errors import TensorTocError
 from ._node_order import read_line
 from ._table_input import read_lines
+
+
+class FieldHolder(np.ndarray[Any, np.dtype[np.void]]):
+    """What `np.asanyarray` makes of a field, so that the classes of `numpy.polynomial` can take one.
+
+    They have no protocol: they convert their argument and multiply a number by it, which here gives a field again.
+    A field cannot tell that conversion from any other, so the holder's dtype refuses every other use.
+    """
+
+    __array_ufunc__ = None  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, field: Any) -> "FieldHolder":
+        return np.array(([0.0], field), NO_VALUES).view(cls)
+
+    def __rmul__(self, factor: Any) -> Any:
+        return factor * self["field"].item()
 
 
 def _log_add_exp(a: Any, b: Any, exp: Any = np.exp, log_base: float = 1.0) -> Any:
