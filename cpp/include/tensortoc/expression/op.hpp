@@ -111,8 +111,10 @@ inline double inverse_erf(double a) {
   if (!(size < 1)) return size == 1 ? a * HUGE_VAL : NAN;
   // This start is below the root, since erf(y)^2 <= 1 - exp(-4 y^2 / pi).
   long double y = size < 0.5L ? half_root_pi * size : half_root_pi * std::sqrt(-std::log((1 - size) * (1 + size)));
-  for (long double step = y; step > 1e-10L * y; y += step) {  // the step after such a small one is below rounding
+  long double step = y;
+  while (step > 1e-10L * y) {  // the step after such a small one is below rounding
     step = (size < 0.5L ? size - std::erf(y) : std::erfc(y) - (1 - size)) * half_root_pi * std::exp(y * y);
+    y += step;
   }
   return static_cast<double>(a < 0 ? -y : y);
 }

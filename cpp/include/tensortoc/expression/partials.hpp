@@ -44,7 +44,7 @@ inline Field partial(const Field& f, std::size_t i) {
 #define TENSORTOC_ENTRY(op, operands, name, function, traits, value, kernel, derivative) \
   case Op::op:                                                                           \
     return (derivative);
-    TENSORTOC_ELEMENTWISE_OPS(TENSORTOC_ENTRY)
+    TENSORTOC_ELEMENTWISE_OPS(TENSORTOC_ENTRY)  // NOLINT(bugprone-branch-clone): many derivatives are 0
 #undef TENSORTOC_ENTRY
     default:
       throw Error(std::string(name_of(f->op)) + " is not an elementwise operation.");
