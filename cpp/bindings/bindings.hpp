@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "tensortoc/expression/basis.hpp"
 #include "tensortoc/expression/field.hpp"
 
 namespace tensortoc::bindings {
@@ -19,6 +20,7 @@ void register_expression(py::module_& module);
 void register_data(py::module_& module);
 void register_evaluation(py::module_& module);
 void register_constraints(py::module_& module);
+void register_basis(py::module_& module);
 void register_coupling(py::module_& module);
 void register_approximation(py::module_& module);
 void register_grids(py::module_& module);
@@ -37,6 +39,22 @@ inline std::vector<Axis> as_axes(const std::vector<Field>& fields) { return {fie
 inline std::vector<double> as_vector(const Doubles& array) { return {array.data(), array.data() + array.size()}; }
 inline Doubles as_doubles(const std::vector<double>& values) {
   return Doubles(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+using Knots = std::pair<std::vector<double>, std::size_t>;  // and the degree
+
+inline detail::Basis spline_basis(const Knots& given) {
+  const auto& [knots, degree] = given;
+  if (knots.size() < 2 * degree + 2) throw Error("A spline needs more knots.");
+  detail::Basis basis{detail::Basis::Kind::Spline, knots.front(), knots.back(), knots.size() - degree - 1, knots};
+  basis.validate();
+  return basis;
+}
+
+inline std::vector<detail::Basis> spline_bases(const std::vector<Knots>& axes) {
+  std::vector<detail::Basis> bases(axes.size());
+  std::transform(axes.begin(), axes.end(), bases.begin(), spline_basis);
+  return bases;
 }
 
 template <class P>

@@ -1,23 +1,13 @@
 // B-splines at scattered points, for design matrices and fits.
 #include "bindings.hpp"
-#include "tensortoc/constraints/spline_rows.hpp"
 #include "tensortoc/fit/tensor_splines.hpp"
 
 namespace tensortoc::bindings {
 namespace {
 
 using namespace detail;
-using Knots = std::pair<std::vector<double>, std::size_t>;  // and the degree
 template <class T>
 using Packed = py::array_t<T, py::array::c_style>;
-
-Basis spline_basis(const Knots& given) {
-  const auto& [knots, degree] = given;
-  if (knots.size() < 2 * degree + 2) throw Error("A spline needs more knots.");
-  Basis basis{Basis::Kind::Spline, knots.front(), knots.back(), knots.size() - degree - 1, knots};
-  basis.validate();
-  return basis;
-}
 
 template <class Array>
 Array* sized(Array* array, std::size_t size) {
@@ -75,20 +65,12 @@ void add_gradient(const TensorSplines& splines, const std::vector<Doubles>& colu
 
 void register_fit(py::module_& module) {
   py::class_<TensorSplines>(module, "TensorSplines")
-      .def(py::init([](const std::vector<Knots>& axes) {
-        std::vector<Basis> bases(axes.size());
-        std::transform(axes.begin(), axes.end(), bases.begin(), spline_basis);
-        return TensorSplines(bases);
-      }))
+      .def(py::init([](const std::vector<Knots>& axes) { return TensorSplines(spline_bases(axes)); }))
       .def("rows", spline_rows)
       .def("add_normal_matrix", add_normal_matrix, py::arg("columns"), py::arg("weights"), py::arg("sums").noconvert(),
            py::arg("occupied").noconvert())
       .def("add_gradient", add_gradient, py::arg("columns"), py::arg("weights"), py::arg("coefficients"),
            py::arg("residuals").noconvert(), py::arg("sums").noconvert());
-  module.def("on_splines", [](const Probe& probe, const Knots& knots) {
-    const Row row = on_splines(probe, spline_basis(knots));
-    return Doubles(static_cast<py::ssize_t>(row.size()), std::vector<double>(row.begin(), row.end()).data());
-  });
 }
 
 }  // namespace tensortoc::bindings

@@ -7,6 +7,7 @@ PYBIND11_MODULE(_core, module) {
   tensortoc::bindings::register_data(module);
   tensortoc::bindings::register_evaluation(module);
   tensortoc::bindings::register_constraints(module);
+  tensortoc::bindings::register_basis(module);
   tensortoc::bindings::register_coupling(module);
   tensortoc::bindings::register_approximation(module);
   tensortoc::bindings::register_grids(module);

@@ -82,6 +82,7 @@ void register_runtime(py::module_& module) {
                                                              {"total_constraints", limits::total_constraints},
                                                              {"graph_nodes", limits::graph_nodes},
                                                              {"tensor_entries", limits::tensor_entries},
+                                                             {"basis_members", limits::basis_members},
                                                              {"spline_degree", limits::spline_degree}};
 }
 

@@ -108,6 +108,33 @@ void general_constraints() {
   EXPECT_THROWS(ConstraintError, ce.tensor());
 }
 
+void constrained_bases() {
+  const Box b;
+  const ConstrainedExpression ends({b.u.at(b.x, 0) == 1.0, b.u.at(b.x, 1) == b.y});
+  const std::vector<Field> two = ends.basis(b.x, 3);  // (T_2 - T_0) / sqrt(2) and (T_3 - T_1) / sqrt(2)
+  EXPECT(two.size() == 2);
+  EXPECT_NEAR(value(two.at(0).at(b.x, 0.75)), -1.5 / std::sqrt(2.0), 1e-15);
+  EXPECT_NEAR(value(two.at(1).at(b.x, 0.75)), -1.5 / std::sqrt(2.0), 1e-15);
+  EXPECT(ends.basis(b.x, 1).empty() && ends.basis(b.y, 4).size() == 5);
+
+  const ConstrainedExpression slopes({b.u.d(b.x).at(b.x, 0) == 0.0, b.u.d(b.x).at(b.x, 1) == 0.0});
+  EXPECT(slopes.basis(b.x, 0).at(0).is(1.0) && slopes.basis(b.x, 2).size() == 1);
+
+  Options options;
+  options.support = {{b.x, {exp(b.x), sin(b.x), cos(b.x)}}};
+  const ConstrainedExpression mixed(
+      {b.u.at(b.x, 0) == b.u.at(b.x, 1), b.u.d(b.x).at(b.x, 0.3) == 2.0, b.u.integral(b.x) == b.y}, options);
+  const std::vector<Field> small = mixed.basis(b.x, 10), large = mixed.basis(b.x, 40);
+  EXPECT(small.size() == 8 && large.size() == 38);
+  for (std::size_t k = 0; k < small.size(); ++k) EXPECT(small[k].is(large[k]));
+  for (const Field& f : large) {
+    for (const double violation : mixed.check(mixed() + f)) EXPECT_NEAR(violation, 0, 1e-13);
+  }
+  EXPECT_THROWS(Error, ends.basis(b.x, -1));
+  EXPECT_THROWS(LimitError, ends.basis(b.x, 4096));
+  EXPECT_THROWS(ConstraintError, ends.basis(b.z, 3));
+}
+
 void conflicts() {
   const Box b;
   const std::vector<Field> cavity{b.u.at(b.x, 0) == 0.0, b.u.at(b.x, 1) == 0.0, b.u.at(b.y, 1) == 1.0};
@@ -347,6 +374,7 @@ int main() {
   degrees();
   coons_surface();
   general_constraints();
+  constrained_bases();
   conflicts();
   coupled_unknowns();
   approximations();

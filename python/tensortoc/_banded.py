@@ -14,7 +14,7 @@ import numpy as np
 from ._checks import Array
 from ._errors import LimitError, TensorTocError
 from ._spline_basis import Indices, SplineBasis
-from ._splines import Sparse, Splines, kronecker
+from ._splines import Sparse, Splines
 
 _MOST_BAND = 1 << 28  # numbers in the factor and the Schur complement: 2 GiB
 _MOST_ENTRIES = 1 << 26  # of the sparse normal matrix, which take about as much memory while the band is made
@@ -88,7 +88,8 @@ class Band:
             raise _refuse(basis, f"needs {numbers / 2**27:.1f} GiB for its factor; the limit is {_MOST_BAND >> 27} GiB")
         order = np.arange(self.size).reshape(shape)[np.ix_(*orders)].transpose(slowest_first).ravel()
         self.basis = basis
-        self.expansion = kronecker(own.null for own in local)[:, order]
+        self.expansion = basis.local_expansion()[:, order]
+        self._is_identity = self.size == math.prod(basis.shape) and (np.diff(order) == 1).all()
         #: the places of the basis' free coefficients in the band
         self.free = np.argsort(order)[np.searchsorted(basis.products([own.free for own in local]), basis.free)]
         self.other_rows = vstack([*basis.integral_rows(), basis.total_rows], "csr") @ self.expansion
@@ -97,7 +98,9 @@ class Band:
         """The lower triangle of a symmetric matrix over all products of B-splines, in the band's coordinates."""
         from scipy.sparse import tril
 
-        return tril(self.expansion.T.tocsr() @ (matrix @ self.expansion), format="csr")
+        if not self._is_identity:
+            matrix = self.expansion.T.tocsr() @ (matrix @ self.expansion)
+        return tril(matrix, format="csr")
 
 
 class Factor:

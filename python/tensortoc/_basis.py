@@ -19,7 +19,7 @@ from ._order import Axes, nodes_of
 from ._series import series
 
 MOST_COLUMNS = 1 << 16
-MOST_MEMBERS = 4096  # along one axis
+MOST_MEMBERS = _core.limits["basis_members"]  # along one axis
 _MOST_COMPARED = 1 << 13
 _DEPENDENT = 1e-10  # a column this close to the span of the others, relative to its size, adds nothing
 
@@ -169,59 +169,30 @@ class _Line:
     """The members of one axis' basis that its own constraints leave independent.
 
     Column m of `generators` holds the Chebyshev or Fourier coefficients of a member, and `projected[m]` is that
-    member with the axis' constraints made zero.
+    member with the axis' constraints made zero. With `orthogonal`, polynomials are chosen to be far from parallel.
     """
 
-    def __init__(self, core: _core.ConstrainedExpression, index: int, axis: Axis, kind: str, degree: int) -> None:
-        self._axis, self._constraints = axis, core.on_axis(index)
-        self._switching = [Field._of(node, axis._axes) for node in core.switching(axis._node)]
+    def __init__(self, core: _core.ConstrainedExpression, k: int, axis: Axis, kind: str, degree: int, orthogonal: bool):
+        size, self._axes = _member_count(kind, degree), axis._axes
+        own = self._own = _core.AxisBasis(core, k, kind == "fourier", size)
         self.kind = "fourier" if kind == "fourier" else "chebyshev"
-        self.polynomial = kind != "fourier" and len(core.powers(index)) == len(self._constraints)
-        size = _member_count(kind, degree)
-        self.generators = _core.legendre_to_chebyshev(np.eye(size), [1]).T if kind == "legendre" else np.eye(size)
-        self.least_pivot = 1.0
-        if self.polynomial:  # a support's power of x - lo ties the member of that degree to the lower ones
-            self._size = max(size, *(power + 1 for power in core.powers(index)), 1)
-            self.count = self._size + 1
-            kept = [m for m in range(size) if m not in core.powers(index)]
+        if orthogonal and own.is_polynomial:
+            self.generators = own.orthonormal().columns()[:, : len(own.degrees)]
         else:
-            self.count = size + len(self._constraints) + 8 + (size if kind == "fourier" else 0)
-            values = _sampled(self.projected(), [axis], box_rule([axis], [self.count], self.count))
+            every = _core.legendre_to_chebyshev(np.eye(size), [1]).T if kind == "legendre" else np.eye(size)
+            self.generators = every[:, own.degrees]
+        self.projected = [Field._of(node, self._axes) for node in own.columns(self.generators.T)]
+        self.count, self.least_pivot = own.size + 1, 1.0
+        if not own.is_polynomial:
+            self.count = size + len(core.on_axis(k)) + 8 + (size if kind == "fourier" else 0)
+            values = _sampled(self.projected, [axis], box_rule([axis], [self.count], self.count))
             kept, self.least_pivot = _independent(values, 1 / math.sqrt(2 * size))
-        if not kept:
+            self.generators, self.projected = self.generators[:, kept], [self.projected[m] for m in kept]
+        if not self.projected:
             raise TensorTocError(f"At degree {degree}, the constraints leave no freedom along {axis.name}. Raise it.")
-        self.generators = self.generators[:, kept]
-
-    def _field(self, coefficients: Array) -> Field:
-        return series([self.kind], coefficients[: max(1, len(np.trim_zeros(coefficients, "b")))], [self._axis])
 
     def members(self) -> list[Field]:
-        return [self._field(column) for column in self.generators.T]
-
-    def _probed(self, member: Field) -> list[float]:
-        return [float(Field._of(constraint.apply(member._node), Axes())) for constraint in self._constraints]
-
-    def _projected_coefficients(self) -> Array:
-        result = np.zeros((self._size, self.generators.shape[1]))
-        result[: len(self.generators)] = self.generators
-        probed = np.array([self._probed(member) for member in self.members()])
-        for phi, row in zip(nodes_of(self._switching), probed.T, strict=True):
-            own = phi.series[1] if phi.op == "series" else np.array([phi.value])
-            result[: len(own)] -= np.outer(own, row)
-        return result
-
-    def projected(self) -> list[Field]:
-        if self.polynomial:
-            return [self._field(column) for column in self._projected_coefficients().T]
-        return [
-            member - sum(value * phi for value, phi in zip(self._probed(member), self._switching, strict=True))
-            for member in self.members()
-        ]
-
-    def orthogonalise(self) -> None:
-        """Span the same projections with members whose projections are far from parallel."""
-        if self.polynomial:
-            self.generators = np.linalg.qr(self._projected_coefficients())[0]
+        return [Field._of(node, self._axes) for node in self._own.fields(self.generators.T)]
 
 
 def _products(factors: Sequence[Sequence[Field]], indices: NDArray[np.intp]) -> list[Field]:
@@ -253,12 +224,10 @@ class ProductBasis(Basis):
         self._separable = all(constraint.on_face for constraint in core.declared)
         if not self._separable:
             require_comparable(count)
-        self._lines = [_Line(core, k, *own) for k, own in enumerate(zip(axes, kinds, degrees, strict=True))]
-        if orthogonal:
-            for line in self._lines:
-                line.orthogonalise()
+        along = enumerate(zip(axes, kinds, degrees, strict=True))
+        self._lines = [_Line(core, k, *own, orthogonal) for k, own in along]
         self._counts = [line.count for line in self._lines]
-        self._factors = [line.projected() for line in self._lines]
+        self._factors = [line.projected for line in self._lines]
         self._indices = np.array(list(itertools.product(*(range(len(own)) for own in self._factors))))
         if self._separable:
             self.columns = _products(self._factors, self._indices)

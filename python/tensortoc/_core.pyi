@@ -188,6 +188,40 @@ class ConstrainedExpression:
     def powers(self, index: int) -> list[int]:
         """The powers of x - lo in that axis' default support; empty if the user gave one."""
 
+class NullBasis:
+    """Orthonormal columns that the rows take to zero. See constraints/null_space.hpp."""
+
+    def __init__(self, rows: NDArray[Any], pivots: Sequence[int]) -> None: ...
+    def columns(self) -> NDArray[np.float64]: ...
+    def after(self, matrix: NDArray[np.float64]) -> NDArray[np.float64]: ...
+
+class AxisBasis:
+    """Members are rows of Chebyshev or Fourier coefficients. See constraints/axis_basis.hpp."""
+
+    is_polynomial: bool
+    size: int
+    degrees: list[int]
+    def __init__(self, ce: ConstrainedExpression, index: int, fourier: bool, count: int) -> None: ...
+    def fields(self, members: NDArray[Any]) -> list[Node]: ...
+    def columns(self, members: NDArray[Any]) -> list[Node]: ...
+    def orthonormal(self) -> NullBasis: ...
+
+# The free places of a sparse null basis, and then its entries, their columns, and where each row starts.
+_SparseNull = tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.intp], NDArray[np.intp]]
+
+def constrained_splines(
+    constraints: Sequence[Constraint], knots_and_degree: tuple[Sequence[float], int]
+) -> tuple[_SparseNull, _SparseNull, NDArray[np.float64], NDArray[np.float64]]:
+    """The members of `AxisSplineBasis`, in order. See constraints/spline_basis.hpp."""
+
+def spline_rows(
+    constraints: Sequence[Constraint], axes: Sequence[tuple[Sequence[float], int]]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each constraint on the products of B-splines, divided by its size; and the sizes."""
+
+def eliminated(constraints: Sequence[Constraint], rows: NDArray[Any]) -> tuple[NDArray[np.intp], _SparseNull]:
+    """A pivot for each constraint's row, and the vectors that the rows take to zero."""
+
 class TensorSplines:
     """Products of B-splines, from the knots and the degree of each axis. See fit/tensor_splines.hpp."""
 
@@ -204,8 +238,6 @@ class TensorSplines:
         residuals: NDArray[Any],
         sums: NDArray[Any],
     ) -> None: ...
-
-def on_splines(probe: Probe, knots_and_degree: tuple[Sequence[float], int]) -> NDArray[np.float64]: ...
 
 class CoupledExpression:
     """Free functions and results are in the order of the unknowns."""

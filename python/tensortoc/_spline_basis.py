@@ -1,7 +1,6 @@
 """The splines that meet the constraints with zero data, and an interpolant whose switching functions are splines.
 
-Each constraint is solved for one coefficient, its pivot, which is that of the B-spline that it weighs most. The other
-coefficients are free. So a constraint at one place involves only the B-splines there, and all matrices stay sparse.
+A constraint at one place involves only the B-splines there, so all matrices stay sparse. See spline_basis.hpp.
 """
 
 from __future__ import annotations
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from . import _core
 from ._basis import MOST_COLUMNS, MOST_MEMBERS
 from ._checks import Array
-from ._errors import ConstraintError, LimitError, TensorTocError
+from ._errors import LimitError, TensorTocError
 from ._field import Field, as_field
 from ._order import Axes, nodes_of
 from ._points import Points
@@ -25,26 +24,8 @@ from ._splines import Sparse, Splines, design, diagonal, kronecker, spline
 
 Indices = NDArray[np.intp]
 
-_DEPENDENT = 1e-10  # a pivot this small, relative to its constraint, is rounding
 _MOST_DENSE = 1 << 27  # constraints times coefficients, which are eliminated as a dense matrix
 _MOST_ENTRIES = 1 << 30  # of a design matrix, whose making then takes 32 GiB
-
-
-def _applied(constraint: _core.Constraint, lines: Sequence[Splines]) -> tuple[Array, float]:
-    """The constraint on each product of the B-splines of the axes that it removes, and its size before cancellation."""
-    total, size = np.zeros(math.prod(line.size for line in lines)), 0.0
-    for coefficient, probes in constraint.terms:
-        for probe, line in zip(probes, lines, strict=True):
-            if probe.order > line.degree:
-                raise ConstraintError(
-                    f"{constraint.label} takes a derivative of order {probe.order} along {line.axis.name}, which is "
-                    f"zero for a spline of degree {line.degree}. Raise the degree to {probe.order + 1}."
-                )
-        rows = [_core.on_splines(probe, line.parts) for probe, line in zip(probes, lines, strict=True)]
-        term = coefficient * reduce(np.multiply.outer, rows).ravel()
-        total += term
-        size += float(np.abs(term).max())
-    return total, size or 1.0
 
 
 def _require_dense(rows: int, columns: int) -> None:
@@ -55,24 +36,6 @@ def _require_dense(rows: int, columns: int) -> None:
         )
 
 
-def _pivots(rows: Array, constraints: Sequence[_core.Constraint]) -> Indices:
-    """A column for each row, by Gaussian elimination. The rows have been scaled to size 1."""
-    from scipy.linalg import lu
-
-    if not len(rows):
-        return np.empty(0, np.intp)
-    used = np.flatnonzero(rows.any(axis=0))
-    tall = np.zeros((max(len(used), len(rows)), len(rows)))
-    tall[: len(used)] = rows[:, used].T
-    places, _, upper = lu(tall, p_indices=True)
-    if (lost := np.abs(np.diagonal(upper)) < _DEPENDENT).any():
-        raise ConstraintError(
-            f"These splines cannot meet {constraints[int(lost.argmax())].label} as well as the other constraints. Use "
-            "more pieces there, or a higher degree."
-        )
-    return used[np.argsort(places)[: len(rows)]]
-
-
 class _Solved(NamedTuple):
     """The vectors that some rows take to zero: `null @ v` is the one that has the entries v at the `free` places."""
 
@@ -80,16 +43,10 @@ class _Solved(NamedTuple):
     null: Sparse
 
 
-def _solved(rows: Array, pivots: Indices) -> _Solved:
-    from scipy.sparse import coo_array
+def _solved(free: Indices, *compressed_rows: NDArray[Any]) -> _Solved:
+    from scipy.sparse import csr_array
 
-    free = np.delete(np.arange(rows.shape[1]), pivots)
-    used = np.flatnonzero(np.count_nonzero(rows, axis=0)[free])
-    tied = -np.linalg.solve(rows[:, pivots], rows[:, free[used]])
-    i, j = np.nonzero(tied)
-    places = np.concatenate([free, pivots[i]]), np.concatenate([np.arange(len(free)), used[j]])
-    entries = np.concatenate([np.ones(len(free)), tied[i, j]])
-    return _Solved(free, coo_array((entries, places), (rows.shape[1], len(free))).tocsr())
+    return _Solved(free, csr_array(compressed_rows, (len(compressed_rows[-1]) - 1, len(free))))
 
 
 class _ConstrainedLine:
@@ -97,23 +54,9 @@ class _ConstrainedLine:
 
     def __init__(self, line: Splines, constraints: Sequence[_core.Constraint]) -> None:
         _require_dense(len(constraints), line.size)
-        broad = [any(probes[0].integrates for _, probes in constraint.terms) for constraint in constraints]
-        order, count = np.argsort(broad, kind="stable"), broad.count(False)
-        rows, sizes = np.empty((len(order), line.size)), np.empty(len(order))
-        for i, j in enumerate(order):
-            row, sizes[i] = _applied(constraints[j], [line])
-            rows[i] = row / sizes[i]
-        pivots = _pivots(rows, [constraints[j] for j in order])
-        self.local = _solved(rows[:count], pivots[:count])
-        self.all = _solved(rows, pivots) if any(broad) else self.local
-        self.broad_rows = rows[count:] @ self.local.null
-
-        # The support functions: the pivot B-splines, and for integrals the splines of least mean square.
-        support = np.zeros((line.size, len(order)))
-        support[pivots[:count], np.arange(count)] = 1
-        roots = np.sqrt(line.shares[self.local.free, np.newaxis])
-        support[:, count:] = self.local.null @ (np.linalg.qr(self.broad_rows.T / roots)[0] / roots)
-        self.switching = (support @ np.linalg.inv(rows @ support) / sizes).T[np.argsort(order)]
+        local, every, self.broad_rows, self.switching = _core.constrained_splines(constraints, line.parts)
+        self.local = _solved(*local)
+        self.all = _solved(*every) if len(self.broad_rows) else self.local
 
 
 class FaceTerm(NamedTuple):
@@ -139,14 +82,11 @@ class SplineBasis:
         _require_dense(len(self._totals), math.prod(self.shape))
         self._on_faces = kronecker(own.all.null for own in self.constrained)
 
-        rows, self._sizes = np.empty((len(self._totals), math.prod(self.shape))), np.empty(len(self._totals))
-        for i, constraint in enumerate(self._totals):
-            row, self._sizes[i] = _applied(constraint, lines)
-            rows[i] = row / self._sizes[i]
+        rows, self._sizes = _core.spline_rows(self._totals, [line.parts for line in lines])
         self.total_rows = csr_array(rows)
         rows = (self.total_rows @ self._on_faces).toarray()
-        self._pivots = _pivots(rows, self._totals)
-        self._square, self._rest = rows[:, self._pivots], _solved(rows, self._pivots)
+        self._pivots, rest = _core.eliminated(self._totals, rows)
+        self._square, self._rest = rows[:, self._pivots], _solved(*rest)
         self.size = len(self._rest.free)
         if not self.size:
             raise TensorTocError("The constraints leave these splines no freedom. Use more pieces, or a higher degree.")
@@ -157,6 +97,12 @@ class SplineBasis:
     def products(self, members: Sequence[Indices]) -> Indices:
         """The indices of the products of these B-splines of each axis."""
         return np.ravel_multi_index(np.ix_(*members), self.shape).ravel()
+
+    def local_expansion(self) -> Sparse:
+        """Its columns span the splines that give zero in the local constraints."""
+        if all(own.local is own.all for own in self.constrained):
+            return self._on_faces
+        return kronecker(own.local.null for own in self.constrained)
 
     @cached_property
     def face_terms(self) -> list[FaceTerm]:
@@ -227,6 +173,8 @@ class SplineBasis:
         """Independent rows that state the integrals along one axis, for splines that meet the local constraints."""
         from scipy.sparse import csr_array
 
+        if not any(len(own.broad_rows) for own in self.constrained):
+            return []
         rows, factors = [], [diagonal(np.ones(size)) for size in self.shape]
         selections = [factor[own.local.free] for factor, own in zip(factors, self.constrained, strict=True)]
         for k, own in enumerate(self.constrained):

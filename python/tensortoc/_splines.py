@@ -18,9 +18,9 @@ Sparse: TypeAlias = Any  # a SciPy sparse array
 
 
 def diagonal(entries: Array) -> Sparse:
-    from scipy.sparse import diags_array
+    from scipy.sparse import csr_array
 
-    return diags_array(entries, format="csr")
+    return csr_array((entries, np.arange(len(entries)), np.arange(len(entries) + 1)), (len(entries),) * 2)
 
 
 def slopes(distances: Array) -> Sparse:
@@ -59,11 +59,6 @@ class Splines:
     def parts(self) -> tuple[list[float], int]:
         """As the core takes them."""
         return self.knots.tolist(), self.degree
-
-    @cached_property
-    def shares(self) -> Array:
-        """The mean of each B-spline over the axis."""
-        return (self.knots[self.degree + 1 :] - self.knots[: self.size]) / self.width / (self.degree + 1)
 
     @cached_property
     def gaps(self) -> Array:

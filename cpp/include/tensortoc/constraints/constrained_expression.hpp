@@ -87,6 +87,17 @@ class ConstrainedExpression {
     return entries;
   }
 
+  /// A basis of the polynomials in one axis, up to this degree, that give zero in each constraint on that axis alone.
+  /// Their degrees rise, and their Chebyshev coefficients are orthonormal. The support plays no part.
+  std::vector<Field> basis(const Axis& axis, int degree) const {
+    if (degree < 0) throw Error("The degree of a basis cannot be negative.");
+    if (degree >= limits::basis_members) {
+      throw LimitError("The degree of a basis is at most " + std::to_string(limits::basis_members - 1) + ", not " +
+                       std::to_string(degree) + ".");
+    }
+    return detail::constrained_polynomials(axes_[place_of(axis)], static_cast<std::size_t>(degree));
+  }
+
   /// One more than the number of constraints, for each axis.
   std::vector<std::size_t> tensor_shape() const {
     std::vector<std::size_t> shape;

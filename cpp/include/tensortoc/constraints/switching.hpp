@@ -75,10 +75,14 @@ inline void require_independent(const AxisConstraints& own, const Matrix& rows, 
     refuse_dependent(own.constraints, *dependence);
 }
 
-inline Field polynomial(const Axis& axis, const Row& coefficients) {
+inline Field trimmed_series(const Axis& axis, Basis::Kind kind, const Row& coefficients) {
   std::vector<double> rounded(coefficients.begin(), coefficients.end());
   while (rounded.size() > 1 && rounded.back() == 0) rounded.pop_back();
-  return tensortoc::chebyshev(rounded, {rounded.size()}, {axis});
+  return uniform_series(kind, rounded, {rounded.size()}, {axis});
+}
+
+inline Field polynomial(const Axis& axis, const Row& coefficients) {
+  return trimmed_series(axis, Basis::Kind::Chebyshev, coefficients);
 }
 
 /// Switching functions on the lowest powers of x - lo that make the system solvable. They are found in the Chebyshev

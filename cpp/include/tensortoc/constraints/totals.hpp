@@ -4,6 +4,7 @@
 // the face constraints alone, up to the lowest total degree that meets them stably.
 #pragma once
 
+#include "tensortoc/constraints/axis_basis.hpp"
 #include "tensortoc/constraints/checks.hpp"
 #include "tensortoc/constraints/projection.hpp"
 
@@ -46,27 +47,22 @@ class TotalConstraints {
  private:
   using Index = std::vector<std::size_t>;
 
-  /// The functions (I - P) T_m of one axis that are not zero.
+  /// The first columns of one axis' constrained basis, scaled to about 1.
   struct Factors {
     const AxisConstraints& own;
     std::vector<Field> fields = {};
     Matrix chebyshev = {};  ///< their coefficients, with the default support
-    std::size_t next = 0;
 
     void extend(std::size_t count) {
-      for (; fields.size() < count; ++next) {
-        if (std::binary_search(own.powers.begin(), own.powers.end(), next)) continue;
-        Row unit(std::max(next, own.powers.empty() ? 0 : own.powers.back()) + 1);
-        unit[next] = 1;
-        if (own.powers.empty() && !own.constraints.empty()) {
-          fields.push_back(AxisProjection(own, {})(polynomial(own.axis, unit)));
-          continue;
+      const AxisBasis basis(own, Basis::Kind::Chebyshev, count + own.powers.size());
+      for (const std::vector<std::size_t> degrees = basis.degrees(); fields.size() < count;) {
+        Row unit(degrees[fields.size()] + 1);
+        unit.back() = 1;
+        if (basis.is_polynomial()) {
+          const Row column = basis.projected(unit);
+          chebyshev.push_back(scaled(column, 1 / std::exp2(std::round(std::log2(norm(column))))));
         }
-        for (std::size_t j = 0; j < own.constraints.size(); ++j) {
-          add_scaled(unit, -own.constraints[j].functional.on_chebyshev(next + 1)[next], own.chebyshev[j]);
-        }
-        chebyshev.push_back(scaled(unit, 1 / std::exp2(std::round(std::log2(norm(unit))))));
-        fields.push_back(polynomial(own.axis, chebyshev.back()));
+        fields.push_back(basis.is_polynomial() ? basis.field(chebyshev.back()) : basis.column(unit));
       }
     }
 

@@ -105,62 +105,20 @@ def interpolation(span: Range, size: int) -> Array:
 
 
 class NullBasis:
-    """Orthonormal `columns` of coefficients that some rows take to zero.
+    """Orthonormal `columns` of coefficients that some rows take to zero. See constraints/null_space.hpp.
 
-    Degrees rise from column to column. So a smooth function has falling coordinates, whose rounding errors high
-    derivatives do not magnify, and a larger basis begins with the smaller one. It is a product of rotations, each of
-    which turns a few more degrees and a frame that spans the rows so far into new columns and a new frame.
+    Degrees rise from column to column, so a larger basis begins with the smaller one.
     """
 
-    def __init__(self, entries: bytes, pivots: tuple[int, ...]) -> None:
-        count, self._pivots = len(pivots), list(pivots)
-        rows = np.frombuffer(entries).reshape(count, -1)
-        left = [n for n in range(rows.shape[1]) if n not in pivots]
-        self._rotations: list[tuple[list[int], Array]] = []
-        frame = rows[:, self._pivots]
-        peaks = np.maximum.accumulate(np.maximum(np.abs(rows), 1), axis=1)
-        while left:
-            # The lowest degrees go singly, so that a constant that meets the rows stays exactly one. And rows of a high
-            # derivative grow so fast that in a wide block the first degrees would lose digits.
-            ahead = peaks[:, left[: 1 if left[0] < 2 else 24 + left[0] // 16]]
-            width = np.count_nonzero((ahead <= 8 * ahead[:, :1]).all(axis=0))
-            degrees, left = left[:width], left[width:]
-            block = np.hstack([frame, rows[:, degrees]])
-            rotation = np.linalg.qr(block.T, mode="complete")[0]
-            new = rotation[:, count:]
-            if len(degrees) > 1:
-                new = new @ np.linalg.qr(new[count:][::-1].T)[0][:, ::-1]
-                new[count:] = np.triu(new[count:])
-            rotation[:, count:] = new * np.copysign(1.0, new[count:].diagonal())
-            frame = block @ rotation[:, :count]
-            self._rotations.append((degrees, rotation))
-        self.columns = self._rotated(np.eye(rows.shape[1]))
-        # A nearly constant column needs all the digits of its small entries, which a thin box magnifies.
-        self.columns[self._pivots, 0] -= np.linalg.solve(rows[:, self._pivots], rows @ self.columns[:, 0])
-
-    def _rotated(self, matrix: Array) -> Array:
-        count, done = len(self._pivots), 0
-        frame, result = matrix[:, self._pivots], np.empty((len(matrix), matrix.shape[1] - count))
-        for degrees, rotation in self._rotations:
-            turned = np.hstack([frame, matrix[:, degrees]]) @ rotation
-            frame, result[:, done : done + len(degrees)] = turned[:, :count], turned[:, count:]
-            done += len(degrees)
-        return result
+    def __init__(self, rows: Array, pivots: Sequence[int]) -> None:
+        self._rotations = _core.NullBasis(rows, pivots)
+        self.columns = self._rotations.columns()
 
     def after(self, matrix: Array) -> Array:
-        """`matrix @ columns`; the rotations make a large one in a tenth of the operations."""
-        if len(self.columns) < 200:
-            return matrix @ self.columns
-        result = self._rotated(matrix)
-        result[:, 0] = matrix @ self.columns[:, 0]
-        return result
-
-
-_cached_null_basis = lru_cache(maxsize=64)(NullBasis)
+        """`matrix @ columns`; the rotations make a large one in far fewer operations."""
+        return matrix @ self.columns if len(self.columns) < 200 else self._rotations.after(matrix)
 
 
 def null_basis(rows: Array, pivots: Sequence[int]) -> NullBasis:
     """The columns `pivots` of the rows must be independent."""
-    scaled = rows / np.abs(rows[:, list(pivots)]).max(axis=1, keepdims=True)
-    build = _cached_null_basis if rows.shape[1] ** 2 <= _CACHED_ENTRIES else NullBasis
-    return build(scaled.tobytes(), tuple(pivots))
+    return NullBasis(rows, pivots)
