@@ -30,7 +30,7 @@ def _pairs(line: Splines, reach: int) -> tuple[Indices, Indices]:
 
 def normal_matrix(basis: SplineBasis, sums: Array) -> Sparse:
     """The matrix that `TensorSplines.add_normal_matrix` holds in its sums."""
-    from scipy.sparse import csr_array
+    from scipy.sparse import coo_array
 
     rows = columns = places = np.zeros(1, np.int32)
     for line in basis.lines:
@@ -38,7 +38,7 @@ def normal_matrix(basis: SplineBasis, sums: Array) -> Sparse:
         order = line.degree + 1
         rows, columns = np.add.outer(rows * line.size, i).ravel(), np.add.outer(columns * line.size, j).ravel()
         places = np.add.outer(places * (line.size * order), np.minimum(i, j) * order + np.abs(i - j)).ravel()
-    return csr_array((sums[places], (rows, columns)), (math.prod(basis.shape),) * 2)
+    return coo_array((sums[places], (rows, columns)), (math.prod(basis.shape),) * 2)
 
 
 def _narrowest(line: Splines, null: Sparse) -> tuple[Indices, int]:
@@ -99,7 +99,7 @@ class Band:
         from scipy.sparse import tril
 
         if not self._is_identity:
-            matrix = self.expansion.T.tocsr() @ (matrix @ self.expansion)
+            matrix = self.expansion.T.tocsr() @ (matrix.tocsr() @ self.expansion)
         return tril(matrix, format="csr")
 
 

@@ -151,8 +151,11 @@ def residual_sums(data: Observations, f: Field) -> Array:
     sums = np.zeros(3)
     for block in data:
         misses = block.residuals(f)
-        roots = np.ones_like(misses) if (own := block.roots) is None else own
-        sums = merged_sums(sums, np.array([dnrm2(roots * misses), dnrm2(roots), np.abs(misses).max()]))
+        if (roots := block.roots) is None:
+            norms = dnrm2(misses), math.sqrt(len(misses))
+        else:
+            norms = dnrm2(roots * misses), dnrm2(roots)
+        sums = merged_sums(sums, np.array([*norms, np.abs(misses).max()]))
     return sums
 
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from . import _core
 from ._banded import Band
 from ._basis import spread_points
 from ._checks import Array
@@ -63,9 +64,10 @@ class SplineProblem:
         from scipy.linalg.blas import dnrm2
 
         descent, norm = np.zeros_like(coefficients), 0.0
+        has_no_data = self.basis.interpolant._node == _core.Node(0.0)
         for block in self.data:
             weights = self._weights(block.weights, len(block.values), mean_weight)
-            residuals = block.residuals(self.basis.interpolant)
+            residuals = block.values.copy() if has_no_data else block.residuals(self.basis.interpolant)
             self._splines.add_gradient(block.columns, weights, coefficients, residuals, descent)
             norm = math.hypot(norm, dnrm2(residuals if weights is None else np.sqrt(weights) * residuals))
         return Misfit(descent, norm)
