@@ -12,8 +12,8 @@ from scipy import special
 from scipy.interpolate import RectBivariateSpline
 
 import tensortoc as toc
-from tensortoc import _field
-from tensortoc._solution import Solution
+from tensortoc._expression import field as _field
+from tensortoc._expression.solution import Solution
 
 y, x = toc.axes(y=(-1, 2), x=(0.1, 0.9))  # not in alphabetical order
 u = toc.unknown(y, x)

@@ -1,24 +1,26 @@
 """The Tensor Theory of Connections: declare constraints on a box, and get every function that meets them."""
 
-from ._approximate import approximate
-from ._constrained import ConstrainedExpression
-from ._declare import axes, unknown
+from ._bases.random_features import random_features
+from ._constraints.constrained import ConstrainedExpression
+from ._constraints.transfinite import transfinite
+from ._data.approximate import approximate
+from ._data.external import external
+from ._data.sampled import sampled
+from ._data.series import chebyshev, fourier, legendre
 from ._errors import ConstraintConflict, ConstraintError, ConvergenceError, LimitError, TensorTocError, TensorTocWarning
-from ._evaluate import contract
-from ._external import external
-from ._features import random_features
-from ._field import Axis, Field, evaluate
-from ._fit import FitReport, fit
-from ._from_sympy import from_sympy
-from ._load import load
-from ._plot import plot
+from ._expression.declare import axes, unknown
+from ._expression.evaluation import contract
+from ._expression.field import Axis, Field, evaluate
+from ._expression.solution import Solution
+from ._fit import fit
+from ._fit.fit import FitReport
+from ._interop.from_sympy import from_sympy
+from ._interop.to_sympy import to_sympy
+from ._io.load import load
+from ._io.plot import plot
+from ._io.save import save
 from ._runtime import __version__, get_include, show_config
-from ._sampled import sampled
-from ._save import save
-from ._series import chebyshev, fourier, legendre
 from ._solve import SolveReport, eigs, solve
-from ._to_sympy import to_sympy
-from ._transfinite import transfinite
 
 __all__ = [
     "Axis",
@@ -29,6 +31,7 @@ __all__ = [
     "Field",
     "FitReport",
     "LimitError",
+    "Solution",
     "SolveReport",
     "TensorTocError",
     "TensorTocWarning",

@@ -6,8 +6,12 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from . import _checks, _labels, _lowering, _network, _points
-from ._constrained import ConstrainedExpression
+from . import _checks
+from ._constraints.constrained import ConstrainedExpression
+from ._input import labels
+from ._input import points as _points
+from ._networks import lowering
+from ._networks import network as _network
 
 try:
     import jax
@@ -46,8 +50,8 @@ def _as_points(ce: ConstrainedExpression, given: Any) -> Array:
     """JAX would take the columns of a table by position."""
     if isinstance(given, Array):
         return given
-    if _labels.is_collection(given) or _points.named_columns(ce._axes, given) is not None:
-        return jnp.stack(_labels.read_rows(ce._axes, given).columns, -1)
+    if labels.is_collection(given) or _points.named_columns(ce._axes, given) is not None:
+        return jnp.stack(labels.read_rows(ce._axes, given).columns, -1)
     traced = any(isinstance(leaf, Array) for leaf in jax.tree.leaves(given))
     return jnp.asarray(given if traced else _checks.real_array(given, "The points"))
 
@@ -63,7 +67,7 @@ def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: 
         fn: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
         quadrature: the number of Gauss nodes for each integral of the network.
     """
-    plan = _lowering.lower(ce, quadrature)
+    plan = lowering.lower(ce, quadrature)
     if not callable(fn):
         raise TypeError(f"The network must be a function of the points, not {type(fn).__name__}.")
 

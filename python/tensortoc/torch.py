@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from . import _lowering, _network
-from ._constrained import ConstrainedExpression
+from ._constraints.constrained import ConstrainedExpression
 from ._errors import TensorTocWarning
+from ._networks import lowering
+from ._networks import network as _network
 
 try:
     import torch
@@ -73,7 +74,7 @@ class ConstrainedNetwork(torch.nn.Module):
 
     def __init__(self, ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> None:
         super().__init__()
-        self._plan = _lowering.lower(ce, quadrature)
+        self._plan = lowering.lower(ce, quadrature)
         if not callable(net):
             raise TypeError(f"The network must be a module or a function of the points, not {type(net).__name__}.")
         self.net = net

@@ -10,12 +10,12 @@ import numpy as np
 
 from tensortoc import _core
 from tensortoc._checks import finite_number, whole_number
-from tensortoc._constrained import ConstrainedExpression, read_equations, read_unknowns
-from tensortoc._coupling import Settings
-from tensortoc._declare import unknowns_in
+from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
+from tensortoc._constraints.embedding import Settings
 from tensortoc._errors import ConstraintError, LimitError, TensorTocError, TensorTocWarning
-from tensortoc._field import Field
-from tensortoc._order import nodes_of
+from tensortoc._expression.declare import unknowns_in
+from tensortoc._expression.field import Field
+from tensortoc._input.order import nodes_of
 
 from .adapt import degrees, diagnosis
 from .eigen.modes import real_modes

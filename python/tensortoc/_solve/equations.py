@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tensortoc._constrained import ConstrainedExpression, read_equations, read_unknowns
+from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
 from tensortoc._errors import ConvergenceError, TensorTocError, TensorTocWarning
-from tensortoc._field import Field
+from tensortoc._expression.field import Field
 
 from .adapt import degrees, diagnosis
 from .adapt.quality import Quality, assessed, rounding

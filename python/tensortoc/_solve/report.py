@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tensortoc import _core
-from tensortoc._field import Field
-from tensortoc._solution import Solution
+from tensortoc._expression.field import Field
+from tensortoc._expression.solution import Solution
 
 from .adapt.quality import Quality
 from .discrete.space import Space
@@ -41,7 +41,9 @@ class SolveReport:
     approximate: dict[str, float]
 
 
-def reported(iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str) -> tuple[Solution, ...]:
+def reported(
+    iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str
+) -> tuple[Solution[SolveReport], ...]:
     """The unknowns as fields that meet every constraint that can be embedded."""
     level, problem = iterate.level, iterate.level.problem
     nodes: Sequence[_core.Node] = list(map(Space.finished, level.spaces, level.split(iterate.state)))

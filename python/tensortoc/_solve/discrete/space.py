@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._field import Field, as_field
-from tensortoc._order import NO_AXES
+from tensortoc._expression.field import Field, as_field
+from tensortoc._input.order import NO_AXES
 from tensortoc._solve.model.forms import Call
 from tensortoc._solve.model.problem import Problem
 from tensortoc._solve.model.unknown import Unknown

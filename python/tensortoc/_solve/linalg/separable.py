@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tensortoc import _scipy
 from tensortoc._solve.discrete.operators import Term
 from tensortoc._solve.numerics.tensors import Array, largest, oriented, transformed
 
@@ -36,9 +37,9 @@ def decomposed(operator: Array, mass: Array, weights: Array, gain: float) -> Mod
         values, vectors = np.linalg.eig(green)
         left = np.linalg.inv(vectors)
         if not np.linalg.norm(left, axis=1).max() < _WORST_EIGENVECTORS:
-            from scipy.linalg import rsf2csf, schur
-
-            triangle, vectors = rsf2csf(*schur(green))  # a third of the time of a complex decomposition
+            triangle, vectors = _scipy.linalg.rsf2csf(
+                *_scipy.linalg.schur(green)
+            )  # a third of the time of a complex decomposition
             triangle = np.triu(np.linalg.inv(triangle))
             upper = np.triu(triangle, 1)
             return Modes(vectors.conj().T * root, inverse @ vectors @ triangle, np.diag(triangle) + shift, upper)
@@ -78,9 +79,7 @@ def _substituted(values: Array, diagonal: Array, uppers: Sequence[Array]) -> Arr
         return np.divide(values, diagonal, out=values)
     upper = uppers[0]
     if values.ndim == 1:
-        from scipy.linalg import solve_triangular
-
-        return solve_triangular(upper + np.diag(diagonal), values, check_finite=False)  # type: ignore[no-any-return]
+        return _scipy.linalg.solve_triangular(upper + np.diag(diagonal), values, check_finite=False)  # type: ignore[no-any-return]
     flat = values.reshape(len(values), -1)
     for i in reversed(range(len(values))):
         flat[i] -= upper[i, i + 1 :] @ flat[i + 1 :]

@@ -12,13 +12,13 @@ import numpy as np
 
 from tensortoc import _core
 from tensortoc._checks import finite_number
-from tensortoc._constrained import ConstrainedExpression, read_equations
-from tensortoc._coupling import Settings
-from tensortoc._declare import degrees_for
+from tensortoc._constraints.constrained import ConstrainedExpression, read_equations
+from tensortoc._constraints.embedding import Settings
+from tensortoc._data.free import free_field
 from tensortoc._errors import TensorTocError
-from tensortoc._field import Field
-from tensortoc._free import free_field
-from tensortoc._order import Axes, names_of
+from tensortoc._expression.declare import degrees_for
+from tensortoc._expression.field import Axes, Field
+from tensortoc._input.order import names_of
 
 _LOG = logging.getLogger("tensortoc.solve")
 

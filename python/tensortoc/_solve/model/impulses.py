@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from tensortoc import _core, _seams
+from tensortoc import _core
 from tensortoc._errors import TensorTocError
-from tensortoc._field import Field
+from tensortoc._expression import piecewise
+from tensortoc._expression.field import Field
 
 from .forms import generic
 from .pieces import Box
@@ -14,7 +15,7 @@ from .pieces import Box
 
 def require_no_impulse(statements: Iterable[Field], solved: Sequence[tuple[_core.Node, _core.Node]] = ()) -> None:
     """A jump whose place depends on the unknowns shows only once each is `solved`: paired with its solution."""
-    for seam in _seams.listed(tuple(statement._seams for statement in statements)):
+    for seam in piecewise.listed(tuple(statement._seams for statement in statements)):
         if solved and not seam.node.has_unknown:
             continue
         for order in range(seam.order):

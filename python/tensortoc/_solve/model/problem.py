@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tensortoc import _core
-from tensortoc._coupling import Settings, embed
-from tensortoc._declare import unknowns_in
+from tensortoc._constraints.embedding import Settings, embed
 from tensortoc._errors import ConstraintError, TensorTocError, UnsupportedConstraint
-from tensortoc._field import Field
-from tensortoc._order import merge_all, names_of, nodes_of
+from tensortoc._expression.declare import unknowns_in
+from tensortoc._expression.field import Field
+from tensortoc._input.order import merge_all, names_of, nodes_of
 
 from .features import Features
 from .forms import Form

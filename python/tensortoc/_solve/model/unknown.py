@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from tensortoc import _core
-from tensortoc._coupling import Settings, embed
-from tensortoc._field import Field
+from tensortoc._constraints.embedding import Settings, embed
+from tensortoc._expression.field import Field
 
 
 class Unknown:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tensortoc import _scipy
 from tensortoc._solve.discrete.level import Level
 from tensortoc._solve.discrete.operators import Operator
 from tensortoc._solve.linalg.budget import WorkBudget
@@ -121,8 +122,6 @@ def _cancels(level: Level, state: Array, residual: Array, tolerance: float) -> b
 
 def levenberg_marquardt(level: Level, state: Array, budget: WorkBudget, steps: int = 60) -> Array:
     """A state with a smaller residual, by Levenberg and Marquardt's method. It needs no regular Jacobian."""
-    from scipy.linalg import lapack
-
     penalty, residual = 1e-3, level.residual(state)
     costs: list[float] = []
     for _ in range(steps):
@@ -139,7 +138,7 @@ def levenberg_marquardt(level: Level, state: Array, budget: WorkBudget, steps: i
         budget.work += 2.0 * level.points * level.size**2
         costs.append(float(np.linalg.norm(weights * residual)))
         while penalty < 1e6:
-            _, step, failed = lapack.dposv(normal + penalty * np.eye(level.size), gradient)
+            _, step, failed = _scipy.linalg.lapack.dposv(normal + penalty * np.eye(level.size), gradient)
             trial = state - step / norms
             trial_residual = level.residual(trial)
             if not failed and np.linalg.norm(weights * trial_residual) < costs[-1]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 
+from tensortoc import _scipy
+
 from .tensors import Array
 
 
@@ -19,7 +21,5 @@ def matching(weights: Array) -> list[tuple[int, int]]:
             for columns in itertools.permutations(range(width), min(height, width))
         )
         return max(choices, key=lambda pairs: sum(weights[pair] for pair in pairs))
-    from scipy.optimize import linear_sum_assignment
-
-    rows, columns = linear_sum_assignment(weights, maximize=True)
+    rows, columns = _scipy.optimize.linear_sum_assignment(weights, maximize=True)
     return list(zip(rows.tolist(), columns.tolist(), strict=True))

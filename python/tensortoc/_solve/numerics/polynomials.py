@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tensortoc import _core
+from tensortoc import _core, _scipy
 
 from .tensors import Array
 
@@ -49,9 +49,7 @@ class Line(NamedTuple):
         if self.kind == "even":
             return np.linspace(self.lo, self.hi, self.length)
         if self.kind == "skew":
-            from scipy.special import roots_jacobi
-
-            t = roots_jacobi(self.length, -0.3, -0.1)[0]
+            t = _scipy.special.roots_jacobi(self.length, -0.3, -0.1)[0]
         else:
             t = _gauss(self.length)[0] if self.kind == "gauss" else _core.chebyshev_nodes(-1, 1, self.length)[::-1]
         return np.asarray((self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t)

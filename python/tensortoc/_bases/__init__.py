@@ -1,0 +1,1 @@
+"""Bases for the free function, on one piece or many."""

@@ -1,0 +1,1 @@
+"""Constrained expressions, and transfinite grids."""

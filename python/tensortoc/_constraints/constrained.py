@@ -1,0 +1,296 @@
+"""Constrained expressions: every function that meets a set of constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+from tensortoc import _core
+from tensortoc._bases import design
+from tensortoc._bases.spline_basis import SplineBasis
+from tensortoc._checks import choice, entries, finite_number, thread_request
+from tensortoc._data.free import FreeFunction
+from tensortoc._data.free import free_field as free_field
+from tensortoc._errors import ConstraintError, TensorTocError
+from tensortoc._expression import evaluation
+from tensortoc._expression.declare import by_name, find_axis, unknowns_in
+from tensortoc._expression.field import Axis, Field, FieldLike, as_field
+from tensortoc._expression.pickling import Together
+from tensortoc._input.labels import read_rows
+from tensortoc._input.order import merge_all, names_of
+
+from .embedding import Settings, embed
+
+
+def read_equations(given: object, what: str) -> tuple[Field, ...]:
+    """One equation or several, as a tuple."""
+    equations = entries(list(given) if isinstance(given, set | frozenset) else given)
+    equations = [given] if equations is None else equations
+    for equation in equations:
+        if not isinstance(equation, Field):
+            raise TypeError(
+                f"Each {what} must be an equation between fields, such as u.at(x=0) == 1, not {equation!r}."
+            )
+    return tuple(equations)
+
+
+def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) -> tuple[Field, ...]:
+    """The unknowns that were listed, which must be all that the equations speak of; else their only one."""
+    found = unknowns_in(equations)
+    if listed is None:
+        if not found:
+            raise ConstraintError("Nothing here speaks of an unknown. Write constraints as in u.at(x=0) == 1.")
+        if len(found) > 1:
+            names = ", ".join(unknown.name for unknown in found)
+            raise ConstraintError(f"There are several unknowns ({names}). Give their order, with unknowns=[...].")
+        return (found[0].field(),)
+    if not isinstance(listed, Sequence) or not listed:
+        raise TypeError("unknowns must be a list of unknowns from toc.unknown.")
+    for given in listed:
+        if not (
+            isinstance(given, Field)
+            and given._node.op == "unknown"
+            and given._node == given._node.function.field()._node
+        ):
+            raise TypeError(f"unknowns must be a list of unknowns from toc.unknown, but holds {given!r}.")
+    identities = {given._node.function.identity for given in listed}
+    if len(identities) < len(listed):
+        raise ConstraintError("unknowns lists one unknown twice.")
+    for unknown in found:
+        if unknown.identity not in identities:
+            raise ConstraintError(f"The unknown {unknown.name} is used, but is not listed in unknowns.")
+    return tuple(listed)
+
+
+class ConstrainedExpression:
+    """Every function that meets the constraints exactly: `f = A + g - A(g)` for any free function `g`.
+
+    Args:
+        constraints: equations that are linear in the unknown, with constant coefficients, and remove one axis or all.
+        support: the paper's h_i for some axes, as in `{"x": [x, x**2]}`. The default is the lowest powers of
+            `x - lo` that can meet the axis' constraints.
+        on_conflict: where constraints disagree on their intersection, `"raise"` a `ConstraintConflict`, or
+            `"blend"` the data near it.
+        unknowns: the unknowns, in order, where the constraints speak of several or of none.
+        blend_width: how far a blend reaches, as a fraction of each axis.
+        tol: the disagreement that counts as a conflict, relative to the size of the data. The known error of
+            tables and approximations is allowed on top.
+
+    >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+    >>> u = toc.unknown(x, y)
+    >>> f = toc.ConstrainedExpression([u.at(x=0) == y, u.d(y).at(y=1) == 1])(np.exp(x * y))
+    >>> f(0.0, 0.25)
+    np.float64(0.25)
+    """
+
+    def __init__(
+        self,
+        constraints: Iterable[Field] | Field,
+        support: Mapping[Any, Sequence[FieldLike]] | None = None,
+        on_conflict: Literal["raise", "blend"] = "raise",
+        unknowns: Sequence[Field] | None = None,
+        *,
+        blend_width: float = 0.05,
+        tol: float = 1e-11,
+    ) -> None:
+        self._constraints = read_equations(constraints, "constraint")
+        self._listed = unknowns is not None
+        self._unknowns = read_unknowns(unknowns, self._constraints)
+        self._axes = merge_all(unknown._axes for unknown in self._unknowns)
+        self._settings = Settings(
+            self._read_support({} if support is None else support),
+            choice(on_conflict, "on_conflict", ("raise", "blend")) == "blend",
+            finite_number(blend_width, "blend_width"),
+            finite_number(tol, "tol"),
+        )
+        self._coupled = embed(self._constraints, self._unknowns, self._settings)
+        self._parts = self._coupled.parts
+        self._last_tensor: tuple[_core.Node, _core.Program] | None = None
+
+    def _single(self, what: str) -> _core.ConstrainedExpression:
+        if len(self._parts) > 1:
+            raise ConstraintError(f"{what} is defined for one unknown, but this expression has {len(self._parts)}.")
+        return self._parts[0]
+
+    def _free(self, given: Sequence[FreeFunction], what: str = "The free function") -> list[_core.Node]:
+        if len(given) != len(self._unknowns):
+            names = ", ".join(map(repr, self._unknowns))
+            raise TypeError(f"One function is needed for each unknown ({names}); {len(given)} given.")
+        return [free_field(g, unknown._axes, what)._node for g, unknown in zip(given, self._unknowns, strict=True)]
+
+    def _fields(self, free: Sequence[_core.Node], *, with_data: bool) -> Any:
+        nodes = self._coupled(free) if with_data else self._coupled.project(free)
+        fields = tuple(Field._of(node, unknown._axes) for node, unknown in zip(nodes, self._unknowns, strict=True))
+        if with_data:
+            for field, unknown in zip(fields, self._unknowns, strict=True):
+                field._origin = self._constraints, unknown._node
+        return fields if self._listed else fields[0]
+
+    def _read_support(self, support: Mapping[Any, Sequence[FieldLike]]) -> dict[str, list[Field]]:
+        named = by_name(self._axes, support, "support") if isinstance(support, Mapping) else {"": None}
+        lists = {name: functions for name, given in named.items() if (functions := entries(given)) is not None}
+        if len(lists) < len(named):
+            raise TypeError('support gives a list of fields for each axis, as in {"x": [x, x**2]}.')
+        return {name: [as_field(own, "A support function") for own in functions] for name, functions in lists.items()}
+
+    @cached_property
+    def _bases(self) -> design.Bases:
+        return design.Bases(self._single("A basis"), self._axes)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The unknown's axes."""
+        return self._axes
+
+    @property
+    def constraints(self) -> tuple[Field, ...]:
+        """The equations, as they were given."""
+        return self._constraints
+
+    @property
+    def unknowns(self) -> tuple[Field, ...]:
+        """The unknowns, in the order of the free functions and of the results."""
+        return self._unknowns
+
+    @property
+    def interpolant(self) -> Any:
+        """The paper's A: the constrained expression whose free function is zero."""
+        return self()
+
+    def __call__(self, g: FreeFunction | None = None, *others: FreeFunction) -> Any:
+        """The field that meets the constraints, for a free function: a field, a number or a callable of the axes.
+
+        The default is zero. With `unknowns=`, it takes one free function for each, and returns a tuple.
+        """
+        given = [0 if function is None else function for function in (g, *others)]
+        return self._fields(
+            self._free([0] * len(self._unknowns) if g is None and not others else given), with_data=True
+        )
+
+    def project(self, g: FreeFunction, *others: FreeFunction) -> Any:
+        """The paper's B: `g`, changed so that it meets the constraints with zero data."""
+        return self._fields(self._free((g, *others)), with_data=False)
+
+    def switching(self, axis: Axis | str) -> list[Field]:
+        """The switching functions of an axis, in the order in which its constraints were given."""
+        own = find_axis(self._axes, axis)
+        return [Field._of(node, own._axes) for node in self._single("switching").switching(own._node)]
+
+    def vectors(self, points: Any, *, threads: int | None = None) -> list[NDArray[Any]]:
+        """The paper's v: for each axis an `(N, l + 1)` array, holding 1 and then its `l` switching functions."""
+        read = read_rows(self._axes, points)
+        vectors = []
+        for axis, column in zip(self._axes, read.columns, strict=True):
+            nodes = [_core.Node(1.0), *self._single("vectors").switching(axis._node)]
+            program = _core.Program(nodes, [axis._node])
+            vectors.append(
+                evaluation.run_trailing(program, (len(nodes),), read._replace(columns=[column]), None, threads)
+            )
+        return vectors
+
+    def tensor(
+        self, points: Any, g: FreeFunction | None = None, *, out: NDArray[Any] | None = None, threads: int | None = None
+    ) -> NDArray[Any]:
+        """The paper's M(c), of shape `(N, l_1 + 1, ..., l_n + 1)`.
+
+        With `g`, it is M(c - g) with g at index 0...0, which contracts with the vectors to `ce(g)`.
+        """
+        core, read = self._single("tensor"), read_rows(self._axes, points)
+        node = free_field(0 if g is None else g, self._axes)._node
+        last = self._last_tensor
+        if last is None or last[0] != node:
+            last = self._last_tensor = node, core.tensor_program(node)
+        return evaluation.run_trailing(last[1], tuple(core.tensor_shape), read, out, threads)
+
+    def design_matrix(
+        self,
+        points: Any,
+        degree: design.Degree = None,
+        basis: design.BasisChoice = "chebyshev",
+        derivative: design.Derivative = None,
+        *,
+        pieces: design.Pieces = None,
+        out: NDArray[Any] | None = None,
+        threads: int | None = None,
+    ) -> Any:
+        """The `(N, K)` matrix whose column j is `ce.project(g_j)`, for the K `basis_functions` g_j.
+
+        It is a NumPy array or, for splines, a `scipy.sparse.csr_array`.
+
+        Args:
+            points: an `(N, n)` array.
+            degree: the highest degree, or Fourier wave number: one number or one for each axis; by default 8, or 3
+                for splines.
+            basis: `"chebyshev"`, `"legendre"` or `"fourier"`; one of those for each axis, as in `{"t": "fourier"}`;
+                `"spline"`; a list of fields; or `"random"`, for as many `toc.random_features` as the degree has
+                polynomials.
+            derivative: the order along each axis, as in `(2, 0)` or `{x: 2}`.
+            pieces: for splines: one count, or a count or the breaks for each axis.
+        """
+        read, orders = read_rows(self._axes, points), design.read_orders(self._axes, derivative)
+        chosen = self._bases.chosen(degree, basis, pieces)
+        if isinstance(chosen, SplineBasis):
+            if out is not None:
+                raise TensorTocError("The design matrix of splines is sparse, so it takes no out=. Leave that out.")
+            return chosen.design_matrix(read, orders, thread_request(threads))
+        program = chosen.program(orders)
+        return evaluation.run_trailing(program, (program.field_count,), read, out, threads)
+
+    def basis_functions(
+        self, degree: design.Degree = None, basis: design.BasisChoice = "chebyshev", *, pieces: design.Pieces = None
+    ) -> list[Field]:
+        """The free functions that go with the columns of `design_matrix`: the basis, less what `project` removes."""
+        return self._bases.chosen(degree, basis, pieces).functions()
+
+    def check(self, f: FreeFunction | Sequence[FreeFunction], *others: FreeFunction) -> list[float]:
+        """The largest violation of each constraint as it was given, over a fixed sample of points on its face.
+
+        With several unknowns, pass one field for each, or their tuple.
+        """
+        fields: Sequence[Any] = (*f, *others) if isinstance(f, list | tuple) else (f, *others)
+        return self._coupled.check(self._free(fields, "The function to check"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields, options = declaration_of(self)
+        return declared, (Together(fields), options)
+
+    def __repr__(self) -> str:
+        unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self._unknowns)
+        lines = "".join(f"\n    {own.label} == {own.data!r}" for part in self._parts for own in part.declared)
+        return f"ConstrainedExpression of {unknowns}:{lines}"
+
+
+def declaration_of(ce: ConstrainedExpression) -> tuple[list[Field], dict[str, Any]]:
+    """What the expression was made from: its constraints, unknowns and support in one list, and plain options."""
+    settings = ce._settings
+    fields = [*ce.constraints, *ce.unknowns, *(function for own in settings.support.values() for function in own)]
+    return fields, {
+        "constraints": len(ce.constraints),
+        "unknowns": len(ce.unknowns),
+        "support": [[name, len(own)] for name, own in settings.support.items()],
+        "listed": ce._listed,
+        "on_conflict": "blend" if settings.blend else "raise",
+        "blend_width": settings.blend_width,
+        "tol": settings.tol,
+    }
+
+
+def declared(fields: Iterable[Field], options: dict[str, Any]) -> ConstrainedExpression:
+    """The inverse of `declaration_of`."""
+    rest = iter(fields)
+
+    def take(count: int) -> list[Field]:
+        return [next(rest) for _ in range(count)]
+
+    constraints, unknowns = take(options["constraints"]), take(options["unknowns"])
+    return ConstrainedExpression(
+        constraints,
+        {name: take(count) for name, count in options["support"]},
+        options["on_conflict"],
+        unknowns if options["listed"] else None,
+        blend_width=options["blend_width"],
+        tol=options["tol"],
+    )

@@ -1,0 +1,1 @@
+"""Fields from series, tables and black boxes."""

@@ -1,0 +1,1 @@
+"""Fields and axes, their evaluation, and NumPy's protocols."""

@@ -1,0 +1,91 @@
+"""A graph as flat lists, and back. Pickles and saved files both hold this form, so neither recurses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tensortoc import _core
+from tensortoc._errors import LimitError
+from tensortoc._input.order import nodes_of
+
+DETAILED = ("axis", "series", "integral", "unknown", "external")
+
+
+class FlatGraph(NamedTuple):
+    """Each distinct node once, after its operands. A node's number is its place in `operations`."""
+
+    names: list[str]  # of the operations in use
+    operations: NDArray[Any]  # for each node, a place in `names`
+    operand_counts: NDArray[Any]
+    operands: NDArray[Any]  # node numbers, for one node after the other
+    constants: NDArray[np.float64]  # the value of each constant node
+    details: list[tuple[Any, ...]]  # for each DETAILED node, what `_detail` gives
+
+
+def _detail(op: str, node: _core.Node) -> tuple[Any, ...]:
+    if op == "series":
+        return *node.series, node.table
+    if op == "axis":
+        return node.range
+    return node.range[1:] if op == "integral" else (node.function, node.orders)
+
+
+def _detailed_node(op: str, detail: tuple[Any, ...], operands: list[_core.Node]) -> _core.Node:
+    if op == "series":
+        return _core.series(detail[0], detail[1], operands, *detail[2:])
+    if op == "axis":
+        return _core.axis(*detail)
+    if op == "integral":
+        return _core.integral_node(operands[0], operands[1], *detail)
+    owner, orders = detail
+    return _core.call("unknown" if op == "unknown" else "external", owner, nodes_of(owner.axes), orders, operands)
+
+
+def _narrow(numbers: list[int]) -> NDArray[Any]:
+    return np.array(numbers, np.min_scalar_type(max(numbers, default=0)))
+
+
+def flatten(roots: Sequence[_core.Node]) -> tuple[FlatGraph, list[int]]:
+    """The graph under the roots, and the roots' numbers in it."""
+    numbers: dict[_core.Node, int] = {}
+    names: dict[str, int] = {}
+    operations, counts, constants, details = [], [], [], []
+    operands: list[int] = []
+    for number, node in enumerate(_core.postorder(roots)):
+        numbers[node] = number
+        op, own = node.op, node.operands
+        operations.append(names.setdefault(op, len(names)))
+        counts.append(len(own))
+        operands += [numbers[operand] for operand in own]
+        if op == "constant":
+            constants.append(node.value)
+        elif op in DETAILED:
+            details.append(_detail(op, node))
+    graph = FlatGraph(
+        list(names), _narrow(operations), _narrow(counts), _narrow(operands), np.array(constants, np.float64), details
+    )
+    return graph, [numbers[root] for root in roots]
+
+
+def rebuild(graph: FlatGraph) -> list[_core.Node]:
+    """All the nodes, by number."""
+    nodes: list[_core.Node] = []
+    constants, details, numbers = iter(graph.constants.tolist()), iter(graph.details), graph.operands.tolist()
+    most_axes, axis_count, start = 2 * _core.limits["axes"], 0, 0  # integrals bind axes beyond a field's own
+    for operation, count in zip(graph.operations.tolist(), graph.operand_counts.tolist(), strict=True):
+        op, operands = graph.names[operation], [nodes[number] for number in numbers[start : start + count]]
+        start += count
+        if op == "constant":
+            nodes.append(_core.Node(next(constants)))
+        elif op in DETAILED:
+            nodes.append(_detailed_node(op, next(details), operands))
+            axis_count += op == "axis"
+        else:
+            nodes.append(_core.apply(op, operands))
+        if axis_count > most_axes and len(nodes[-1].axes) > most_axes:
+            raise LimitError(f"A field has at most {_core.limits['axes']} axes.")
+    return nodes

@@ -1,0 +1,190 @@
+"""Pictures of fields: curves, surfaces and slices, with the constraints marked."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from tensortoc import _core
+from tensortoc._checks import Array, finite_number, whole_number
+from tensortoc._constraints.constrained import ConstrainedExpression, read_equations
+from tensortoc._errors import TensorTocError
+from tensortoc._expression.declare import by_name
+from tensortoc._expression.field import Field
+from tensortoc._input.order import names_of
+
+# By what a constraint takes of the unknown: its colour, line style and marker.
+_STYLES = {"value": ("crimson", "-", "o"), "derivative": ("darkorange", "--", "D"), "integral": ("dimgray", ":", "s")}
+
+
+class _Mark(NamedTuple):
+    kind: str
+    extents: tuple[tuple[str, float, float], ...]  # of the axes that the constraint removes
+
+
+def _marks(constraints: Iterable[Field], unknown: _core.Node | None) -> list[_Mark]:
+    """Where the constraints look at the unknown; with None, at any unknown."""
+    marks = []
+    for equation in constraints:
+        pending: list[tuple[_core.Node, tuple[tuple[str, float, float], ...]]] = [(equation._node, ())]
+        seen = set()
+        while pending:
+            node, spans = entry = pending.pop()
+            if not node.has_unknown or entry in seen:
+                continue
+            seen.add(entry)
+            if node.op == "integral":
+                pending.append((node.operands[0], (*spans, (node.operands[1].range[0], *node.range[1:]))))
+            elif node.op != "unknown":
+                pending += [(operand, spans) for operand in node.operands]
+            elif unknown is None or node.function.identity == unknown.function.identity:
+                places = zip(node.function.axes, node.operands, strict=True)
+                fixed = tuple((axis.name, at.value, at.value) for axis, at in places if at.op == "constant")
+                marks.append(
+                    _Mark("integral" if spans else "derivative" if any(node.orders) else "value", spans + fixed)
+                )
+    return sorted(dict.fromkeys(marks), key=lambda mark: list(_STYLES).index(mark.kind))
+
+
+def _draw_mark(ax: Any, f: Field, mark: _Mark, fixed: Mapping[str, float], count: int) -> None:
+    ranges = {axis.name: (axis.lo, axis.hi) for axis in f.axes}
+    extents = {name: (lo, hi) for name, lo, hi in mark.extents if name in ranges}
+    misses = any(name in fixed and not min(lo, hi) <= fixed[name] <= max(lo, hi) for name, lo, hi in mark.extents)
+    if misses or not extents:
+        return
+    colour, line, marker = _STYLES[mark.kind]
+    label = f"{mark.kind} constraint"
+    style: dict[str, Any] = {"color": colour, "label": None if label in ax.get_legend_handles_labels()[1] else label}
+    ends = list((ranges | extents).values())
+    spread = sum(lo != hi for lo, hi in ends)
+    if spread == 2:  # an area, shown by its outline
+        (x0, x1), (y0, y1) = ends
+        along = np.linspace(0, 4, 4 * count + 1)
+        path = [np.interp(along, range(5), corners) for corners in ([x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0])]
+    else:
+        path = [np.linspace(lo, hi, count if spread else 1) for lo, hi in ends]
+    if len(ends) == 1 and spread:
+        ax.fill_between(path[0], f(*path), alpha=0.2, linewidth=0, **style)
+        return
+    style |= {"linestyle": line, "linewidth": 2.5} if spread else {"linestyle": "", "marker": marker, "mec": "white"}
+    if mark.kind == "derivative" and not spread:  # hollow, so that a value at the same place shows through
+        style |= {"mfc": "none", "mec": colour, "mew": 1.5, "markersize": 9}
+    heights = [f(*path)] if len(ends) == 1 or ax.name == "3d" else []
+    inside = all(lo <= own.min() and own.max() <= hi for own, (lo, hi) in zip(path, ranges.values(), strict=True))
+    ax.plot(*path, *heights, zorder=4, clip_on=not inside, in_layout=False, **style)
+
+
+def _slice(f: Field, at: Mapping[Any, float] | None) -> dict[str, float]:
+    """The positions asked for, and the middle of each axis after the first two that remain."""
+    if not isinstance(at, Mapping | None):
+        raise TypeError('at gives the position of each axis to fix, as in at={"z": 0.5}.')
+    named = by_name(f._axes, at or {}, "at")
+    fixed = {name: finite_number(position, f"The position of {name}") for name, position in named.items()}
+    shown = [axis for axis in f.axes if axis.name not in fixed]
+    if not shown:
+        raise TensorTocError("No axis is left to plot along. Use float(f) for the value.")
+    return fixed | {axis.name: axis.lo / 2 + axis.hi / 2 for axis in shown[2:]}
+
+
+def _new_axes(three_dimensional: bool) -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("toc.plot needs Matplotlib: pip install 'tensortoc[plot]'.") from error
+    return plt.figure(layout="constrained").add_subplot(projection="3d" if three_dimensional else None)
+
+
+def _draw(ax: Any, kind: str, lines: list[Array], values: Any, colorbar: bool, style: dict[str, Any]) -> None:
+    if kind == "curve":
+        ax.plot(lines[0], values, **style)
+    elif kind == "surface":
+        ax.computed_zorder = False  # or the surface would cover its marks
+        defaults = {"rcount": len(values), "ccount": len(values)} | ({} if "color" in style else {"cmap": "viridis"})
+        ax.plot_surface(*np.meshgrid(*lines, indexing="ij"), values.filled(np.nan), **defaults | style)
+    else:
+        draw, options = (ax.contourf, {"levels": 20}) if kind == "contour" else (ax.pcolormesh, {"rasterized": True})
+        picture = draw(*lines, values.T, **options | style)
+        ax.set(xlim=lines[0][[0, -1]], ylim=lines[1][[0, -1]])
+        if colorbar:
+            ax.figure.colorbar(picture, ax=ax)
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def plot(
+    f: Field | ConstrainedExpression,
+    ax: Any = None,
+    *,
+    constraints: ConstrainedExpression | Iterable[Field] | None = None,
+    at: Mapping[Any, float] | None = None,
+    kind: Literal["curve", "map", "contour", "surface"] | None = None,
+    resolution: int | None = None,
+    legend: bool = True,
+    colorbar: bool = True,
+    **style: Any,
+) -> Any:
+    """Draw a field of one axis as a curve, of two as a map or a surface, and of more as a slice.
+
+    Args:
+        f: a field, or a constrained expression, whose interpolant is drawn.
+        ax: the Matplotlib axes to draw on; by default a new figure's. They are returned.
+        constraints: those to mark. By default they are those of the `ce(g)` or `solve` that returned `f`.
+        at: positions of the axes to fix, as in `{"z": 0.5}`. Axes after the first two that remain are fixed at their
+            middle.
+        kind: for two axes, `"map"`, `"contour"` or `"surface"`. The default is a surface on 3-D axes, else a map.
+        resolution: the number of points along each axis.
+        legend: whether to add a legend of the marks.
+        colorbar: whether to add a colour bar to a map or to contours.
+        **style: passed to Matplotlib's `plot`, `pcolormesh`, `contourf` or `plot_surface`.
+    """
+    if isinstance(f, ConstrainedExpression):
+        f = f.interpolant[0] if f._listed and len(f.unknowns) == 1 else f.interpolant
+    if not isinstance(f, Field):
+        raise TypeError(f"toc.plot draws one field, not {type(f).__name__}. Plot several one by one, on the same ax.")
+    if ax is not None and not hasattr(ax, "pcolormesh"):
+        raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    equations, unknown = getattr(f, "_origin", ((), None))
+    if constraints is not None:
+        given = constraints.constraints if isinstance(constraints, ConstrainedExpression) else constraints
+        equations, unknown = read_equations(given, "constraint"), None
+    marks, fixed = _marks(equations, unknown), _slice(f, at)
+    names, f = [axis.name for axis in f.axes], f.at(**fixed) if fixed else f
+    kinds = ["curve"] if len(f.axes) == 1 else ["map", "contour", "surface"]
+    if ax is not None:
+        kinds = [own for own in kinds if (own == "surface") == (ax.name == "3d")]
+    if not kinds or not (kind is None or (isinstance(kind, str) and kind in kinds)):
+        surface = "" if ax is None else f" on {'3-D' if ax.name == '3d' else 'flat'} Matplotlib axes"
+        raise TensorTocError(
+            f"A field over {names_of(f.axes)}{surface} can be drawn as: {', '.join(kinds) or 'nothing'}."
+        )
+    kind = kind or kinds[0]  # type: ignore[assignment]
+    usual = {"curve": 1001, "surface": 81}.get(str(kind), 301)
+    count = usual if resolution is None else whole_number(resolution, "resolution", 2)
+    lines = [np.linspace(axis.lo, axis.hi, count) for axis in f.axes]
+    values = np.ma.masked_invalid(f.grid(*lines))
+
+    is_new = ax is None
+    ax = _new_axes(kind == "surface") if is_new else ax
+    try:
+        _draw(ax, str(kind), lines, values, colorbar, style)
+    except (AttributeError, TypeError, ValueError) as error:
+        if is_new:
+            sys.modules["matplotlib.pyplot"].close(ax.figure)
+        if not style:
+            raise
+        advice = "".join(f' To fix {name}, pass at={{"{name}": ...}}.' for name in names if name in style)
+        refusal = TensorTocError if isinstance(error, ValueError) else TypeError
+        raise refusal(f"Matplotlib refuses the keywords of this {kind}: {str(error).rstrip('.')}.{advice}") from error
+    ax.set(**{f"{side}label": _literal(axis.name) for side, axis in zip("xy", f.axes, strict=False)})
+    if fixed:
+        ax.set_title(_literal(", ".join(f"{name} = {position:g}" for name, position in fixed.items())))
+    for mark in marks:
+        _draw_mark(ax, f, mark, fixed, count)
+    if legend and ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small", loc={"curve": "best", "surface": "upper left"}.get(str(kind), "upper right"))
+    return ax

@@ -1,0 +1,1 @@
+"""A constrained expression around a network, for any framework."""
