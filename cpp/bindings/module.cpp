@@ -12,4 +12,5 @@ PYBIND11_MODULE(_core, module) {
   tensortoc::bindings::register_approximation(module);
   tensortoc::bindings::register_grids(module);
   tensortoc::bindings::register_fit(module);
+  tensortoc::bindings::register_solve(module);
 }

@@ -18,7 +18,7 @@ from . import collections, evaluation, numpy_functions
 from .lazy import Kernel
 from .operations import CONDITIONS
 from .pickling import Together
-from .piecewise import PiecewiseDerivative, PiecewiseDerivatives, joined, restricted
+from .piecewise import Passed, PiecewiseDerivative, PiecewiseDerivatives, joined, restricted
 
 Axes: TypeAlias = AxisTuple["Axis"]
 FieldLike: TypeAlias = "Field | float"
@@ -67,10 +67,11 @@ class Field:
     np.float64(0.5)
     """
 
-    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_origin", "_program", "_seams")
+    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_origin", "_program", "_seams", "_weak")
     _node: _core.Node
     _axes: Axes
     _seams: PiecewiseDerivatives
+    _weak: _core.Node | None  # if it has seams, and they are known in full: see Passed
     _program: _core.Program | None
     _origin: tuple[tuple[Field, ...], _core.Node]  # if set: the constraints that it meets, and as which unknown
     _batch: tuple[list[_core.Node], _core.Program] | None  # the last `evaluate` that began with this field
@@ -81,9 +82,12 @@ class Field:
         raise TypeError("Fields are built from the axes that toc.axes returns.")
 
     @classmethod
-    def _of(cls, node: _core.Node, axes: Axes, seams: PiecewiseDerivatives = ()) -> Self:
+    def _of(
+        cls, node: _core.Node, axes: Axes, seams: PiecewiseDerivatives = (), weak: _core.Node | None = None
+    ) -> Self:
         field = object.__new__(cls)
         field._node, field._axes, field._seams, field._program, field._batch = node, axes, seams, None, None
+        field._weak = weak
         return field
 
     @property
@@ -104,7 +108,10 @@ class Field:
         along, seams = self._along(axis, "d")._node, self._seams
         if order and self._node.has_pieces:
             seams = joined(seams, PiecewiseDerivative(self._node, along, order))
-        return Field._of(self._node.d(along, order), self._axes, seams)
+        weak = self._weak if self._seams or not seams else self._node
+        if weak is not None and order:
+            weak = (Passed(weak, self._node, self._axes).symbol() if weak.has_pieces else weak).d(along, order)
+        return Field._of(self._node.d(along, order), self._axes, seams, weak)
 
     def at(self, /, **positions: float) -> Field:
         """The restriction to fixed positions of some axes, as in `f.at(x=0.5)`."""
@@ -321,7 +328,9 @@ def apply(op: str, *operands: object) -> Field:
         if field._seams:
             seams = joined(seams, field._seams)
     kind = Condition if op in CONDITIONS or (logical and op in ("where", "absolute")) else Field
-    return kind._of(_core.apply(op, [field._node for field in fields]), axes, seams)
+    known = seams and all(field._weak is not None for field in fields if field._seams)
+    weak = _core.apply(op, [field._weak or field._node for field in fields]) if known else None
+    return kind._of(_core.apply(op, [field._node for field in fields]), axes, seams, weak)
 
 
 def evaluate(

@@ -6,8 +6,9 @@ impulse in this way is another equation, and the solver needs this record to tel
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+import uuid
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 from tensortoc import _core
 
@@ -46,3 +47,21 @@ def restricted(seams: PiecewiseDerivatives, axis: _core.Node, place: float) -> P
     """The seams of a field's restriction. Those that no longer cross their own axis are gone."""
     changed = (replace(seam, node=seam.node.at(axis, place)) for seam in listed(seams))
     return tuple(seam for seam in changed if seam.node.has_pieces and seam.axis in seam.node.axes)
+
+
+@dataclass(frozen=True, eq=False)
+class Passed:
+    """A piecewise field that `.d` passed over, as a function with no formula, so that its impulses stay in sight.
+
+    A field's `_weak` node is its formula in terms of these. So is `definition`, where `value` has none of them.
+    """
+
+    definition: _core.Node
+    value: _core.Node
+    axes: tuple[Any, ...]
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+    name: str = "piecewise"
+
+    def symbol(self) -> _core.Node:
+        axes = [axis._node for axis in self.axes]
+        return _core.call("unknown", self, axes, [0] * len(axes), axes)

@@ -28,7 +28,7 @@ from .model.impulses import require_no_impulse
 from .model.problem import Problem, residual_of
 from .nonlinear.newton import Iterate
 from .numerics.tensors import Array
-from .report import reported
+from .report import on_one_piece
 
 _MOST_VALUES = 500
 
@@ -86,7 +86,9 @@ def eigs(
         modes = []
         for state, quality in zip(real_modes(found), found.qualities, strict=True):
             quality.error = max(quality.error, found.error)
-            fields = reported(Iterate(found.level, state, True), quality, converged, budget.iterations, found.method)
+            fields = on_one_piece(
+                Iterate(found.level, state, True), quality, converged, budget.iterations, found.method
+            )
             modes.append(fields if unknowns is not None else fields[0])
     if not converged and (chosen is None or tol is not None or found.error > 1e-3):
         warnings.warn(

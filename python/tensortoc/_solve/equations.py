@@ -3,26 +3,42 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tensortoc import _core
 from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
+from tensortoc._constraints.embedding import Settings
 from tensortoc._errors import ConvergenceError, TensorTocError, TensorTocWarning
 from tensortoc._expression.field import Field
+from tensortoc._expression.solution import Solution
 
+from . import in_pieces
 from .adapt import degrees, diagnosis
+from .adapt.pieces import Result
 from .adapt.quality import Quality, assessed, rounding
-from .adapt.refinement import NEGLIGIBLE, IllPosedLevel, Outcome, Refinement
+from .adapt.refinement import NEGLIGIBLE, IllPosedLevel, NeedsPieces, Outcome, Refinement, doubtful
+from .discrete.level import Level
+from .discrete.space import Space
 from .linalg.budget import WorkBudget, too_large
 from .linalg.solver import KrylovFailure
 from .model import arguments
-from .model.impulses import require_no_impulse
+from .model.piecewise import Piecewise
 from .model.problem import Problem
 from .nonlinear.newton import Iterate
 from .nonlinear.starts import Guess
-from .report import reported
+from .report import on_one_piece
+
+# What counts as converged with no tol.
+_AT_A_GIVEN_DEGREE = 1e-6
+_ROUNDING_LIMITED = 1e-9
+_NO_MESH = (
+    "No solution was found: Newton's method did not converge, or the first mesh is past the limits on memory. The problem "
+    "may have no solution. If it has one, pass a guess that is nearer to it, or a larger tol."
+)
 
 
 def solve(
@@ -33,6 +49,7 @@ def solve(
     guess: Any = None,
     unknowns: Sequence[Field] | None = None,
     *,
+    breaks: Mapping[Any, ArrayLike] | None = None,
     on_conflict: Literal["raise", "blend"] | None = None,
     blend_width: float | None = None,
     progress: bool | Callable[[str], object] = False,
@@ -75,57 +92,131 @@ def solve(
         arguments.read_guess(guess, fields),
         arguments.read_progress(progress),
     )
-    problem = Problem(given, conditions, fields, settings)
+    stated = not settings.blend or (blend_width is None and settings.blend_width == Settings().blend_width)
+    problem = Problem(given, conditions, fields, settings, stated)
     chosen = arguments.read_degree(degree, problem.axes)
+    model = Piecewise(problem, arguments.read_breaks(breaks, problem.axes))
     diagnosis.require_enough_equations(problem)
-    require_no_impulse(given + conditions)
     budget = WorkBudget(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
+    with np.errstate(all="ignore"):
+        solutions, doubt = _Solve(model, Guess(problem, starts), chosen, tol, budget, unknowns is not None).run()
+    if doubt:
+        warnings.warn(doubt, TensorTocWarning, stacklevel=2)
+    return solutions if unknowns is not None else solutions[0]
 
-    def result(iterate: Iterate, quality: Quality, converged: bool) -> Any:
-        method = iterate.solver.method if iterate.solver else "none"
-        solutions = reported(iterate, quality, converged, budget.iterations, method)
-        return solutions if unknowns is not None else solutions[0]
 
-    def best(iterate: Iterate) -> Any:
+Answer = tuple[tuple[Solution, ...], str | None]  # and the warning that it needs
+
+
+class _Solve:
+    """Chooses the space: one polynomial along each axis while that converges quickly, and else pieces."""
+
+    def __init__(
+        self,
+        model: Piecewise,
+        guess: Guess,
+        degrees: Sequence[int] | None,
+        tol: float | None,
+        budget: WorkBudget,
+        listed: bool,
+    ) -> None:
+        self._model, self._problem, self._guess = model, model.problem, guess
+        self._degrees, self._tol, self._budget, self._listed = degrees, tol, budget, listed
+
+    def run(self) -> Answer:
+        model, problem, guess = self._model, self._problem, self._guess.nodes
+        model.require_no_lost_impulse(fixed=self._degrees is not None)
+        only_pieces = bool(model.given) or problem.conflicting or (self._degrees is None and model.has_impulses())
+        if self._degrees is not None and not only_pieces:
+            return self._on_one_piece(persistent=True)
+        if not only_pieces and problem.features.lines is None:
+            try:
+                return self._on_one_piece(persistent=not problem.axes)
+            except NeedsPieces as change:
+                guess = guess if change.near is None else change.near.level.nodes(change.near.state)
+        else:
+            level = Level(problem, degrees.first_counts(problem))
+            diagnosis.require_enough_conditions(level, np.zeros(level.size), solved=False)
+            diagnosis.require_finite(level)
+        if self._degrees is not None:
+            return self._at_breaks(self._degrees)
+        found = in_pieces.adaptive(model, guess, self._tol, self._budget)
+        if found is None and only_pieces:
+            raise ConvergenceError(_NO_MESH)
+        if found is None or (found.limit == "size" and model.rank > 2 and not only_pieces):
+            answer = self._on_one_piece(persistent=True)
+            if found is None or answer[0][0].report.error < found.error:
+                return answer
+        return self._in_pieces(
+            found,
+            not found.limit or (self._tol is None and found.limit == "rounding" and found.error < _ROUNDING_LIMITED),
+        )
+
+    def _in_pieces(self, found: Result, converged: bool, doubt: str | None = None) -> Answer:
+        in_pieces.require_well_posed(found, self._budget)
+        solutions = in_pieces.solutions(found, converged, self._budget)
+        self._model.require_no_lost_impulse(fixed=False, solved=[own._node for own in solutions])
+        return solutions, doubt if converged or self._degrees is not None else in_pieces.shortfall(found)
+
+    def _checked(self, nodes: Sequence[_core.Node], claimed: float) -> float:
+        """The error of fields at a given degree, by their distance from a solution in pieces that is refined."""
+        reference = in_pieces.adaptive(self._model, nodes, max(claimed / 10, 1e-12), self._budget)
+        return np.inf if reference is None else in_pieces.distance(reference, nodes)
+
+    def _at_breaks(self, chosen: Sequence[int]) -> Answer:
+        found = in_pieces.at_degree(self._model, self._guess.nodes, chosen, self._budget)
+        if found is None:
+            raise ConvergenceError(_NO_MESH)
+        wanted = self._tol or _AT_A_GIVEN_DEGREE
+        found.error = self._checked(
+            in_pieces.fields_of(found.level, found.iterate.state), max(min(found.worst, wanted), found.worst / 10)
+        )
+        converged = found.error <= max(wanted, 1e3 * rounding(found.level))
+        doubt = f"The solution is not resolved: at degree {found.level.degrees} its estimated relative error is {found.error:.1e}. Raise the degree, or leave it out."
+        return self._in_pieces(found, converged, doubt if not converged and (self._tol or found.error > 0.3) else None)
+
+    def _result(self, iterate: Iterate, quality: Quality, converged: bool) -> tuple[Solution, ...]:
+        return on_one_piece(
+            iterate, quality, converged, self._budget.iterations, iterate.solver.method if iterate.solver else "none"
+        )
+
+    def _best(self, iterate: Iterate) -> Any:
         try:
-            return result(iterate, assessed(iterate, 256), False)
+            solutions = self._result(iterate, assessed(iterate, 256), False)
         except TensorTocError:  # it is not finite
             return None
+        return solutions if self._listed else solutions[0]
 
-    with np.errstate(all="ignore"):
-        start = Guess(problem, starts)
-        refinement = Refinement(problem, start, tol, budget)
+    def _on_one_piece(self, *, persistent: bool) -> Answer:
+        problem, chosen, tol = self._problem, self._degrees, self._tol
+        refinement = Refinement(problem, self._guess, tol, self._budget, persistent)
         try:
             outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
         except IllPosedLevel as failure:
-            raise diagnosis.IllPosed(str(failure), best(failure.iterate)) from None
+            raise diagnosis.IllPosed(str(failure), self._best(failure.iterate)) from None
         except KrylovFailure:
-            raise too_large(budget) from None
+            raise too_large(self._budget) from None
         iterate, quality = outcome.iterate, outcome.quality
-        if iterate.converged:
-            diagnosis.require_enough_conditions(iterate.level, iterate.state, solved=True)
-        else:
-            diagnosis.require_enough_conditions(iterate.level, start.state(iterate.level), solved=True)
+        state = iterate.state if iterate.converged else self._guess.state(iterate.level)
+        diagnosis.require_enough_conditions(iterate.level, state, solved=True)
         excess = diagnosis.excess(problem)
         if excess and (outcome.status == "diverged" or (outcome.status == "slow" and quality.error > 1e-3)):
-            raise diagnosis.IllPosed(f"{excess} No solution that meets them all was found.", best(iterate))
+            raise diagnosis.IllPosed(f"{excess} No solution that meets them all was found.", self._best(iterate))
         if outcome.status == "diverged":
-            raise ConvergenceError(_divergence(outcome, refinement.reached), best(iterate))
-        if problem.features.piecewise and not problem.linear:
-            pairs = zip(fields, iterate.level.nodes(iterate.state), strict=True)
-            require_no_impulse(given + conditions, [(field._node, node) for field, node in pairs])
+            raise ConvergenceError(_divergence(outcome, refinement.reached), self._best(iterate))
+        self._model.require_no_lost_impulse(fixed=chosen is not None, solved=iterate.level.nodes(iterate.state))
+        if chosen is not None and _verdict(outcome, tol)[0] and doubtful(problem, quality):
+            nodes = list(map(Space.finished, iterate.level.spaces, iterate.level.split(iterate.state)))
+            quality.error = max(quality.error, self._checked(nodes, tol or _AT_A_GIVEN_DEGREE))
         converged, doubt = _verdict(outcome, tol)
-        solution = result(iterate, quality, converged)
-    if doubt:
-        warnings.warn(doubt, TensorTocWarning, stacklevel=2)
-    return solution
+        return self._result(iterate, quality, converged), doubt
 
 
 def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
     """Whether the result has converged, and the warning that it needs."""
     quality, level = outcome.quality, outcome.iterate.level
     floor = 1e3 * rounding(level)
-    default = {"given": 1e-6, "resolved": 1e-9, "slow": NEGLIGIBLE}[outcome.status]
+    default = {"given": _AT_A_GIVEN_DEGREE, "resolved": _ROUNDING_LIMITED, "slow": NEGLIGIBLE}[outcome.status]
     if quality.error <= max(tol or default, floor):
         return True, None
     found = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from tensortoc import _core
 from tensortoc._expression.field import Field
@@ -9,6 +10,7 @@ from tensortoc._expression.solution import Solution
 
 from .adapt.quality import Quality
 from .discrete.space import Space
+from .discrete.system import System
 from .nonlinear.newton import Iterate
 
 
@@ -28,6 +30,8 @@ class SolveReport:
         size: the number of coefficients that were solved for.
         exact: the constraints that the result meets by construction.
         approximate: each other constraint, with its largest violation.
+        pieces: the breaks along each axis, with its ends.
+        excused: the neighbourhoods of jumps in the data, in which `error` does not hold: each as the ranges of two axes.
     """
 
     converged: bool
@@ -39,29 +43,51 @@ class SolveReport:
     size: int
     exact: tuple[str, ...]
     approximate: dict[str, float]
+    pieces: tuple[tuple[float, ...], ...] = ()
+    excused: tuple[dict[str, tuple[float, float]], ...] = ()
+
+
+class Findings(NamedTuple):
+    """What is known of a solution's quality."""
+
+    error: float
+    residual: float
+    gaps: Sequence[float]  # the largest residual of each row
+    pieces: tuple[tuple[float, ...], ...]
+    excused: tuple[dict[str, tuple[float, float]], ...] = ()
+
+
+def on_one_piece(
+    iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str
+) -> tuple[Solution, ...]:
+    level = iterate.level
+    nodes = list(map(Space.finished, level.spaces, level.split(iterate.state)))
+    findings = Findings(quality.error, quality.residual, [gap.largest for gap in quality.gaps], level.box)
+    return reported(level, nodes, findings, converged, iterations, method)
 
 
 def reported(
-    iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str
-) -> tuple[Solution[SolveReport], ...]:
-    """The unknowns as fields that meet every constraint that can be embedded."""
-    level, problem = iterate.level, iterate.level.problem
-    nodes: Sequence[_core.Node] = list(map(Space.finished, level.spaces, level.split(iterate.state)))
+    level: System, nodes: Sequence[_core.Node], findings: Findings, converged: bool, iterations: int, method: str
+) -> tuple[Solution, ...]:
+    """The unknowns as fields that meet every constraint that can be embedded. `nodes` meet each one's own."""
+    problem = level.problem
     if problem.coupled:
         nodes = problem.coupled.lift(nodes)
-    inexact = [
-        (row, gap) for row, gap in zip(problem.rows, quality.gaps, strict=True) if row.condition and not row.exact
-    ]
+    pairs = zip(problem.rows, findings.gaps, strict=True)
+    inexact = [(row.equation, gap) for row, gap in pairs if row.condition and not row.exact]
+    inexact += [pair for unknown, node in zip(problem.unknowns, nodes, strict=True) for pair in unknown.changed(node)]
     report = SolveReport(
         converged=converged,
-        residual=quality.residual,
+        residual=findings.residual,
         degree=level.degrees,
         iterations=iterations,
         method=method,
-        error=float(quality.error),
+        error=float(findings.error),
         size=level.size,
-        exact=tuple(repr(c) for c in problem.constraints if not any(c is row.equation for row, _ in inexact)),
-        approximate={repr(row.equation): gap.largest for row, gap in inexact},
+        exact=tuple(repr(c) for c in problem.constraints if not any(c is own for own, _ in inexact)),
+        approximate={repr(own): gap for own, gap in inexact},
+        pieces=findings.pieces,
+        excused=findings.excused,
     )
     fields = (Field._of(node, unknown.field._axes) for node, unknown in zip(nodes, problem.unknowns, strict=True))
     solutions = tuple(Solution._reporting(field, report) for field in fields)

@@ -14,8 +14,9 @@ namespace tensortoc::detail {
 /// above this share of the data's size is closed all the same.
 inline constexpr double largest_unblended_gap = 0.01;
 
-/// Switching functions made of bumps around the constraints' positions, `width` of the axis to each side.
-inline void use_local_support(AxisConstraints& own, double width) {
+/// Switching functions made of bumps around the constraints' positions, which reach `reach(position)` to each side.
+/// With `by_slopes`, a constraint is met through its highest derivative, which on a narrow bump changes the values least.
+inline void use_local_support(AxisConstraints& own, const std::function<double(double)>& reach, bool by_slopes) {
   std::vector<double> positions;
   int highest = 0;
   for (const auto& [constraint, probe] : point_probes(own)) {
@@ -24,12 +25,19 @@ inline void use_local_support(AxisConstraints& own, double width) {
   }
   const Axis& x = own.axis;
   std::vector<Field> candidates;
+  const auto add = [&](double position, std::size_t power) {
+    const Field s = (x - position) / reach(position);
+    const Field bump = pow((1.0 - s) * (1.0 + s), highest + 4.0) * pow(s, static_cast<double>(power));
+    candidates.push_back(where(abs(s) >= 1.0, 0.0, bump));
+  };
+  for (const Constraint& constraint : own.constraints) {
+    const auto lower = [](const Term& a, const Term& b) { return a.probes[0].order < b.probes[0].order; };
+    const std::vector<Term>& terms = constraint.functional.terms;
+    const Probe& steepest = std::max_element(terms.begin(), terms.end(), lower)->probes[0];
+    if (by_slopes && !steepest.integrates) add(steepest.lo, static_cast<std::size_t>(steepest.order));
+  }
   for (std::size_t power = 0; power <= highest + own.constraints.size(); ++power) {
-    for (const double position : positions) {
-      const Field s = (x - position) / (width * x.width());
-      const Field bump = pow((1.0 - s) * (1.0 + s), highest + 4.0) * pow(s, static_cast<double>(power));
-      candidates.push_back(where(abs(s) >= 1.0, 0.0, bump));
-    }
+    for (const double position : positions) add(position, power);
   }
   AxisConstraints local = own;
   if (!candidates.empty() && use_candidates(local, candidates)) own = std::move(local);  // integrals have no place
@@ -40,7 +48,7 @@ inline void blend(std::vector<AxisConstraints>& all, double width) {
   for (const AxisConstraints& own : all) {
     if (own.constraints.empty()) continue;
     local.push_back(own);
-    use_local_support(local.back(), width);
+    use_local_support(local.back(), [&](double) { return width * own.axis.width(); }, false);
   }
   // Every rotation of the axes, both ways round: all orders of up to three axes.
   const std::size_t count = local.size(), directions = count > 2 ? 2 : 1;

@@ -13,18 +13,24 @@ class Banded {
 
   double& operator()(std::size_t row, std::size_t column) { return entries_[place(row, column)]; }
 
-  /// A singular matrix leaves results that are not finite.
-  void factor() {
+  void clear() { std::fill(entries_.begin(), entries_.end(), 0.0); }
+
+  /// A singular matrix leaves results that are not finite. Inside a parallel region it must not be `interruptible`.
+  void factor(bool interruptible = true) {
     Banded& a = *this;
     for (std::size_t k = 0; k < size_; ++k) {
-      if (k % 65536 == 65535) poll_interrupt();
+      if (interruptible && k % 65536 == 65535) poll_interrupt();
       std::size_t pivot = k;
       for (std::size_t i = k + 1; i < below(k); ++i) pivot = std::fabs(a(i, k)) > std::fabs(a(pivot, k)) ? i : pivot;
       exchanges_[k] = pivot;
       for (std::size_t j = k; pivot != k && j < beside(k); ++j) std::swap(a(k, j), a(pivot, j));
       for (std::size_t i = k + 1; i < below(k); ++i) {
         const double factor = a(i, k) /= a(k, k);
-        for (std::size_t j = k + 1; factor != 0 && j < beside(k); ++j) a(i, j) -= factor * a(k, j);
+        double* const row = &a(i, k);
+        const double* const above = &a(k, k);
+        const std::size_t length = factor != 0 ? beside(k) - k : 0;
+#pragma omp simd
+        for (std::size_t j = 1; j < length; ++j) row[j] -= factor * above[j];
       }
     }
   }
@@ -42,6 +48,8 @@ class Banded {
       }
     }
   }
+
+  void solve(double* line) const { solve(line, 1, 1, 1); }
 
  private:
   std::size_t place(std::size_t row, std::size_t column) const { return row * 3 * reach_ + reach_ + column; }

@@ -19,6 +19,8 @@ from tensortoc._solve.numerics.tensors import Array, largest
 
 from .quality import Quality, Residual, gap, rounding
 
+_POLE = 1e10  # a simple pole grows by 1e14 from the next sample to within rounding of its place
+
 
 class IllPosed(ConstraintError, ConvergenceError):
     """The problem has no solution or many, as only solving it could show."""
@@ -70,6 +72,14 @@ def require_enough_equations(problem: Problem) -> None:
         )
 
 
+def _has_pole(values: Array, axis: int) -> bool:
+    """At an end that is rounded, as pi / 2 is, a pole is only huge beside the values next to it."""
+    line = np.abs(np.moveaxis(values, axis, 0))
+    return not np.isfinite(line).all() or (
+        len(line) > 1 and any(line[end].max() > _POLE * line[near].max() > 0 for end, near in ((0, 1), (-1, -2)))
+    )
+
+
 def _regular(level: Level, tally: ConditionCount, state: Array, fixed_only: bool) -> bool:
     """Whether the highest derivatives along the axis can be solved for throughout the closed box.
 
@@ -89,7 +99,7 @@ def _regular(level: Level, tally: ConditionCount, state: Array, fixed_only: bool
         varying = {leaf for leaf, slope in zip(form.leaves, form.slopes, strict=True) if slope.has_unknown}
         for term in Collocated(form, level, lines).linearised(level.split(state)).terms:
             call = term.call
-            if not np.isfinite(term.coefficient).all():
+            if _has_pole(term.coefficient, tally.axis):
                 return False
             if call.unknown in tally.members and set(call.fixed) == {None}:
                 b = tally.members.index(call.unknown)

@@ -47,6 +47,7 @@ class Quality:
     change: float = np.inf  # relative, since the level before
     spread: float = 0.0  # the largest relative change in value since then, where the solution is far from resolved
     earlier_spread: float = 0.0
+    algebraic: bool = False  # the coefficients fall as a power of the degree, as beside a singularity
     missed: bool = False  # the equations have a feature that lies between the points
 
     def amplify(self, growth: float) -> None:
@@ -88,17 +89,29 @@ def gap(equation: Collocated, parts: Sequence[Array], scales: Array) -> Residual
     return Residual(largest(values), mean(values, equation.lines), size if 0 < size < np.inf else 1.0, per_tail)
 
 
+def _falls_as_a_power(series: Array, k: int, scale: float) -> bool:
+    """From a quarter of the degree to its half and on to the whole, a power falls by equal factors, where the
+    coefficients of a smooth function fall by the square of the first."""
+    size = series.shape[k]
+    if size < 12 or tail(series, k, scale) < 1e-13:
+        return False
+    peaks = np.abs(np.moveaxis(series, k, 0)).reshape(size, -1).max(axis=1)
+    quarter, half, whole = (np.log(peaks[int(size * share) :].max()) for share in (0.21, 0.42, 0.84))
+    return bool(half - whole < 1.5 * (quarter - half))
+
+
 def assessed(iterate: Iterate, points: int) -> Quality:
     """`points` is the least size of the grid that the residual is taken on."""
     level, parts = iterate.level, iterate.level.split(iterate.state)
     jacobian, scales = scales_of(iterate)
-    tails, sizes = [0.0] * len(level.box), []
+    tails, sizes, algebraic = [0.0] * len(level.box), [], False
     for space, part, scale in zip(level.spaces, parts, scales, strict=True):
         series = space.series(part)
         whole = series + resized(space.known, series.shape) if space.known_size else series
         sizes.append(length(whole))
         for k in space.sizes:
             tails[k] = max(tails[k], tail(whole if space.rough else series, k, scale))
+            algebraic = algebraic or _falls_as_a_power(whole, k, scale)
             if space.rough:
                 tails[k] = max(tails[k], space.known_tails[k] * space.known_size / scale)
     cancellation = float(np.max(scales / level.scales(jacobian, np.array(sizes)))) if any(sizes) else 1.0
@@ -107,7 +120,7 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     noise = max(iterate.noise, EPS)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
     error = max(noise, 2 * math.fsum(tails)) * cancellation
-    quality = Quality(tails, gaps, noise, error, unexplained, cancellation)
+    quality = Quality(tails, gaps, noise, error, unexplained, cancellation, algebraic=algebraic)
     if (features := level.problem.features.lines) and level.box == level.problem.box:
         _check_features(quality, iterate, features, scales, zero=not any(sizes))
     if quality.unexplained:

@@ -26,6 +26,8 @@ from . import degrees, diagnosis
 from .quality import Quality, assessed, compare, rounding
 
 NEGLIGIBLE = 1e-10  # an error that is accepted, with no tol, where rounding error is out of reach
+_NEAR = 1e-2  # tails below this belong to a solution that has its shape
+_WORTHWHILE_COUNT = 500  # along an axis; pieces are quicker than more
 _WORK = 6e11  # for one solve at degrees of its own choice
 _SLOW_WORK = 4e10  # once more work is seen to buy little
 
@@ -45,8 +47,21 @@ class IllPosedLevel(Exception):
         self.iterate = iterate
 
 
+class NeedsPieces(Exception):
+    """One polynomial along each axis is the wrong space. `near` is a rough solution, if there is one."""
+
+    def __init__(self, near: Iterate | None) -> None:
+        super().__init__()
+        self.near = near
+
+
 class Refinement:
-    def __init__(self, problem: Problem, guess: Guess, tol: float | None, budget: WorkBudget) -> None:
+    """Unless it is `persistent`, it raises NeedsPieces as soon as a higher degree is seen to buy little."""
+
+    def __init__(
+        self, problem: Problem, guess: Guess, tol: float | None, budget: WorkBudget, persistent: bool = True
+    ) -> None:
+        self._persistent = persistent
         self._problem, self._guess, self._tol, self._budget = problem, guess, tol, budget
         self._search = Search(guess, budget)
         self._oversampled = self._fixed = False
@@ -125,6 +140,8 @@ class Refinement:
                 continue
             if iterate.converged:
                 best = self._judged(iterate, best, tol, final)
+                if final and not self._persistent and self._unsuited(best, history[0][0] if history else level.counts):
+                    raise NeedsPieces(best.iterate if max(best.quality.tails) < _NEAR else None)
                 if best.status == "resolved":
                     return best
                 level, quality = best.iterate.level, best.quality
@@ -146,6 +163,8 @@ class Refinement:
                 if final and (again := self._regular(iterate)[0]).converged:
                     level = again.level
                     continue
+                if final and not self._persistent and not self.reached:
+                    raise NeedsPieces(best.iterate if best and max(best.quality.tails) < _NEAR else None)
                 failures += 1
                 budget.say(f"degree {level.degrees}: no convergence")
                 retry = failures <= (4 if len(level.box) == 1 else 2) - 2 * (not final) and not self.reached
@@ -166,6 +185,16 @@ class Refinement:
                 failed = best is None or (not iterate.converged and best.quality.error > 1e-3)
                 return self._diverged(iterate) if best is None or failed else best
             level = self._level(counts, level.box)
+
+    def _unsuited(self, outcome: Outcome, first: Sequence[int]) -> bool:
+        quality, counts = outcome.quality, outcome.iterate.level.counts
+        if not counts or (outcome.status == "resolved" and not doubtful(self._problem, quality)):
+            return False
+        k = int(np.argmax(quality.tails))
+        if outcome.status == "resolved" or (quality.algebraic and counts[k] > first[k] and quality.tails[k] < _NEAR):
+            return True
+        needed = counts[k] * np.log(max(self._tol or 0, EPS)) / np.log(np.clip(quality.tails[k], 1e-300, 0.9))
+        return bool(counts[k] > 2 * first[k] and needed > max(_WORTHWHILE_COUNT, 4 * first[k]))
 
     def _judged(self, iterate: Iterate, before: Outcome | None, tol: float | None, final: bool) -> Outcome:
         """The iterate's quality. Where a test for singularity needs an iteration, only a last level has one."""
@@ -266,6 +295,14 @@ class Refinement:
         if done:
             self.reached, self._search.exhausted = (problem.axes[k].name, reached), True
         return None
+
+
+def doubtful(problem: Problem, quality: Quality) -> bool:
+    """Whether the last coefficients of one polynomial may understate its error."""
+    rough = problem.features.rough and (
+        quality.unexplained or max(quality.tails, default=0.0) > 1e-13 or quality.residual > 1e-9
+    )
+    return rough or (quality.algebraic and max(quality.tails) > 100 * quality.noise)
 
 
 def _resolved(quality: Quality, before: Quality | None, tol: float | None, rounding: float) -> bool:

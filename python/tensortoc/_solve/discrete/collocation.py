@@ -36,10 +36,7 @@ class Collocated:
         self._bodies: dict[Integral, tuple[Collocated, Array]] = {}
         for leaf in form.leaves:
             if isinstance(leaf, Integral):
-                # It grows with the line, so that the grid of a check has a rule of its own.
-                count = max(lines[leaf.axis].length, level.degrees[leaf.axis]) + level.degrees[leaf.axis] // 2 + 3
-                edges = level.problem.features.integrals.get(leaf.node)
-                rule, weights = composite(edges, (leaf.lo, leaf.hi), count)
+                rule, weights = level.quadrature(leaf, lines)
                 body = Collocated(leaf.body, level, [rule if k == leaf.axis else line for k, line in enumerate(lines)])
                 weights = weights if body.shape[leaf.axis] > 1 else np.ones(1)
                 self._bodies[leaf] = body, weights * (leaf.hi - leaf.lo)

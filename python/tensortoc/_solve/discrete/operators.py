@@ -86,6 +86,11 @@ class Operator:
             summed = along(weights[np.newaxis], inner.reshape(*body.shape, -1), axis) * coefficient[..., np.newaxis]
             matrix += np.broadcast_to(summed, (*self.shape, matrix.shape[1])).reshape(matrix.shape)
 
+    def add(self, other: Operator, factor: Array | float) -> None:
+        """Adds another operator, times a factor at each point."""
+        self.terms += [term._replace(coefficient=factor * term.coefficient) for term in other.terms]
+        self.nested += [inner._replace(coefficient=factor * inner.coefficient) for inner in other.nested]
+
     def corrected(self, fine: Operator, projection: Array) -> Operator:
         """The projection of the same operator from a finer line, as this one plus terms that have no gain."""
         added = []

@@ -10,11 +10,12 @@ import numpy as np
 from tensortoc import _core
 from tensortoc._expression.field import Field, as_field
 from tensortoc._input.order import NO_AXES
-from tensortoc._solve.model.forms import Call
+from tensortoc._solve.model.forms import Call, Integral
 from tensortoc._solve.model.problem import Problem
 from tensortoc._solve.model.unknown import Unknown
 from tensortoc._solve.numerics.polynomials import Line, Range, derivatives, interpolation, null_basis
-from tensortoc._solve.numerics.tensors import EPS, Array, largest, length, resized, tail, transformed
+from tensortoc._solve.numerics.quadrature import composite
+from tensortoc._solve.numerics.tensors import EPS, Array, along, largest, length, resized, tail, transformed
 
 
 def on_grid(nodes: Sequence[_core.Node], axes: Sequence[_core.Node], lines: Sequence[Line]) -> dict[_core.Node, Array]:
@@ -57,7 +58,22 @@ class Space:
         self.rough = unknown.opaque or any(size > 1e-13 for size in self.known_tails.values())
         if self.rough:
             self.known[np.abs(self.known) < EPS / 4 * self.known_size] = 0
+            self._restore_constraints(problem)
         self._matrices: dict[tuple[int, Line, int], Array] = {}
+
+    def _restore_constraints(self, problem: Problem) -> None:
+        """The series of data that it does not resolve has other slopes at the ends, so it breaks the constraints of the
+        other axes. The least change of its coefficients that mends them is close to those ends."""
+        self.known = resized(self.known, self.full_shape)
+        for k, own in self.unknown.constraints.items() if len(self.sizes) > 1 else ():
+            if own:
+                rows = np.array([self._row(c, k, self._box[k] == problem.box[k]) for c in own])
+                face = [1 if j == k else n for j, n in enumerate(self.full_shape)]
+                data = np.concatenate([resized(self.interpolated(c.data), face) for c in own], axis=k)
+                peaks = np.abs(rows).max(axis=1)
+                self.known += along(
+                    np.linalg.pinv(rows / peaks[:, np.newaxis]) / peaks, data - along(rows, self.known, k), k
+                )
 
     def _row(self, constraint: _core.Constraint, k: int, whole: bool) -> Array:
         size, row = self.sizes[k], np.zeros(self.sizes[k])
@@ -175,3 +191,9 @@ class Spaces:
             Space(unknown, {k: counts[k] + more for k, more in extra.items()}, problem, self.box)
             for unknown, extra in zip(problem.unknowns, problem.layout.extra, strict=True)
         ]
+
+    def quadrature(self, integral: Integral, lines: Sequence[Line]) -> tuple[Line, Array]:
+        """Points and the weights of a mean. It grows with the line, so that the grid of a check has its own rule."""
+        degree = self.degrees[integral.axis]
+        count = max(lines[integral.axis].length, degree) + degree // 2 + 3
+        return composite(self.problem.features.integrals.get(integral.node), (integral.lo, integral.hi), count)

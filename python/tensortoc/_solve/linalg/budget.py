@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from tensortoc._errors import LimitError
 
@@ -17,6 +18,7 @@ class WorkBudget:
     work: float = 0.0
     iterations: int = 0
     prefers_dense: bool = False
+    modes: list[Any] = field(default_factory=list)  # the last that were found on a mesh
 
 
 def too_large(budget: WorkBudget) -> LimitError:

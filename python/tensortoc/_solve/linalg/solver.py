@@ -102,6 +102,10 @@ class Solver:
                 cancellation, worst = max(cancellation, float(terms.mean())), max(worst, largest(terms))
         return Amplification(moved, cancellation, worst)
 
+    def is_singular(self, scales: Array) -> bool:
+        """Only a dense factorisation tells that cheaply."""
+        return self.dense and self.amplification(scales).singular
+
     def escalate(self) -> bool:
         """Moves to the next sturdier method, if there is one."""
         if self.direct:

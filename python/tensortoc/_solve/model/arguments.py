@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._checks import finite_number
+from tensortoc._checks import Array, finite_array, finite_number
 from tensortoc._constraints.constrained import ConstrainedExpression, read_equations
 from tensortoc._constraints.embedding import Settings
 from tensortoc._data.free import free_field
 from tensortoc._errors import TensorTocError
-from tensortoc._expression.declare import degrees_for
+from tensortoc._expression.declare import by_name, degrees_for
 from tensortoc._expression.field import Axes, Field
 from tensortoc._input.order import names_of
 
@@ -46,6 +46,22 @@ def read_degree(degree: Any, axes: Axes) -> list[int] | None:
     if isinstance(degree, Mapping) and len(degree) < len(axes):
         raise TensorTocError(f"degree is one number, or one for each of {names_of(axes)}; {len(degree)} given.")
     return list(degrees_for(degree, axes, 0))
+
+
+def read_breaks(breaks: Any, axes: Axes) -> dict[int, Array]:
+    """By the number of each axis that has some."""
+    if breaks is None:
+        return {}
+    if not isinstance(breaks, Mapping):
+        raise TypeError(f"breaks gives places for some axes, as in {{x: [0.4]}}; not {breaks!r}.")
+    named, result = by_name(axes, breaks, "breaks"), {}
+    for k, axis in enumerate(axes):
+        places = finite_array(named.get(axis.name, []), f"The breaks of {axis.name}").astype(np.float64).ravel()
+        if len(outside := places[(places < axis.lo) | (places > axis.hi)]):
+            raise TensorTocError(f"The break {axis.name}={outside[0]:g} lies outside [{axis.lo:g}, {axis.hi:g}].")
+        if len(inside := places[(axis.lo < places) & (places < axis.hi)]):
+            result[k] = inside
+    return result
 
 
 def read_tolerance(tol: float | None) -> float | None:

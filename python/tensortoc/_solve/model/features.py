@@ -12,7 +12,7 @@ from tensortoc._solve.numerics.quadrature import PANEL_POINTS, finer_than
 from tensortoc._solve.numerics.tensors import Array
 
 from .forms import Form, generic
-from .pieces import Box
+from .switches import Box
 
 
 def _profiles(form: Form) -> list[_core.Node]:
@@ -36,6 +36,8 @@ class Features:
         self.in_equations = bool(own)
         self.piecewise = any(form.node.has_pieces for form in forms)
         self._forms = forms
+        roots = [*(form.node for form in forms), *data]
+        self.rough = bool(found) or any(node.has_pieces or node.op == "external" for node in _core.postorder(roots))
         self.edges: list[Array] = []
         if own and (len(axes) == 1 or not box.features(slope for form in forms for slope in form.slopes)):
             profiles = [node for form in forms for node in _profiles(form)]

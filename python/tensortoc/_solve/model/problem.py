@@ -57,24 +57,31 @@ class Problem:
     """All that does not depend on the degree. Arrays have a dimension for each of `axes`, of length 1 if unused."""
 
     def __init__(
-        self, equations: Sequence[Field], constraints: Sequence[Field], unknowns: Sequence[Field], settings: Settings
+        self,
+        equations: Sequence[Field],
+        constraints: Sequence[Field],
+        unknowns: Sequence[Field],
+        settings: Settings,
+        stated: bool = False,
     ) -> None:
+        """If `stated`, data that disagree at a corner are kept as they are."""
         self.axes = merge_all(unknown._axes for unknown in unknowns)
         self.axis_nodes = nodes_of(self.axes)
         self.box = tuple((axis.lo, axis.hi) for axis in self.axes)
         self.constraints = constraints
-        self._identities = [unknown._node.function.identity for unknown in unknowns]
+        self.identities = [unknown._node.function.identity for unknown in unknowns]
         kinds = [(constraint, _kind(constraint)) for constraint in constraints]
-        own: dict[str, list[Field]] = {identity: [] for identity in self._identities}
+        own: dict[str, list[Field]] = {identity: [] for identity in self.identities}
         for constraint, kind in kinds:
             if kind == "own":
                 own[unknowns_in([constraint])[0].identity].append(constraint)
         self.unknowns = [
-            Unknown(unknown, tuple(map(self.axes.index, unknown._axes)), own[identity], settings)
-            for unknown, identity in zip(unknowns, self._identities, strict=True)
+            Unknown(unknown, tuple(map(self.axes.index, unknown._axes)), own[identity], settings, stated)
+            for unknown, identity in zip(unknowns, self.identities, strict=True)
         ]
+        self.conflicting = any(unknown.conflicting for unknown in self.unknowns)
         self.numbers = [i for i, unknown in enumerate(self.unknowns) if not unknown.places]
-        self.coupled, embedded = self._embedding(kinds, unknowns, settings)
+        self.coupled, embedded = (None, set()) if self.conflicting else self._embedding(kinds, unknowns, settings)
         self.rows = [self._row(equation, False, False) for equation in equations]
         self.rows += [self._row(constraint, True, kind in embedded) for constraint, kind in kinds if kind != "own"]
         self.linear = all(row.form.linear for row in self.rows)
@@ -101,7 +108,7 @@ class Problem:
         return None, set()
 
     def form(self, node: _core.Node) -> Form:
-        return Form(node, self.axis_nodes, self._identities)
+        return Form(node, self.axis_nodes, self.identities)
 
     def features_of(self, forms: Sequence[Form]) -> Features:
         return Features(forms, [unknown.interpolant for unknown in self.unknowns], self.axis_nodes)

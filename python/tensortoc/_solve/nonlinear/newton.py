@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def misfit(level: Level, state: Array) -> float:
     return float(np.nan_to_num(np.linalg.norm(weights * level.residual(state)), nan=np.inf, posinf=np.inf))
 
 
-def newton(level: Level, state: Array, budget: WorkBudget, steps: int = 60) -> Iterate:
+def newton(level: Level, state: Array, budget: WorkBudget, steps: int = 60, factored: Any = Solver) -> Iterate:
     """Deuflhard's error-oriented damping: a step must shrink the next one, as found with the same Jacobian.
 
     That test does not depend on how the equations are scaled. A Jacobian is kept while it gains quickly, so that a
@@ -61,9 +62,9 @@ def newton(level: Level, state: Array, budget: WorkBudget, steps: int = 60) -> I
                 if linear:
                     level.note_residual(jacobian, residual)
                 scales = level.scales(jacobian, level.magnitudes(state))
-                solver = Solver(level, jacobian, scales, budget)
+                solver = factored(level, jacobian, scales, budget)
                 budget.iterations += 1
-                if not linear and solver.dense and solver.amplification(scales).singular:
+                if not linear and solver.is_singular(scales):
                     stuck = True
                     break
             step = solver(-residual, tolerance, EPS / 8 if state.any() else 0.0)

@@ -25,14 +25,14 @@ class Guess:
             for unknown, node in zip(problem.unknowns, given, strict=True)
         ]
         if problem.coupled:
-            self._nodes = problem.coupled.lift(free)
+            self.nodes = problem.coupled.lift(free)
         else:
-            self._nodes = [u.core(g) if u.core else g for u, g in zip(problem.unknowns, free, strict=True)]
+            self.nodes = [u.core(g) if u.core else g for u, g in zip(problem.unknowns, free, strict=True)]
 
     def state(self, level: Level) -> Array:
         if self.empty and not self._problem.coupled:
             return level.spread(np.array([0.0 if space.sizes else 1.0 for space in level.spaces]))
-        state = level.state_of(self._nodes)
+        state = level.state_of(self.nodes)
         for part, space, given in zip(level.split(state), level.spaces, self._given, strict=True):
             if given is not None and space.bases:  # the constraints would take all of a constant: keep it as a hump
                 first = (slice(1),) * part.ndim

@@ -13,8 +13,10 @@ Array: TypeAlias = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
 
-def along(matrix: Array, tensor: Array, axis: int) -> Array:
-    """The matrix applied to one dimension of the tensor."""
+def along(matrix: Any, tensor: Array, axis: int) -> Array:
+    """The matrix, which is an array or the core's Windows, applied to one dimension of the tensor."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix.along(tensor, axis)  # type: ignore[no-any-return]
     shape = tensor.shape
     inner = math.prod(shape[axis + 1 :])
     if inner == 1:
@@ -34,6 +36,7 @@ def transformed(
     steps = list(matrices)
     # With a matrix for every dimension, each step can be a single product that moves its dimension to the end.
     cyclic = tensor.ndim > 2 and [axis for axis, _ in steps] == list(range(tensor.ndim))
+    cyclic = cyclic and all(isinstance(matrix, np.ndarray) for _, matrix in steps)
     key: tuple[int, ...] = (id(tensor), cyclic)
     for axis, matrix in steps:
         key += (axis, id(matrix))

@@ -54,12 +54,41 @@ def _knots(node: _core.Node) -> Iterator[Switch]:
             yield Switch(reduce(lambda a, b: _apply("add", a, b), steps), None)
 
 
+def _splines(nodes: Iterable[_core.Node], axis: _core.Node) -> Iterator[tuple[_core.Node, Sequence[float]]]:
+    """Each argument of a spline that depends on the axis, with its knots."""
+    for node in nodes:
+        if node.op == "series" and node.has_pieces and axis in node.axes:
+            pairs = zip(node.operands, node.series[0], strict=True)
+            yield from ((argument, knots) for argument, (*_, knots) in pairs if knots and axis in argument.axes)
+
+
+def knots_along(roots: Sequence[_core.Node], axis: _core.Node) -> Array:
+    """The knots inside the axis of the tables in the fields."""
+    nodes = _core.postorder([root for root in roots if root.has_pieces])
+    knots = np.unique([at for argument, own in _splines(nodes, axis) if argument == axis for at in own])
+    return knots[(axis.range[1] < knots) & (knots < axis.range[2])]
+
+
+def switches_along(root: _core.Node, axis: _core.Node) -> bool:
+    nodes = _core.postorder([root])
+    return any(node.op in _PIECEWISE and axis in node.axes for node in nodes) or any(
+        True for _ in _splines(nodes, axis)
+    )
+
+
 def _divisor(node: _core.Node) -> _core.Node | None:
     """The operand near whose zero the operation changes fast."""
     first, last = node.operands[0], node.operands[-1]
     if node.op != "power":
         return last
     return first if last.op == "constant" and last.value < 0 else None
+
+
+def _shortest(place: float, error: float) -> float:
+    """The number with the fewest digits within that error, which is most likely the one that the user wrote."""
+    return next(
+        near for near in (0.0, *(float(f"{place:.{digits}e}") for digits in range(17))) if abs(near - place) <= error
+    )
 
 
 def _grid(lines: Sequence[Array]) -> Array:
@@ -115,7 +144,7 @@ class Box:
                 continue
             places = places[np.linspace(0, len(places) - 1, min(len(places), most)).astype(int)].T
             near, first, beyond = points[(slice(None), *places)], pieces[tuple(places)], lines[k][places[k] + 1]
-            for _ in range(40):
+            for _ in range(48):
                 middle = near.copy()
                 middle[k] = (near[k] + beyond) / 2
                 same = self.values([switch.piece], middle)[0] == first
@@ -123,7 +152,7 @@ class Box:
             yield k, near
 
     @np.errstate(all="ignore")
-    def jump(self, node: _core.Node, axis: _core.Node) -> float | None:
+    def jump(self, node: _core.Node, axis: _core.Node, allowed: Array | None = None) -> float | None:
         """A place where a field jumps along the axis. A kink or a cusp changes as much beside the place."""
         nodes = [own for own in _core.postorder([node]) if axis in own.axes and self._holds(own)]
         switches = [_switch(own) for own in nodes if own.op in _PIECEWISE]
@@ -137,13 +166,53 @@ class Box:
                 (values,) = self.values([node], beside)
                 left, across, right = np.abs(np.diff(values, axis=0))
                 noise = 1e-9 * np.abs(values).max(axis=0) + 1e-12 * np.nan_to_num(_core.largest_value(node), posinf=0)
-                if (found := across > 4 * (left + right) + noise).any():
+                found = across > 4 * (left + right) + noise
+                if allowed is not None:
+                    found &= np.abs(points[k] - allowed[:, np.newaxis]).min(axis=0) > self.hair[k]
+                if found.any():
                     grain = 10 ** np.ceil(np.log10(100 * self.hair[k]))
                     return float(round(points[k, np.argmax(found)] / grain) * grain)
         return None
 
+    def jumps_among(self, node: _core.Node, k: int, places: Array, step: float) -> list[float]:
+        """The places along an axis across which a field changes far more than beside them."""
+        if not len(places) or self.axes[k] not in node.axes:
+            return []
+        lines = self._lines(node, self.lo, self.hi, 1000)
+        lines[k] = (places[:, np.newaxis] + step * np.array([-8, -1, 1, 8])).ravel()
+        values = np.moveaxis(self.values([node], _grid(lines))[0], k, 0).reshape(len(places), 4, -1)
+        left, across, right = np.moveaxis(np.abs(np.diff(values, axis=1)), 1, 0)
+        return places[(across > 4 * (left + right) + 1e-12 * self._largest(node)).any(axis=1)].tolist()  # type: ignore[no-any-return]
+
+    def breaks(self, roots: Sequence[_core.Node]) -> tuple[list[list[float]], list[Array], list[Array]]:
+        """The places of the switches that lie across one axis; the points of peaks; points on the other switches."""
+        switches, peaks = self._marks(roots)
+        nodes = _core.postorder([root for root in roots if root.has_pieces])
+        switches += [
+            own
+            for node in nodes
+            if node.op == "series" and self._holds(node) and not set(node.operands) <= set(self.axes)
+            for own in _knots(node)
+        ]
+        straight: list[list[float]] = [[] for _ in self.axes]
+        curved = []
+        for switch in dict.fromkeys(switches):
+            for k, points in self._crossings(switch, _SAMPLES):
+                places = np.sort(points[k])
+                starts = np.flatnonzero(np.diff(places, prepend=-np.inf) > self.hair[k] / 100)
+                repeated = (np.diff(starts, append=len(places)) > 2) | (len(switch.piece.axes) == 1)
+                straight[k] += [_shortest(place, self.hair[k] / 3e4) for place in places[starts[repeated]]]
+                if not repeated.all():
+                    curved.append(points)
+        return straight, [peak[:, np.newaxis] for peak in peaks], curved
+
     def features(self, roots: Iterable[_core.Node]) -> list[Array]:
         """Groups of points: those on each of the fields' switches, steep fronts and narrow peaks."""
+        switches, peaks = self._marks(roots)
+        crossings = [points for switch in dict.fromkeys(switches) for _, points in self._crossings(switch)]
+        return [peak[:, np.newaxis] for peak in peaks] + crossings
+
+    def _marks(self, roots: Iterable[_core.Node]) -> tuple[list[Switch], list[Array]]:
         switches, peaks = [], []
         for node in _core.postorder(list(roots)):
             op = node.op
@@ -156,8 +225,7 @@ class Box:
                     peaks.append(self._lowest(_apply("absolute" if op in _FRONTS else "negative", argument)))
             elif op in _DIVIDES and (divisor := _divisor(node)) is not None and self._holds(divisor):
                 peaks += self._dip(divisor)
-        crossings = [points for switch in dict.fromkeys(switches) for _, points in self._crossings(switch)]
-        return [peak[:, np.newaxis] for peak in peaks] + crossings
+        return switches, peaks
 
     def _dip(self, divisor: _core.Node) -> list[Array]:
         """The point where a divisor is nearly zero, if there is one. A zero on a face is the equation's own."""

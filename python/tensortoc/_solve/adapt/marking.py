@@ -1,0 +1,211 @@
+"""Where a mesh is too coarse, by how the coefficients fall on each piece, and how to cut it there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tensortoc import _core
+from tensortoc._solve.discrete.pieces import PieceLevel
+from tensortoc._solve.model.piecewise import Piecewise
+from tensortoc._solve.model.switches import Box
+from tensortoc._solve.numerics.mesh import Mesh, Points, reference_points, with_breaks
+from tensortoc._solve.numerics.tensors import EPS, Array, oriented
+
+GRADING = 0.3  # a layer's width over that of the next, which polynomials of these degrees bridge at little loss
+_TAIL = 3  # the last coefficients of a piece: enough that parity cannot hide them
+_ONE_SIDED = 3  # the high degrees are this much larger at one end of a piece if the trouble lies at that end
+_ALGEBRAIC = 3e-3  # coefficients that fall by less over the upper half of the degrees do so as a power
+_RINGING = 10  # a slow tail that points to a neighbour this much worse is that neighbour's echo
+_STEEPEST, _LOPSIDED = 0.08, 0.35  # ratios of widths: for a layer that needs no digits, and beside a near singularity
+_MOST_LAYERS = 10  # added toward one point in one step
+# A piece that is this much better than the worst waits, since its tail may only be the worst one's error. Along the other
+# axes that error leaves layers at the faces, which are hardly smaller than itself.
+_WITHIN_AXIS, _WITHIN_MESH = 1e-4, 0.03
+_NARROWEST = 2e4 * EPS  # of a piece over its distance from zero: its points are then known to three digits
+_PROBES = 17  # points at which the data are tested on a piece
+
+
+class Tails(NamedTuple):
+    """For each piece of one axis, in the cell where it is worst."""
+
+    size: Array  # of the last coefficients, relative to the solution
+    fall: Array  # their ratio to those of half the degree
+    side: Array  # -1 or 1 if the high degrees gather at one end, else 0
+
+    @property
+    def algebraic(self) -> Array:
+        return self.fall > _ALGEBRAIC
+
+    @property
+    def echoes(self) -> Array:
+        beside = np.pad(self.size, 1)[1 + np.arange(len(self.size)) + self.side.astype(int)]
+        return self.algebraic & (beside > _RINGING * self.size)
+
+
+def excused(level: PieceLevel, lines: Sequence[Array]) -> Array:
+    """On a grid, whether a point lies in the neighbourhood of a jump in the data."""
+    found = np.zeros((1,) * len(lines), bool)
+    for jump in level.model.jumps:
+        inside = [oriented((lo <= lines[k]) & (lines[k] <= hi), k, len(lines)) for k, (lo, hi) in jump.ranges.items()]
+        found = found | (inside[0] & inside[1])
+    return found
+
+
+def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
+    rank, pieces = len(level.box), level.mesh.pieces
+    counted = ~excused(level, [(own[1:] + own[:-1]) / 2 for own in level.mesh.breaks])
+    found = [Tails(*np.zeros((3, count))) for count in pieces]
+    for space, part, scale in zip(level.spaces, level.split(state), scales, strict=True):
+        cells = space.by_cell(part) / scale
+        if len(space.sizes) == rank and not counted.all():
+            cells = cells * counted.reshape([n for length in counted.shape for n in (length, 1)])
+        for k, size in space.sizes.items():
+            lines = np.moveaxis(cells, (2 * k, 2 * k + 1), (0, -1)).reshape(pieces[k], -1, size)
+            last, half = np.abs(lines[..., max(size - _TAIL, 1) :]).sum(axis=-1), size // 2 - 1
+            # Those of one cell add up where it is worst, at a corner.
+            totals = last.reshape(pieces[k], *(n for j, n in enumerate(cells.shape) if j // 2 != k))
+            totals = totals.sum(axis=tuple(range(2, totals.ndim, 2))).reshape(pieces[k], -1)
+            worst = lines[np.arange(pieces[k]), last.argmax(axis=1)]
+            fall, upper = last.max(axis=1) / np.abs(worst[:, half : half + _TAIL]).sum(axis=1), worst[:, size // 3 :]
+            left, right = np.abs([upper @ (-1.0) ** np.arange(upper.shape[1]), upper.sum(axis=1)])
+            side = (right > _ONE_SIDED * left).astype(float) - (left > _ONE_SIDED * right)
+            tail = totals.max(axis=1) * np.where(
+                fall > _ALGEBRAIC, size / _TAIL, 1
+            )  # and a slow tail has much behind it
+            worse = tail > found[k].size
+            found[k] = Tails(*np.where(worse, [tail, fall, side], found[k]))
+    return found
+
+
+def _splittable(breaks: Array, places: Array) -> Array:
+    after = np.clip(np.searchsorted(breaks, places), 1, len(breaks) - 1)
+    room = np.minimum(places - breaks[after - 1], breaks[after] - places)
+    return places[room > np.maximum(_NARROWEST * np.abs(places), 1e-60 * (breaks[-1] - breaks[0]))]
+
+
+def layers(breaks: Array, piece: int, side: float, ratios: Sequence[float]) -> Array:
+    """Breaks that grade a piece toward one of its ends. Each leaves that ratio of the width before."""
+    end, other = breaks[piece : piece + 2][:: -1 if side > 0 else 1]
+    return np.asarray(end + (other - end) * np.cumprod(ratios))
+
+
+def _ratios(excess: float, fall: float, degree: int) -> list[float]:
+    """The fewest layers that bring a singular piece's tail down by a factor, and meet the same bound themselves.
+
+    Beside a singularity s^a, the coefficients fall as k^-(2a + 1). On [r, 1] they fall as ((1 - sqrt r) / (1 + sqrt r))^k.
+    So deep layers, which need few digits, may be wide apart.
+    """
+    power, ratios = max((-math.log2(fall) - 1) / 2, 0.5) if fall < 0.3 else 1.0, []
+    while excess > 1 and len(ratios) < _MOST_LAYERS:
+        rate = excess ** (1 / (degree - _TAIL))
+        ratios.append(min(max(((rate - 1) / (rate + 1)) ** 2, _STEEPEST), 0.5))
+        excess *= ratios[-1] ** power
+    return ratios
+
+
+def cut(breaks: Array, places: Sequence[Array]) -> Array:
+    """With the places as breaks too, but for those that would leave a piece narrower than rounding allows."""
+    return np.union1d(breaks, _splittable(breaks, np.concatenate([np.zeros(0), *places])))
+
+
+def refined(level: PieceLevel, tails: Sequence[Tails], target: float) -> Mesh:
+    """Halves the pieces whose tails are too large, or grades them toward the end at which the trouble lies."""
+    worst = max(own.size.max() for own in tails)
+    result = []
+    for breaks, own, knots, degree in zip(level.mesh.breaks, tails, level.model.knots, level.degrees, strict=True):
+        marked = own.size > max(target, _WITHIN_AXIS * worst if own.size.max() > _WITHIN_MESH * worst else np.inf)
+        marked &= ~own.echoes
+        added = [(breaks[1:] + breaks[:-1])[marked & (own.side == 0)] / 2]
+        for piece in np.flatnonzero(marked & (own.side != 0)):
+            singular = own.algebraic[piece]
+            ratios = _ratios(2 * own.size[piece] / target, own.fall[piece], degree) if singular else [_LOPSIDED]
+            added.append(layers(breaks, piece, own.side[piece], ratios))
+        if np.count_nonzero(marked & (own.fall > 0.5)) > len(marked) / 2:
+            # A layer that the points miss makes every piece ring, and hides where it is. Most lie at an end.
+            added += [layers(breaks, 0, -1, [GRADING] * 2), layers(breaks, len(marked) - 1, 1, [GRADING] * 2)]
+        places = np.concatenate(added)
+        if len(knots):  # a table is smooth only between its knots, so cut at one if the piece holds any
+            near = knots[np.clip(np.searchsorted(knots, places)[:, np.newaxis] + [-1, 0], 0, len(knots) - 1)]
+            after = np.clip(np.searchsorted(breaks, places), 1, len(breaks) - 1)[:, np.newaxis]
+            apart = np.where(
+                (breaks[after - 1] < near) & (near < breaks[after]), np.abs(near - places[:, np.newaxis]), np.inf
+            )
+            places = np.where(apart.min(axis=1) < np.inf, near[np.arange(len(places)), apart.argmin(axis=1)], places)
+        result.append(cut(breaks, [places]))
+    return level.mesh._replace(breaks=tuple(result))
+
+
+def deepened(model: Piecewise, mesh: Mesh, count: int) -> Mesh:
+    """With more layers toward each jump in the data, whose own cells no tail speaks for."""
+    breaks = list(mesh.breaks)
+    for k, place in {pair for jump in model.jumps for pair in jump.place.items()}:
+        at = int(np.abs(breaks[k] - place).argmin())
+        sides = [(at - 1, 1)] * (at > 0) + [(at, -1)] * (at + 1 < len(breaks[k]))
+        breaks[k] = cut(breaks[k], [layers(breaks[k], piece, side, [GRADING] * count) for piece, side in sides])
+    return mesh._replace(breaks=tuple(breaks))
+
+
+def enriched(level: PieceLevel, tails: Sequence[Tails], least: float) -> Mesh:
+    """A mesh on which the error is far smaller: of higher degree, and cut where a higher degree gains little."""
+    result = []
+    for breaks, own in zip(level.mesh.breaks, tails, strict=True):
+        slow = np.flatnonzero(own.algebraic & ~own.echoes & (own.size > least))
+        added = [layers(breaks, piece, own.side[piece], [_STEEPEST if own.side[piece] else GRADING]) for piece in slow]
+        result.append(cut(breaks, added))
+    return deepened(level.model, Mesh(tuple(result), tuple(count + 2 for count in level.mesh.counts)), 1)
+
+
+def first_breaks(model: Piecewise, tol: float, most: int) -> tuple[Array, ...]:
+    """The switches of the formulas, layers toward the jumps in the data, and pieces on which the formulas are smooth."""
+    given, peaks, curved = model.survey
+    box, result = Box(model.problem.axis_nodes), []
+    across = box.lo[:, np.newaxis] + np.outer(box.hi - box.lo, [0.13, 0.42, 0.89] if model.rank > 1 else [0.5])
+    across = np.hstack([across, *peaks[: 16 * (model.rank > 1)]])
+    for k, breaks in enumerate(given):
+        breaks = with_breaks(breaks, [at for points in peaks for at in points[k]])
+        breaks = with_breaks(breaks, [at for points in curved for at in (points[k].min(), points[k].max())])
+        for jump in model.jumps:
+            if k in jump.place:
+                place, reach = jump.place[k], max(abs(end - jump.place[k]) for end in jump.ranges[k])
+                steps = reach / GRADING ** np.arange(round(math.log(reach / (breaks[-1] - breaks[0]), GRADING)))
+                breaks = with_breaks(breaks, [*(place - steps), *(place + steps)])
+        nodes = [node for node in model.profiles if box.axes[k] in node.axes and not (curved and node.has_pieces)]
+        result.append(_resolving(nodes, box, k, breaks, across, tol, most) if nodes else breaks)
+    return tuple(result)
+
+
+def _resolving(
+    nodes: Sequence[_core.Node], box: Box, k: int, breaks: Array, across: Array, tol: float, most: int
+) -> Array:
+    """Halves pieces until the fields are near polynomials on each, in the mean. It looks at the pieces' very ends."""
+    lo, hi = breaks[0], breaks[-1]
+    reference = reference_points("lobatto", _PROBES)
+    last = np.linalg.inv(np.polynomial.chebyshev.chebvander(reference, _PROBES - 1))[-_TAIL:]
+
+    def sampled(places: Array) -> Array:
+        points = np.tile(across[:, :, np.newaxis, np.newaxis], places.shape)
+        points[k] = places
+        return box.values(nodes, points)
+
+    # A field with a pole at a break, as 1 / r has, says nothing of the solution there, which cancels it.
+    poles = ~(
+        np.abs(sampled(breaks[np.newaxis]))
+        < 1
+        / EPS**0.75
+        * np.abs(sampled(Points.on_each(breaks, reference[1:-1]).places[np.newaxis])).max(axis=-1, keepdims=True)
+        + 1e-300
+    ).all(axis=(1, 2, 3))
+    while len(breaks) < most:
+        values = sampled(Points.on_each(breaks, reference).points().reshape(-1, _PROBES))[~poles]
+        widths = np.diff(breaks) / (hi - lo)
+        sizes = (np.abs(values).mean(axis=-1) * widths).sum(axis=-1, keepdims=True)
+        rough = (np.abs(values @ last.T).max(axis=-1) * widths > tol * sizes).any(axis=(0, 1))
+        finer = cut(breaks, [(breaks[1:] + breaks[:-1])[rough] / 2])
+        if len(finer) == len(breaks):
+            break
+        breaks = finer
+    return breaks

@@ -1,0 +1,209 @@
+"""A problem as pieces see it: its conditions as equations, its joints, and the breaks that its formulas call for."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tensortoc import _core
+from tensortoc._expression.field import Field
+from tensortoc._expression.piecewise import listed
+from tensortoc._solve.numerics.mesh import grain, with_breaks
+from tensortoc._solve.numerics.tensors import Array
+
+from .forms import Form, generic
+from .impulses import first_impulse, require_no_impulse
+from .joints import Joint, joints_along
+from .problem import Problem
+from .switches import Box, knots_along
+
+_NEIGHBOURHOOD = 1e-4  # of an axis: the widest part round a jump in the data that is excused from `tol`
+_FEW_KNOTS = 40  # of a table in several axes, which are all breaks from the start
+
+
+class Condition(NamedTuple):
+    """A row that holds on a face of one axis, and counts for one unknown."""
+
+    form: Form
+    axis: int
+    owner: int
+    positions: set[float]
+    on_value: bool  # whether it fixes the unknown itself, with no derivative
+
+
+class Jump(NamedTuple):
+    """A jump in the data of a face: its place on two axes."""
+
+    place: dict[int, float]
+    ranges: dict[int, tuple[float, float]]  # of its neighbourhood
+
+
+def _positions(form: Form, k: int) -> set[float]:
+    limits = {at for own in form.integrals() if own.axis == k for at in (own.lo, own.hi)}
+    return {at for call in form.calls() if (at := call.fixed[k]) is not None} | limits
+
+
+class Piecewise:
+    def __init__(self, problem: Problem, given: dict[int, Array]) -> None:
+        self.problem, self.given, self.rank = problem, given, len(problem.axes)
+        self.conditions: list[Condition] = []
+        for i, unknown in enumerate(problem.unknowns):
+            for k, own in unknown.constraints.items():
+                for constraint in own:
+                    residual = _core.apply("subtract", [constraint.apply(unknown.field._node), constraint.data])
+                    self.conditions.append(self._condition(problem.form(residual), k, i))
+        self.face_rows = {
+            r: (k, i) for i, faces in enumerate(problem.layout.faces) for k, rows in faces.items() for r in rows
+        }
+        self.seams = listed(tuple(row.equation._seams for row in problem.rows))
+
+    @staticmethod
+    def _condition(form: Form, k: int, i: int) -> Condition:
+        on_value = not any(any(call.orders) for call in form.calls()) and not form.integrates(k)
+        return Condition(form, k, i, _positions(form, k), on_value)
+
+    @cached_property
+    def joints(self) -> list[list[Joint]]:
+        """For each axis."""
+        problem, layout = self.problem, self.problem.layout
+        found: list[list[Joint]] = [[] for _ in problem.axes]
+        for places in dict.fromkeys(unknown.places for unknown in problem.unknowns):
+            members = [i for i, unknown in enumerate(problem.unknowns) if unknown.places == places]
+            rows = [problem.rows[layout.leader[i]] for i in members if i in layout.leader]
+            residuals = [
+                row.form.node if row.equation._weak is None else _core.apply("subtract", row.equation._weak.operands)
+                for row in rows
+            ]
+            for k in places:
+                extra = {i: layout.extra[i][k] for i in members}
+                found[k] += joints_along(k, problem.axis_nodes[k], residuals, extra, problem.identities, problem.form)
+        return found
+
+    @cached_property
+    def orders(self) -> list[dict[int, int]]:
+        """For each unknown and each of its axes, the conditions that it has at a joint."""
+        return [
+            {k: sum(joint.owner == i for joint in self.joints[k]) for k in unknown.places}
+            for i, unknown in enumerate(self.problem.unknowns)
+        ]
+
+    def positions(self, k: int, owner: int | None = None) -> list[set[float]]:
+        """Where each condition along an axis looks."""
+        own = [c.positions for c in self.conditions if c.axis == k and owner in (None, c.owner)]
+        rows = [r for r, (j, i) in self.face_rows.items() if j == k and owner in (None, i)]
+        return own + [_positions(self.problem.rows[r].form, k) for r in rows]
+
+    @cached_property
+    def point_kinds(self) -> list[str]:
+        """Gauss's points, but Radau's along a first-order evolution: only those damp what the pieces cannot follow."""
+        kinds = []
+        for k, (lo, hi) in enumerate(self.problem.box):
+            first_order = max(own.get(k, 0) for own in self.orders) == 1
+            starts = set().union(*self.positions(k)) if first_order else set()
+            kinds.append("upper" if starts == {lo} else "lower" if starts == {hi} else "gauss")
+        return kinds
+
+    @cached_property
+    def formulas(self) -> list[_core.Node]:
+        forms = [row.form for row in self.problem.rows] + [condition.form for condition in self.conditions]
+        return [form.node for form in forms] + [seam.node for seam in self.seams]
+
+    @cached_property
+    def profiles(self) -> list[_core.Node]:
+        """Fields with no unknown that vary over the box as the equations and the data do."""
+        forms = [row.form for row in self.problem.rows] + [condition.form for condition in self.conditions]
+        forms += [integral.body for form in forms for integral in form.integrals()]
+        nodes = [
+            node
+            for form in forms
+            for node in (generic(form.node, 0.0 if form.linear else 1.0), *map(generic, form.slopes))
+        ]
+        return [node for node in dict.fromkeys(nodes) if node.axes]
+
+    @cached_property
+    def knots(self) -> list[Array]:
+        return [knots_along(self.formulas, axis) for axis in self.problem.axis_nodes]
+
+    @cached_property
+    def survey(self) -> tuple[list[Array], list[Array], list[Array]]:
+        """The breaks of each axis; the points of narrow peaks; points on switches that run across the axes."""
+        problem = self.problem
+        straight, peaks, curved = Box(problem.axis_nodes).breaks(self.formulas)
+        breaks = []
+        for k, span in enumerate(problem.box):
+            limits = [
+                at for row in problem.rows for own in row.form.integrals() if own.axis == k for at in (own.lo, own.hi)
+            ]
+            limits += [at for c in self.conditions if c.axis == k and c.form.integrates(k) for at in c.positions]
+            few = self.rank == 1 or len(self.knots[k]) <= _FEW_KNOTS
+            knots = self.knots[k] if few else knots_along([seam.node for seam in self.seams], problem.axis_nodes[k])
+            own = np.array(span)
+            for more in (self.given.get(k, []), knots, straight[k], limits):
+                own = with_breaks(own, more)
+            breaks.append(own)
+        return breaks, peaks, curved
+
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        """Where the value that is given on a face jumps along it, or disagrees with that of another face."""
+        places: list[dict[int, float]] = []
+        fixing = [c for c in self.conditions if c.on_value and len(c.positions) == 1 and len(c.form.leaves) == 1]
+        box = Box(self.problem.axis_nodes)
+        values = {id(c): _core.apply("divide", [generic(c.form.node, 0.0), c.form.slopes[0]]) for c in fixing}
+        for c in fixing:
+            for k in c.form.places:
+                breaks = self.survey[0][k]
+                found = box.jumps_among(values[id(c)], k, breaks[1:-1], grain(breaks))
+                places += [{c.axis: min(c.positions), k: at} for at in found]
+        for a, b in itertools.combinations(fixing if self.problem.conflicting else (), 2):
+            if a.axis != b.axis and a.owner == b.owner:
+                corner = {a.axis: min(a.positions), b.axis: min(b.positions)}
+                gap = _core.apply("subtract", [values[id(a)], values[id(b)]])
+                size = max(_core.largest_value(values[id(own)]) for own in (a, b))
+                for k, at in corner.items():
+                    gap = gap.at(self.problem.axis_nodes[k], at)
+                if _core.largest_value(gap) > 1e-11 * size:
+                    places.append(corner)
+        return [Jump(place, {k: self._around(k, at) for k, at in place.items()}) for place in places]
+
+    def _around(self, k: int, place: float) -> tuple[float, float]:
+        lo, hi = self.problem.box[k]
+        reach = _NEIGHBOURHOOD * (hi - lo) * (0.999 if place in (lo, hi) else 0.499)
+        return max(lo, place - reach), min(hi, place + reach)
+
+    def _balanced(self) -> list[Field]:
+        """The equations whose impulses the joints can balance."""
+        leaders = [self.problem.rows[r].equation for r in self.problem.layout.leader.values()]
+        return [equation for equation in leaders if equation._weak is not None]
+
+    def has_impulses(self) -> bool:
+        return bool(self.seams) and first_impulse(self._balanced()) is not None
+
+    def require_no_lost_impulse(self, *, fixed: bool, solved: Sequence[_core.Node] = ()) -> None:
+        """With `fixed` breaks, only those that the user gave are joints."""
+        problem, balanced = self.problem, self._balanced()
+        if solved and (problem.linear or not problem.features.piecewise):
+            return
+        pairs = [(unknown.field._node, node) for unknown, node in zip(problem.unknowns, solved, strict=False)]
+        statements = [*(row.equation for row in problem.rows), *problem.constraints]
+        require_no_impulse([own for own in statements if not any(own is other for other in balanced)], pairs)
+        if balanced:
+            breaks = self.given if fixed else dict(enumerate(self.survey[0]))
+            require_no_impulse(balanced, pairs, {problem.axis_nodes[k]: own for k, own in breaks.items()})
+
+    def softened(self, factor: float) -> Sequence[Form]:
+        """The rows, with the highest derivatives of each equation multiplied by a factor."""
+        forms = []
+        for row in self.problem.rows:
+            highest = max((sum(call.orders) for call in row.form.calls()), default=0)
+            calls = [call.node for call in row.form.calls() if sum(call.orders) == highest]
+            scaled = [_core.apply("multiply", [_core.Node(factor), call]) for call in calls]
+            unchanged = row.condition or not highest or factor == 1
+            forms.append(
+                row.form if unchanged else self.problem.form(_core.replaced([row.form.node], calls, scaled)[0])
+            )
+        return forms
