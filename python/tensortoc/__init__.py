@@ -12,8 +12,7 @@ from ._expression.declare import axes, unknown
 from ._expression.evaluation import contract
 from ._expression.field import Axis, Field, evaluate
 from ._expression.solution import Solution
-from ._fit.fit import fit
-from ._fit.fit import FitReport
+from ._fit.fit import FitReport, fit
 from ._interop.from_sympy import from_sympy
 from ._interop.to_sympy import to_sympy
 from ._io.load import load

@@ -131,7 +131,7 @@ class _Solve:
             return self._on_one_piece(persistent=True)
         if not only_pieces and problem.features.lines is None:
             try:
-                return self._on_one_piece(persistent=not problem.axes)
+                return self._on_one_piece(persistent=not problem.axes or bool(diagnosis.excess(problem)))
             except NeedsPieces as change:
                 guess = guess if change.near is None else change.near.level.nodes(change.near.state)
         else:

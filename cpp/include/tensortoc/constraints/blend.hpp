@@ -15,7 +15,8 @@ namespace tensortoc::detail {
 inline constexpr double largest_unblended_gap = 0.01;
 
 /// Switching functions made of bumps around the constraints' positions, which reach `reach(position)` to each side.
-/// With `by_slopes`, a constraint is met through its highest derivative, which on a narrow bump changes the values least.
+/// With `by_slopes`, a constraint is met through its highest derivative, which on a narrow bump changes the values
+/// least.
 inline void use_local_support(AxisConstraints& own, const std::function<double(double)>& reach, bool by_slopes) {
   std::vector<double> positions;
   int highest = 0;

@@ -53,7 +53,7 @@ def residuals(found: Result) -> list[tuple[float, float]]:
         equation = Collocated(row.form, level, lines)
         inputs = equation.inputs(parts)
         operator, values = equation.linearised(parts, inputs), equation.value(parts, inputs)
-        size = max(largest(operator(parts, magnitudes=True)), float(operator.gains(len(parts)) @ found.scales))
+        size = max(largest(operator(parts, magnitudes=True)), float(level.gains(operator) @ found.scales))
         result.append((largest(values if row.condition else values * counted), size or 1.0))
     return result
 
@@ -64,7 +64,7 @@ def ill_posed(found: Result) -> str | None:
     assert solver is not None
     sources = []
     for r, (operator, axis) in enumerate(zip(solver.jacobian, level.along, strict=True)):
-        source = np.full(operator.shape, 0.0 if axis is not None else operator.gains(len(scales)) @ scales)
+        source = np.full(operator.shape, 0.0 if axis is not None else level.gains(operator) @ scales)
         for k, line in enumerate(level.equations[r].lines if axis is None else ()):
             lo, hi = level.box[k]
             source = source * (

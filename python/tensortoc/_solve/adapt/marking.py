@@ -17,28 +17,32 @@ from tensortoc._solve.numerics.tensors import EPS, Array, oriented
 
 GRADING = 0.3  # a layer's width over that of the next, which polynomials of these degrees bridge at little loss
 _TAIL = 3  # the last coefficients of a piece: enough that parity cannot hide them
+_ALIASED = 4  # the error of collocation, over that of leaving out the higher degrees
 _ONE_SIDED = 3  # the high degrees are this much larger at one end of a piece if the trouble lies at that end
 _ALGEBRAIC = 3e-3  # coefficients that fall by less over the upper half of the degrees do so as a power
 _RINGING = 10  # a slow tail that points to a neighbour this much worse is that neighbour's echo
 _STEEPEST, _LOPSIDED = 0.08, 0.35  # ratios of widths: for a layer that needs no digits, and beside a near singularity
+_SPARE = 5  # a layer is made for a tail this much below the target, since mending it doubles the pieces
 _MOST_LAYERS = 10  # added toward one point in one step
 # A piece that is this much better than the worst waits, since its tail may only be the worst one's error. Along the other
 # axes that error leaves layers at the faces, which are hardly smaller than itself.
 _WITHIN_AXIS, _WITHIN_MESH = 1e-4, 0.03
 _NARROWEST = 2e4 * EPS  # of a piece over its distance from zero: its points are then known to three digits
+_POLE = 100  # a field that falls by this within the narrowest piece has a pole
 _PROBES = 17  # points at which the data are tested on a piece
 
 
 class Tails(NamedTuple):
     """For each piece of one axis, in the cell where it is worst."""
 
-    size: Array  # of the last coefficients, relative to the solution
-    fall: Array  # their ratio to those of half the degree
+    size: Array  # of what lies beyond the last coefficients, relative to the solution
+    fall: Array  # the ratio of the last coefficients to those of half the degree
     side: Array  # -1 or 1 if the high degrees gather at one end, else 0
+    singular: Array  # 1 if they fall as a power of the degree, else 0
 
     @property
     def algebraic(self) -> Array:
-        return self.fall > _ALGEBRAIC
+        return self.singular > 0
 
     @property
     def echoes(self) -> Array:
@@ -55,10 +59,17 @@ def excused(level: PieceLevel, lines: Sequence[Array]) -> Array:
     return found
 
 
+def _is_layer(breaks: Array, side: Array, switches: Array) -> Array:
+    """Whether the trouble lies beyond a piece's end, in the narrower pieces that it leads to."""
+    widths, index = np.diff(breaks), np.arange(len(side))
+    beside = np.pad(widths, 1, constant_values=np.inf)[1 + index + side.astype(int)]
+    return (beside < widths * GRADING) & ~np.isin(breaks[index + (side > 0)], switches)
+
+
 def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
     rank, pieces = len(level.box), level.mesh.pieces
     counted = ~excused(level, [(own[1:] + own[:-1]) / 2 for own in level.mesh.breaks])
-    found = [Tails(*np.zeros((3, count))) for count in pieces]
+    found = [Tails(*np.zeros((4, count))) for count in pieces]
     for space, part, scale in zip(level.spaces, level.split(state), scales, strict=True):
         cells = space.by_cell(part) / scale
         if len(space.sizes) == rank and not counted.all():
@@ -73,11 +84,11 @@ def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
             fall, upper = last.max(axis=1) / np.abs(worst[:, half : half + _TAIL]).sum(axis=1), worst[:, size // 3 :]
             left, right = np.abs([upper @ (-1.0) ** np.arange(upper.shape[1]), upper.sum(axis=1)])
             side = (right > _ONE_SIDED * left).astype(float) - (left > _ONE_SIDED * right)
-            tail = totals.max(axis=1) * np.where(
-                fall > _ALGEBRAIC, size / _TAIL, 1
-            )  # and a slow tail has much behind it
+            singular = (fall > _ALGEBRAIC) & ~_is_layer(level.mesh.breaks[k], side, level.model.survey[0][k])
+            ahead = np.nan_to_num(fall) ** (_TAIL / (size - _TAIL - half))  # of the next coefficients to the last
+            tail = totals.max(axis=1) * np.where(singular, size / _TAIL, np.clip(_ALIASED * ahead, 0.03, 1))
             worse = tail > found[k].size
-            found[k] = Tails(*np.where(worse, [tail, fall, side], found[k]))
+            found[k] = Tails(*np.where(worse, [tail, fall, side, singular], found[k]))
     return found
 
 
@@ -101,7 +112,7 @@ def _ratios(excess: float, fall: float, degree: int) -> list[float]:
     """
     power, ratios = max((-math.log2(fall) - 1) / 2, 0.5) if fall < 0.3 else 1.0, []
     while excess > 1 and len(ratios) < _MOST_LAYERS:
-        rate = excess ** (1 / (degree - _TAIL))
+        rate = (_SPARE * excess) ** (1 / (degree - _TAIL))
         ratios.append(min(max(((rate - 1) / (rate + 1)) ** 2, _STEEPEST), 0.5))
         excess *= ratios[-1] ** power
     return ratios
@@ -191,16 +202,19 @@ def _resolving(
         points[k] = places
         return box.values(nodes, points)
 
-    # A field with a pole at a break, as 1 / r has, says nothing of the solution there, which cancels it.
-    poles = ~(
-        np.abs(sampled(breaks[np.newaxis]))
-        < 1
-        / EPS**0.75
-        * np.abs(sampled(Points.on_each(breaks, reference[1:-1]).places[np.newaxis])).max(axis=-1, keepdims=True)
-        + 1e-300
-    ).all(axis=(1, 2, 3))
+    # A field with a pole at a break, as 1 / r has, says nothing of the solution there, which cancels it. A peak, however
+    # narrow, is flat on top.
+    beside = np.clip(breaks + _NARROWEST * max(abs(lo), abs(hi)) * np.array([[-1.0], [1.0]]), lo, hi)
+    beside = np.abs(sampled(np.where(beside == breaks, beside[::-1], beside))).max(axis=-2, keepdims=True)
+    poles = (~(np.abs(sampled(breaks[np.newaxis])) <= _POLE * beside) & (beside > 0)).any(axis=(1, 2))
+    pole_places = [breaks[own] for own in poles]
     while len(breaks) < most:
-        values = sampled(Points.on_each(breaks, reference).points().reshape(-1, _PROBES))[~poles]
+        places = Points.on_each(breaks, reference).points().reshape(-1, _PROBES)
+        values = sampled(places)
+        for own, at in zip(values, pole_places, strict=True):
+            if len(at):
+                own *= np.prod((places[..., np.newaxis] - at) / (hi - lo), axis=-1) ** 6
+        values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         widths = np.diff(breaks) / (hi - lo)
         sizes = (np.abs(values).mean(axis=-1) * widths).sum(axis=-1, keepdims=True)
         rough = (np.abs(values @ last.T).max(axis=-1) * widths > tol * sizes).any(axis=(0, 1))

@@ -32,6 +32,8 @@ _MARGIN = 2.0  # on the change to the richer mesh, which so may keep half of the
 _ROUNDING = 64 * EPS  # a tail below this, relative to the solution, is noise
 _WORK = 2e12  # for one solve, in operations of a matrix product: about half a minute
 _MOST_UNKNOWNS = 3_000_000
+# The richer mesh cuts each singular piece whose tail is above a share of the tolerance: the least that is cheap.
+_ENRICHED, _SPARE_UNKNOWNS = (1e-3, 0.03, 0.5), 30_000
 _MOST_PIECES = 20_000  # along an axis
 _FOLLOWED = 1e-4  # the tails to which each stage of a continuation is refined
 _MOST_SOFTENING = 1e12
@@ -155,8 +157,12 @@ class PieceRefinement:
 
     def certify(self, found: Result) -> None:
         """Sets its error, from the solution on a richer mesh."""
+        for share in _ENRICHED:
+            mesh = marking.enriched(found.level, found.tails, max(share * self._tol, _ROUNDING))
+            if found.level.size * (math.prod(mesh.pieces) / math.prod(found.level.mesh.pieces) - 1) < _SPARE_UNKNOWNS:
+                break
         try:
-            richer = self.solved(marking.enriched(found.level, found.tails, max(self._tol / 1000, _ROUNDING)), found)
+            richer = self.solved(mesh, found)
         except LimitError:
             richer, found.limit = None, "size"
         slow = max(float(own.size[own.algebraic].max(initial=0.0)) for own in found.tails)

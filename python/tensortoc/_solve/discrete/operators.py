@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -108,13 +108,13 @@ class Operator:
         ]
         return Operator(self.shape, added + self.terms, nested)
 
-    def gains(self, count: int) -> Array:
+    def gains(self, count: int, typical: Callable[[Array], float] = typical) -> Array:
         """For each unknown, the typical size of the terms when it is of size 1."""
         gains = np.zeros(count)
         for term in self.terms:
             gains[term.call.unknown] += typical(term.coefficient) * term.gain
         for coefficient, body, _, weights in self.nested:
-            gains += largest(coefficient) * abs(weights.sum()) * body.gains(count)
+            gains += largest(coefficient) * abs(weights.sum()) * body.gains(count, typical)
         return gains
 
     def sizes(self, scales: Array) -> Array:

@@ -19,13 +19,14 @@ from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.unknown import Unknown
 from tensortoc._solve.numerics.mesh import Mesh, Points, interpolation_on, reference_points
 from tensortoc._solve.numerics.polynomials import Line
-from tensortoc._solve.numerics.tensors import Array, joined, largest, transformed
+from tensortoc._solve.numerics.tensors import Array, joined, largest, transformed, typical
 
 from .collocation import Collocated
 from .operators import Operator, Term
 from .space import on_grid
 from .system import System
 
+_TYPICAL_POINTS = 24  # along each axis
 _EXTREME = 1e-12  # a piece this narrow beside its axis spreads the eigenvalues beyond what rounding can tell apart
 _ZERO = np.zeros(())
 
@@ -162,6 +163,22 @@ class PieceLevel(System):
     def _add(self, equation: Any, axis: int | None) -> None:
         self.equations.append(equation)
         self.along.append(axis)
+
+    def gains(self, operator: Operator) -> Array:
+        """Coefficients count by the room that they take, and not by their points, which crowd where they are large."""
+        spread = (np.arange(_TYPICAL_POINTS) + 0.5) / _TYPICAL_POINTS
+        shares = [
+            np.interp(own[0] + spread * (own[-1] - own[0]), own, np.linspace(0, 1, len(own)))
+            for own in self.mesh.breaks
+        ]
+
+        def evenly(values: Array) -> float:
+            picks = [
+                (own[: 1 if n == 1 else None] * n).astype(int) for own, n in zip(shares, values.shape, strict=False)
+            ]
+            return typical(values[np.ix_(*picks)] if values.size > 1 else values) or typical(values)
+
+        return operator.gains(len(self.spaces), evenly)
 
     def on_pieces(self, k: int, kind: str, count: int) -> Points:
         if (k, kind, count) not in self._points:

@@ -56,10 +56,13 @@ class System:
             [floor if size < 1e-9 * floor else size for size, floor in zip(sizes, self._floors, strict=True)]
         )
 
+    def gains(self, operator: Operator) -> Array:
+        return operator.gains(len(self.spaces))
+
     def note_residual(self, jacobian: Sequence[Operator], residual: Array) -> None:
         """Where least squares can do no better than zero, the scale is the size that the residual calls for."""
         for i, r in self.problem.layout.leader.items() if self.points > self.size else ():
-            gain = jacobian[r].gains(len(self.spaces))[i]
+            gain = self.gains(jacobian[r])[i]
             self._floors[i] = np.abs(residual[self.rows[r]]).mean() / gain if gain else 0.0
 
     def scales(self, jacobian: Sequence[Operator], magnitudes: Array) -> Array:
@@ -71,7 +74,7 @@ class System:
         count = len(magnitudes)
         if count == 1:
             return magnitudes if magnitudes[0] > 0 else np.ones(1)
-        gains = np.array([operator.gains(count) for operator in jacobian])
+        gains = np.array([self.gains(operator) for operator in jacobian])
         others = 1 - np.eye(count)
 
         def floors(sizes: Array, least: float) -> Array:

@@ -83,7 +83,9 @@ def _eigenpairs(axis: _Axis, root: Array, shift: float) -> tuple[Array, Array, A
         if (np.abs(values.imag) > 0.01 * np.abs(values) + _SYMMETRIC * largest(values)).any():
             raise NotSeparable
         values, vectors = values.real, np.where(values.imag < 0, vectors.imag, vectors.real)  # rounding split them
-    order = np.argsort(np.where(np.abs(values) > 1e3 * EPS * largest(values), (1 / values + shift) / axis.least, np.inf))
+    order = np.argsort(
+        np.where(np.abs(values) > 1e3 * EPS * largest(values), (1 / values + shift) / axis.least, np.inf)
+    )
     values, vectors = np.where(values == 0, EPS**2 * largest(values), values)[order], vectors[:, order]
     # The coefficients come through the inverse. Interpolating the vectors would leave noise on the narrowest pieces.
     return 1 / values + shift, vectors, inverse @ vectors / values, symmetric
@@ -104,7 +106,11 @@ class _Modes:
             sizes = np.abs(self.values / axis.least)
             near = np.flatnonzero((centre * _BAND**0.4 < sizes[:-1]) & (sizes[:-1] < centre * _BAND**0.6))
             # At the widest gap, so that no multiple value is parted.
-            cut = near[np.argmax(sizes[near + 1] / sizes[near])] + 1 if len(near) else np.argmax(sizes > centre * _BAND**0.5)
+            cut = (
+                near[np.argmax(sizes[near + 1] / sizes[near])] + 1
+                if len(near)
+                else np.argmax(sizes > centre * _BAND**0.5)
+            )
             centre, self.bands = centre * _BAND, self.bands + 1
             values, more, right, _ = _eigenpairs(axis, root, -centre * axis.least)
             self.values[cut:], vectors[:, cut:], self.right[:, cut:] = values[cut:], more[:, cut:], right[:, cut:]
