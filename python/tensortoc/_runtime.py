@@ -31,7 +31,11 @@ def _load_kernels() -> None:
 
 
 def show_config(mode: Literal["stdout", "dicts"] = "stdout") -> dict[str, Any] | None:
-    """Print the version, the kernels in use and the thread count; with `mode="dicts"`, return them instead."""
+    """Print the version, the kernels in use and the thread count; with `mode="dicts"`, return them as a dict.
+
+    >>> toc.show_config("dicts")["kernels"] in ("baseline", "avx2", "avx512")
+    True
+    """
     choice(mode, "mode", ("stdout", "dicts"))
     config = {
         "version": __version__,
@@ -52,7 +56,11 @@ def show_config(mode: Literal["stdout", "dicts"] = "stdout") -> dict[str, Any] |
 
 
 def get_include() -> str:
-    """The folder of the C++ headers, for a compiler's `-I`."""
+    """The folder of the C++ headers, for a compiler's `-I`.
+
+    >>> toc.get_include()
+    '...include'
+    """
     return str(Path(_core.__file__).parent / "include")
 
 

@@ -66,6 +66,13 @@ def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: 
         ce: the constraints.
         fn: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
         quadrature: the number of Gauss nodes for each integral of the network.
+
+    >>> import tensortoc.jax
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+    >>> model = tensortoc.jax.constrain(ce, lambda weight, points: weight * points)
+    >>> model(2.0, [[0.0], [1.0]]).tolist()
+    [[3.0], [5.0]]
     """
     plan = lowering.lower(ce, quadrature)
     if not callable(fn):

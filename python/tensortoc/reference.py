@@ -41,6 +41,10 @@ class Axis:
     """The constraints on one axis, each a `(position, derivative order)` pair.
 
     The support functions are `(x - lo)**p` for `p` in `powers`: by default the lowest that can meet the constraints.
+
+    >>> from tensortoc import reference
+    >>> reference.Axis([(0, 0), (1, 1)]).constraints  # the value at 0 and the slope at 1
+    [(0, 0), (1, 1)]
     """
 
     constraints: Sequence[tuple[float, int]]
@@ -49,12 +53,22 @@ class Axis:
 
 
 def derivative_orders(axes: Sequence[Axis]) -> list[tuple[int, ...]]:
-    """The keys that `c` and `g` need."""
+    """The keys that `c` and `g` need: tuples of one derivative order for each axis.
+
+    >>> from tensortoc import reference
+    >>> reference.derivative_orders([reference.Axis([(0, 0), (1, 2)])])
+    [(0,), (2,)]
+    """
     return list(itertools.product(*(sorted({0, *(order for _, order in axis.constraints)}) for axis in axes)))
 
 
 def vectors(axes: Sequence[Axis], points: ArrayLike) -> list[_Array]:
-    """v at `(N, n)` points: for each axis an `(N, l + 1)` array of 1 and the l switching functions."""
+    """v at `(N, n)` points: for each axis an `(N, l + 1)` array of 1 and the l switching functions.
+
+    >>> from tensortoc import reference
+    >>> reference.vectors([reference.Axis([(0, 0), (1, 0)])], [[0.25]])
+    [array([[1.  , 0.75, 0.25]])]
+    """
     return [
         np.column_stack([np.broadcast_to(entry, x.shape) for entry in (1.0, *_switching(axis, x))])
         for axis, x in zip(axes, _coordinates(axes, points), strict=True)
@@ -62,7 +76,12 @@ def vectors(axes: Sequence[Axis], points: ArrayLike) -> list[_Array]:
 
 
 def tensor(axes: Sequence[Axis], points: ArrayLike, c: Derivatives, g: Derivatives | None = None) -> _Array:
-    """M(c) at `(N, n)` points, shape `(N, l_1 + 1, ..., l_n + 1)`; with `g`, M(c - g) with g at index 0...0."""
+    """M(c) at `(N, n)` points, shape `(N, l_1 + 1, ..., l_n + 1)`; with `g`, M(c - g) with g at index 0...0.
+
+    >>> from tensortoc import reference
+    >>> reference.tensor([reference.Axis([(0, 0), (1, 0)])], [[0.25]], {(0,): lambda x: 3 + 2 * x**2})
+    array([[0., 3., 5.]])
+    """
     coordinates = _coordinates(axes, points)
     shape = [len(axis.constraints) + 1 for axis in axes]
     result = np.empty((len(coordinates[0]), *shape))
@@ -72,7 +91,12 @@ def tensor(axes: Sequence[Axis], points: ArrayLike, c: Derivatives, g: Derivativ
 
 
 def contract(tensor: ArrayLike, vectors: Sequence[ArrayLike]) -> _Array:
-    """The sum of M[p, i, j, ...] v_1[p, i] v_2[p, j] ... for each point p."""
+    """The sum of M[p, i, j, ...] v_1[p, i] v_2[p, j] ... for each point p.
+
+    >>> from tensortoc import reference
+    >>> reference.contract([[0, 3, 5]], [[[1, 0.75, 0.25]]])
+    array([3.5])
+    """
     result: _Array = np.asarray(_unmasked(tensor, "The tensor"), dtype=np.float64)
     if result.ndim != len(vectors) + 1:
         raise ValueError(f"A tensor of shape {result.shape} needs {result.ndim - 1} vectors, not {len(vectors)}.")
@@ -82,7 +106,12 @@ def contract(tensor: ArrayLike, vectors: Sequence[ArrayLike]) -> _Array:
 
 
 def evaluate(axes: Sequence[Axis], points: ArrayLike, c: Derivatives, g: Derivatives | None = None) -> _Array:
-    """The constrained expression at `(N, n)` points. Entries of M are summed as they are made; M is not stored."""
+    """The N values of the constrained expression at `(N, n)` points. M is summed as it is made, and not stored.
+
+    >>> from tensortoc import reference
+    >>> reference.evaluate([reference.Axis([(0, 0), (1, 0)])], [[0.25]], {(0,): lambda x: 3 + 2 * x**2})
+    array([3.5])
+    """
     coordinates = _coordinates(axes, points)
     switching = [_switching(axis, x) for axis, x in zip(axes, coordinates, strict=True)]
 

@@ -70,7 +70,14 @@ class _Torch(_network.Framework):
 
 
 class ConstrainedNetwork(torch.nn.Module):
-    """What `constrain` returns. Its parameters and state are those of `net`, the network inside it."""
+    """What `constrain` returns. Its parameters and state are those of `net`, the network inside it.
+
+    >>> import torch, tensortoc.torch
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+    >>> list(tensortoc.torch.constrain(ce, torch.nn.Linear(1, 1)).state_dict())
+    ['net.weight', 'net.bias']
+    """
 
     def __init__(self, ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> None:
         super().__init__()
@@ -103,7 +110,14 @@ class ConstrainedNetwork(torch.nn.Module):
         return constants
 
     def forward(self, points: Tensor) -> Tensor:
-        """`(N, n)` points give `(N, unknowns)` values. Any other shape may stand for N."""
+        """The `(N, unknowns)` values at `(N, n)` points. Any other shape may stand for N. Calling the module runs it.
+
+        >>> import torch, tensortoc.torch
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+        >>> tensortoc.torch.constrain(ce, torch.square)(torch.tensor([[0.0], [1.0]])).tolist()
+        [[3.0], [4.0]]
+        """
         if not isinstance(points, Tensor) or not points.is_floating_point():
             found = points.dtype if isinstance(points, Tensor) else type(points).__name__
             raise TypeError(f"The points must be a floating-point tensor, not {found}.")
@@ -121,5 +135,12 @@ def constrain(ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadratu
         ce: the constraints.
         net: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
         quadrature: the number of Gauss nodes for each integral of the network.
+
+    >>> import torch, tensortoc.torch
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+    >>> model = tensortoc.torch.constrain(ce, torch.nn.Linear(1, 1))
+    >>> round(model(torch.zeros(1, 1)).item(), 5)
+    3.0
     """
     return ConstrainedNetwork(ce, net, quadrature=quadrature)

@@ -19,9 +19,13 @@ def random_features(
     scale: float = 2.0,
     seed: int | np.random.Generator = 0,
 ) -> list[Field]:
-    """A basis of `count` fields `activation(w . t + b)`, where t is the box mapped to [-1, 1] along each axis.
+    """A list of `count` fields `activation(w . t + b)`, where t is the box mapped to [-1, 1] along each axis.
 
     Each weight is uniform in [-scale, scale], and each b puts the feature's centre at a random point of the box.
+
+    >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+    >>> len(toc.random_features(x, y, count=30))
+    30
     """
     if not axes:
         raise TypeError("toc.random_features needs axes, as in toc.random_features(x, y, count=100).")

@@ -142,28 +142,54 @@ class ConstrainedExpression:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """The unknown's axes."""
+        """The unknown's axes, in declared order.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3]).axes[0].name
+        'x'
+        """
         return self._axes
 
     @property
     def constraints(self) -> tuple[Field, ...]:
-        """The equations, as they were given."""
+        """The equations, as they were given.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> len(toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3]).constraints)
+        1
+        """
         return self._constraints
 
     @property
     def unknowns(self) -> tuple[Field, ...]:
-        """The unknowns, in the order of the free functions and of the results."""
+        """The unknowns, in the order of the free functions and of the results.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> len(toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3]).unknowns)
+        1
+        """
         return self._unknowns
 
     @property
     def interpolant(self) -> Any:
-        """The paper's A: the constrained expression whose free function is zero."""
+        """The field that meets the constraints when the free function is zero: the paper's A.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+        >>> ce.interpolant(0.5)
+        np.float64(3.0)
+        """
         return self()
 
     def __call__(self, g: FreeFunction | None = None, *others: FreeFunction) -> Any:
         """The field that meets the constraints, for a free function: a field, a number or a callable of the axes.
 
         The default is zero. With `unknowns=`, it takes one free function for each, and returns a tuple.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+        >>> ce(x**2 + 7)([0, 1])
+        array([3., 4.])
         """
         given = [0 if function is None else function for function in (g, *others)]
         return self._fields(
@@ -171,16 +197,35 @@ class ConstrainedExpression:
         )
 
     def project(self, g: FreeFunction, *others: FreeFunction) -> Any:
-        """The paper's B: `g`, changed so that it meets the constraints with zero data."""
+        """The field `g`, changed so that it meets the constraints with zero data: the paper's B.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+        >>> ce.project(x**2 + 7)([0, 1])
+        array([0., 1.])
+        """
         return self._fields(self._free((g, *others)), with_data=False)
 
     def switching(self, axis: Axis | str) -> list[Field]:
-        """The switching functions of an axis, in the order in which its constraints were given."""
+        """The switching functions of an axis, as fields, in the order in which its constraints were given.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> u = toc.unknown(x)
+        >>> left, right = toc.ConstrainedExpression([u.at(x=0) == 3, u.at(x=1) == 5]).switching(x)
+        >>> left([0, 0.25, 1])
+        array([1.  , 0.75, 0.  ])
+        """
         own = find_axis(self._axes, axis)
         return [Field._of(node, own._axes) for node in self._single("switching").switching(own._node)]
 
     def vectors(self, points: Any, *, threads: int | None = None) -> list[NDArray[Any]]:
-        """The paper's v: for each axis an `(N, l + 1)` array, holding 1 and then its `l` switching functions."""
+        """The paper's v: for each axis an `(N, l + 1)` array, holding 1 and then its `l` switching functions.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> u = toc.unknown(x)
+        >>> toc.ConstrainedExpression([u.at(x=0) == 3, u.at(x=1) == 5]).vectors([0.25])
+        [array([[1.  , 0.75, 0.25]])]
+        """
         read = read_rows(self._axes, points)
         vectors = []
         for axis, column in zip(self._axes, read.columns, strict=True):
@@ -194,9 +239,14 @@ class ConstrainedExpression:
     def tensor(
         self, points: Any, g: FreeFunction | None = None, *, out: NDArray[Any] | None = None, threads: int | None = None
     ) -> NDArray[Any]:
-        """The paper's M(c), of shape `(N, l_1 + 1, ..., l_n + 1)`.
+        """The paper's M(c) at N points, as an array of shape `(N, l_1 + 1, ..., l_n + 1)`.
 
         With `g`, it is M(c - g) with g at index 0...0, which contracts with the vectors to `ce(g)`.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> u = toc.unknown(x)
+        >>> toc.ConstrainedExpression([u.at(x=0) == 3, u.at(x=1) == 5]).tensor([0.25])
+        array([[0., 3., 5.]])
         """
         core, read = self._single("tensor"), read_rows(self._axes, points)
         node = free_field(0 if g is None else g, self._axes)._node
@@ -229,6 +279,12 @@ class ConstrainedExpression:
                 polynomials.
             derivative: the order along each axis, as in `(2, 0)` or `{x: 2}`.
             pieces: for splines: one count, or a count or the breaks for each axis.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+        >>> ce.design_matrix([0.5, 1], basis=[x, x**2 + 7])
+        array([[0.5 , 0.25],
+               [1.  , 1.  ]])
         """
         read, orders = read_rows(self._axes, points), design.read_orders(self._axes, derivative)
         chosen = self._bases.chosen(degree, basis, pieces)
@@ -242,13 +298,24 @@ class ConstrainedExpression:
     def basis_functions(
         self, degree: design.Degree = None, basis: design.BasisChoice = "chebyshev", *, pieces: design.Pieces = None
     ) -> list[Field]:
-        """The free functions that go with the columns of `design_matrix`: the basis, less what `project` removes."""
+        """The free functions that go with the columns of `design_matrix`: the basis, less what `project` removes.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+        >>> len(ce.basis_functions(degree=4))  # of five polynomials, the constant is removed
+        4
+        """
         return self._bases.chosen(degree, basis, pieces).functions()
 
     def check(self, f: FreeFunction | Sequence[FreeFunction], *others: FreeFunction) -> list[float]:
         """The largest violation of each constraint as it was given, over a fixed sample of points on its face.
 
         With several unknowns, pass one field for each, or their tuple.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+        >>> ce.check(x + 1), ce.check(ce(x + 1))
+        ([2.0], [0.0])
         """
         fields: Sequence[Any] = (*f, *others) if isinstance(f, list | tuple) else (f, *others)
         return self._coupled.check(self._free(fields, "The function to check"))

@@ -29,6 +29,10 @@ def approximate(
 
     Raises:
         ConvergenceError: the tolerance was not met within the limits. Its `best` is the last series.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> round(float(toc.approximate(np.exp, x)(1.0)), 10)
+    2.7182818285
     """
     if tol is not None and finite_number(tol, "tol") <= 0:
         raise TensorTocError(f"tol must be positive, not {tol}.")

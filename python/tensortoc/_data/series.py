@@ -61,7 +61,7 @@ def _read(coefficients: ArrayLike, axes: Sequence[Axis], who: str) -> Array:
 
 
 def chebyshev(coefficients: ArrayLike, *axes: Axis) -> Field:
-    """The sum of `coefficients[i, j, ...] T_i(x) T_j(y) ...`, with each axis' range mapped to [-1, 1].
+    """The sum of `coefficients[i, j, ...] T_i(x) T_j(y) ...`, as a field, with each axis' range mapped to [-1, 1].
 
     >>> (x,) = toc.axes(x=(0, 2))
     >>> toc.chebyshev([1, 0, 3], x)(1.0)
@@ -71,15 +71,24 @@ def chebyshev(coefficients: ArrayLike, *axes: Axis) -> Field:
 
 
 def legendre(coefficients: ArrayLike, *axes: Axis) -> Field:
-    """The sum of `coefficients[i, j, ...] P_i(x) P_j(y) ...`, with each axis' range mapped to [-1, 1]."""
+    """The sum of `coefficients[i, j, ...] P_i(x) P_j(y) ...`, as a field, with each axis' range mapped to [-1, 1].
+
+    >>> (x,) = toc.axes(x=(-1, 1))
+    >>> toc.legendre([0, 0, 1], x)(0.0)
+    np.float64(-0.5)
+    """
     array = _read(coefficients, axes, "toc.legendre")
     return series(["chebyshev"] * len(axes), _core.legendre_to_chebyshev(array, range(array.ndim)), axes)
 
 
 def fourier(coefficients: ArrayLike, *axes: Axis) -> Field:
-    """The Fourier series whose periods are the axes' ranges.
+    """The Fourier series whose periods are the axes' ranges, as a field.
 
     Along each axis the coefficients go with 1, cos a, sin a, cos 2a, sin 2a, ..., where a runs from 0 to 2 pi over
     the range.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> round(float(toc.fourier([1, 0, 2], x)(0.25)), 12)  # 1 + 2 sin(2 pi x)
+    3.0
     """
     return series(["fourier"] * len(axes), _read(coefficients, axes, "toc.fourier"), axes)

@@ -24,7 +24,7 @@ def _now() -> int:
 
 
 def axes(**ranges: tuple[float, float]) -> tuple[Axis, ...]:
-    """Declare the axes of a box. Their order here is the order of coordinates everywhere.
+    """Declare the axes of a box, and return them as a tuple. Their order here is the order of coordinates everywhere.
 
     >>> x, y = toc.axes(x=(0, 1), y=(-2, 2))
     >>> (t,) = toc.axes(t=(0, 10))
@@ -126,7 +126,13 @@ class Unknown:
 
 
 def unknown(*axes: Axis, name: str = "u") -> Field:
-    """The function that constraints and equations speak of. With no axes, an unknown number."""
+    """A field that stands for the function to be found, in constraints and equations. With no axes, it is a number.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> u = toc.unknown(x)
+    >>> toc.ConstrainedExpression([u.at(x=0) == 3])(x)(0.5)
+    np.float64(3.5)
+    """
     return Unknown(text(name, "The name of an unknown"), uuid.uuid4().hex, ordered_axes(axes, "toc.unknown")).field()
 
 

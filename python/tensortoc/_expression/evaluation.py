@@ -138,7 +138,7 @@ def on_grid(
 def contract(
     tensor: ArrayLike, vectors: Sequence[ArrayLike], *, out: NDArray[Any] | None = None, threads: int | None = None
 ) -> NDArray[Any]:
-    """Contract a tensor with one vector for each of its dimensions, point by point.
+    """The sum of `tensor[p, i, j, ...] * vectors[0][p, i] * vectors[1][p, j] * ...` for each point p.
 
     `tensor` has shape `(N, m_1, ..., m_n)` and `vectors[k]` has shape `(N, m_k)`; the result has shape `(N,)`.
     Any other shape may stand for N.

@@ -93,11 +93,21 @@ class Field:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """The axes it was built from, in declared order. Only `at` and `integral` remove one."""
+        """The axes it was built from, in declared order. Only `at` and `integral` remove one.
+
+        >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+        >>> [axis.name for axis in (y * x).axes]
+        ['x', 'y']
+        """
         return self._axes
 
     def d(self, axis: Axis, order: int = 1) -> Field:
-        """The exact derivative along an axis."""
+        """The exact derivative of the given order along an axis, as a field.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> (x**3).d(x, 2)(0.5)
+        np.float64(3.0)
+        """
         order = whole_number(order, "The order of a derivative")
         if order > _core.limits["derivative_order"]:
             raise LimitError(f"The order of a derivative is at most {_core.limits['derivative_order']}.")
@@ -107,7 +117,12 @@ class Field:
         return Field._of(self._node.d(along, order), self._axes, seams)
 
     def at(self, /, **positions: float) -> Field:
-        """The restriction to fixed positions of some axes, as in `f.at(x=0.5)`."""
+        """The field of the other axes that is left when some are held at fixed positions.
+
+        >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+        >>> (x + y).at(x=0.5)(0.25)
+        np.float64(0.75)
+        """
         if not positions:
             raise TypeError("at needs the position of an axis, as in f.at(x=0).")
         node, seams = self._node, self._seams
@@ -121,9 +136,13 @@ class Field:
         return self._kind._of(node, Axes(axis for axis in self._axes if axis.name not in positions), seams)
 
     def integral(self, axis: Axis, lo: float | None = None, hi: float | None = None) -> Field:
-        """The definite integral along an axis, by default over its range.
+        """The definite integral along an axis, by default over its range, as a field of the other axes.
 
         It is exact for polynomials and series, and otherwise adaptive to rounding when it is evaluated.
+
+        >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+        >>> round(float((x * y).integral(x)(0.5)), 12)
+        0.25
         """
         axis = self._along(axis, "integral")
         lo = axis.lo if lo is None else _position(lo, "The lower limit of an integral")
@@ -135,6 +154,12 @@ class Field:
         """The values at one `(..., n)` array of points, or at one array or number for each axis, broadcast.
 
         With one axis the result has the argument's shape. float32 points give float32, all others float64.
+
+        >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+        >>> (x + y)([[0, 1], [0.5, 0.25]])
+        array([1.  , 0.75])
+        >>> (x + y)([0, 0.5], 1)
+        array([1. , 1.5])
         """
         program = self._program
         if program is None:
@@ -144,7 +169,13 @@ class Field:
         return collections.call(Kernel((self._node,), None, self._axes, program), points, out, threads)
 
     def grid(self, *coordinates: Any, out: NDArray[Any] | None = None, threads: int | None = None) -> Any:
-        """The values on the tensor grid of one array of coordinates for each axis, in `ij` order."""
+        """The array of values on a grid, given by one line of coordinates for each axis. Dimension k is axis k.
+
+        >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
+        >>> (x + y).grid([0, 1], [0, 0.5, 1])
+        array([[0. , 0.5, 1. ],
+               [1. , 1.5, 2. ]])
+        """
         values = evaluation.on_grid([self._node], self._axes, coordinates, out, threads)
         return collections.labelled_grid(values, coordinates) if out is None else values
 
@@ -256,7 +287,12 @@ class Condition(Field):
 
 
 class Axis(Field):
-    """One coordinate of the box, from `toc.axes`. Axes with the same name and range are the same axis."""
+    """One coordinate of the box, from `toc.axes`. Axes with the same name and range are the same axis.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> isinstance(x, toc.Axis), float((2 * x)(0.25))
+    (True, 0.5)
+    """
 
     __slots__ = ("_declaration", "_key")
     _key: AxisKey
@@ -273,17 +309,29 @@ class Axis(Field):
 
     @property
     def name(self) -> str:
-        """Its keyword in `toc.axes`, and so in `at`."""
+        """Its keyword in `toc.axes`, and so in `at`.
+
+        >>> toc.axes(t=(2, 5))[0].name
+        't'
+        """
         return self._key[0]
 
     @property
     def lo(self) -> float:
-        """The lower end of its range."""
+        """The lower end of its range.
+
+        >>> toc.axes(t=(2, 5))[0].lo
+        2.0
+        """
         return self._key[1]
 
     @property
     def hi(self) -> float:
-        """The upper end of its range."""
+        """The upper end of its range.
+
+        >>> toc.axes(t=(2, 5))[0].hi
+        5.0
+        """
         return self._key[2]
 
 
@@ -327,10 +375,15 @@ def apply(op: str, *operands: object) -> Field:
 def evaluate(
     fields: Iterable[FieldLike], *points: Any, out: NDArray[Any] | None = None, threads: int | None = None
 ) -> Any:
-    """Evaluate several fields in one pass, with their common work shared.
+    """The values of several fields, computed in one pass so that their common work is shared.
 
     The result has shape `(len(fields), ...)`. The points are as for a call of one field, over the union of the
     fields' axes.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> toc.evaluate([x**2, 4 * x], [0.5, 1])
+    array([[0.25, 1.  ],
+           [2.  , 4.  ]])
     """
     if (given := entries(fields)) is None:
         raise TypeError("evaluate takes a list of fields. For one field, call it: f(points).")

@@ -26,7 +26,13 @@ from .spline_fit import SplineProblem
 
 @dataclass(frozen=True)
 class FitReport:
-    """How a fit went. The residuals are over the points of all ranks that have a positive weight."""
+    """How a fit went. The residuals are over the points of all ranks that have a positive weight.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> ce = toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3])
+    >>> toc.fit(ce, [0.2, 0.5, 0.9], [3.2, 3.5, 3.9], degree=1).report.points
+    3
+    """
 
     residual: float  #: the weighted root mean square of `values - f(points)`
     max_residual: float

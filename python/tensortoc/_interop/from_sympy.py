@@ -178,6 +178,11 @@ def from_sympy(expression: Any, *axes: Axis) -> Field:
     """A SymPy expression as a field over the axes, whose names its symbols must have.
 
     Text is refused, because SymPy parses it by running it.
+
+    >>> import sympy
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> toc.from_sympy(sympy.Symbol("x") ** 2, x)(0.5)
+    np.float64(0.25)
     """
     sp = import_sympy()
     declared: Axes = declare.distinct_axes(axes, "toc.from_sympy")

@@ -305,6 +305,10 @@ def to_sympy(f: FieldLike, *symbols: Any, cse: bool = False) -> Any:
         symbols: SymPy symbols to use for the axes of the same names. The default is plain `Symbol(name)`.
         cse: return `(steps, expression)`, where `steps` lists a `(symbol, value)` pair for each shared part. This
             form holds fields that are too large for one expression.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> toc.to_sympy(np.sin(np.pi * x).d(x))
+    pi*cos(pi*x)
     """
     if not all(isinstance(symbol, import_sympy().Symbol) for symbol in symbols):
         raise TypeError("After the field, toc.to_sympy takes SymPy symbols, which are matched to its axes by name.")

@@ -216,10 +216,15 @@ class _Reader:
 
 
 def load(path: File, *, max_bytes: int = 1 << 31) -> Any:
-    """Read what `toc.save` wrote, from a path or a binary file object. No code in the file can run.
+    """What `toc.save` wrote, read from a path or a binary file object. No code in the file can run.
 
     A file that is truncated, altered or from a newer format raises a `TensorTocError`. One that would unpack to more
     than `max_bytes` (2 GiB) raises a `LimitError` before anything is unpacked.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> toc.save("square.npz", x**2)
+    >>> toc.load("square.npz")(0.5)
+    np.float64(0.25)
     """
     max_bytes = whole_number(max_bytes, "max_bytes")
     with contextlib.ExitStack() as stack:

@@ -128,7 +128,7 @@ def plot(
     colorbar: bool = True,
     **style: Any,
 ) -> Any:
-    """Draw a field of one axis as a curve, of two as a map or a surface, and of more as a slice.
+    """Draw a field, and return the Matplotlib axes. One axis gives a curve, two a map or a surface, and more a slice.
 
     Args:
         f: a field, or a constrained expression, whose interpolant is drawn.
@@ -141,6 +141,10 @@ def plot(
         legend: whether to add a legend of the marks.
         colorbar: whether to add a colour bar to a map or to contours.
         **style: passed to Matplotlib's `plot`, `pcolormesh`, `contourf` or `plot_surface`.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> toc.plot(np.sin(6 * x)).get_xlabel()
+    'x'
     """
     if isinstance(f, ConstrainedExpression):
         f = f.interpolant[0] if f._listed and len(f.unknowns) == 1 else f.interpolant

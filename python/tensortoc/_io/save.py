@@ -140,7 +140,12 @@ def save(path: File, field: Item | Sequence[Item] | Mapping[str, Item]) -> None:
     """Write a field, a constrained expression, or a list, tuple or dict of them, to a .npz file with no code in it.
 
     `path` is used as given, with no suffix added, or is a binary file object. A save to a path that fails leaves the
-    old file whole. `toc.load` of this and of any later release reads the file.
+    old file whole. `toc.load` of this and of any later release reads the file. Nothing is returned.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> toc.save("fields.npz", {"f": x**2, "slope": 2 * x})
+    >>> list(toc.load("fields.npz"))
+    ['f', 'slope']
     """
     if not isinstance(path, str | bytes | os.PathLike) and not hasattr(path, "write"):
         raise TypeError(f"toc.save takes a path or a binary file first, not {type(path).__name__}.")
