@@ -296,6 +296,23 @@ def test_torch_module_behaves_as_one():
         tensortoc.torch.constrain(KINDS["none"](), torch.nn.Sequential(perceptron(), torch.nn.Dropout()))
 
 
+def test_torch_state_of_the_first_release_loads():
+    """The keys and the values are those of that release. They stand for users' checkpoints, so never change them."""
+    state = {
+        "net.0.weight": [[0.5, -1], [2, 0.25]],
+        "net.0.bias": [0.125, -0.5],
+        "net.2.weight": [[1.5, -0.75]],
+        "net.2.bias": [1],
+    }
+    ys = np.linspace(-1, 2, 6)
+    wall, slope = toc.sampled(np.cos(ys), (y, ys)), toc.sampled(ys**2, (y, ys), degree=1)
+    net = torch.nn.Sequential(torch.nn.Linear(2, 2), torch.nn.Tanh(), torch.nn.Linear(2, 1)).double()
+    model = tensortoc.torch.constrain(toc.ConstrainedExpression([u.at(x=0) == wall, u.d(x).at(x=1) == slope]), net)
+    model.load_state_dict({key: torch.tensor(entry) for key, entry in state.items()}, strict=True)
+    values = model(torch.tensor([[0, 0.3], [0.4, -0.7], [0.9, 1.6]], dtype=torch.float64))
+    assert_allclose(values.detach()[:, 0], [0.9554519777756177, 0.6806453259616454, 1.5851861280239905], rtol=1e-13)
+
+
 def test_torch_network_that_overwrites_its_input():
     model = tensortoc.torch.constrain(toc.ConstrainedExpression([line.at(x=1) == 3]), lambda p: p.mul_(2))
     for _ in range(2):
