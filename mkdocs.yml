@@ -31,6 +31,7 @@ plugins:
         python:
           paths: [python]
           options:
+            extensions: [tools/fence_examples.py]
             filters: ["!^_", "^__call__$"]
             show_root_heading: true
             show_source: false
