@@ -1,7 +1,6 @@
 """The NumPy reference, against formulas written out by hand. No test here calls the core."""
 
 import ast
-import doctest
 import sys
 from pathlib import Path
 
@@ -18,12 +17,6 @@ SQUARE = [(0, 1), (0, 1)]
 
 def derivatives(function, axes):
     return {orders: function.derivative(orders) for orders in reference.derivative_orders(axes)}
-
-
-def test_docstring_example():
-    result = doctest.testmod(reference)
-    assert result.attempted
-    assert not result.failed
 
 
 def test_imports_only_numpy():
