@@ -168,9 +168,7 @@ class _Solve:
         if found is None:
             raise ConvergenceError(_NO_MESH)
         wanted = self._tol or _AT_A_GIVEN_DEGREE
-        found.error = self._checked(
-            in_pieces.fields_of(found.level, found.iterate.state), max(min(found.worst, wanted), found.worst / 10)
-        )
+        found.error = self._checked(found.nodes, max(min(found.worst, wanted), found.worst / 10))
         converged = found.error <= max(wanted, 1e3 * rounding(found.level))
         doubt = f"The solution is not resolved: at degree {found.level.degrees} its estimated relative error is {found.error:.1e}. Raise the degree, or leave it out."
         return self._in_pieces(found, converged, doubt if not converged and (self._tol or found.error > 0.3) else None)

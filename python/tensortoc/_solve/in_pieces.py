@@ -10,16 +10,16 @@ from tensortoc import _core
 from tensortoc._errors import LimitError, TensorTocError
 from tensortoc._expression.solution import Solution
 
-from .adapt import checks, marking
+from .adapt import checks
 from .adapt.diagnosis import IllPosed
-from .adapt.pieces import DEFAULT_TOL, HIGHEST_DEGREE, PieceRefinement, Result, counts_for, first_mesh
-from .discrete.pieces import PieceLevel, PieceSpace
-from .discrete.space import on_grid
+from .adapt.first_mesh import counts_for, first_mesh
+from .adapt.pieces import DEFAULT_TOL, PieceRefinement, Result, difference
 from .linalg.budget import WorkBudget
 from .model.piecewise import Piecewise
-from .numerics.mesh import Mesh, reference_points, with_breaks
-from .numerics.tensors import Array, largest
+from .numerics.mesh import Mesh, with_breaks
 from .report import Findings, reported
+
+_BETWEEN_SAMPLES = 1.25  # the largest gap, over the largest at the samples
 
 
 def adaptive(model: Piecewise, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget) -> Result | None:
@@ -44,60 +44,7 @@ def at_degree(
 
 def distance(reference: Result, nodes: Sequence[_core.Node]) -> float:
     """A bound on the relative error of other fields, from a solution whose own error is known."""
-    level, lines = reference.level, reference.level.samples()
-    counted = ~marking.excused(level, [line.places for line in lines])
-    values = on_grid(nodes, level.problem.axis_nodes, lines)
-    exact = on_grid(own := fields_of(level, reference.iterate.state), level.problem.axis_nodes, lines)
-    gaps = [
-        largest((values[a] - exact[b]) * counted) / scale
-        for a, b, scale in zip(nodes, own, reference.scales, strict=True)
-    ]
-    return 1.25 * max(gaps) + reference.error  # the largest gap may lie between the samples
-
-
-def _field(level: PieceLevel, space: PieceSpace, part: Array) -> _core.Node:
-    places, breaks = space.unknown.places, level.mesh.breaks
-    axes = [level.problem.axis_nodes[k] for k in places]
-    if not places:
-        return _core.Node(part.item())
-    if all(len(breaks[k]) == 2 for k in places):
-        return _core.series(
-            [("chebyshev", *level.box[k], ()) for k in places],
-            part.reshape([space.shape[k] for k in places]),
-            axes,
-            0.0,
-        )
-    if max(space.sizes.values()) > HIGHEST_DEGREE + 1:  # on parts that each hold half a wave, a spline's degree will do
-        breaks = tuple(
-            np.unique(level.on_pieces(k, "lobatto", n + 1).places)
-            if (n := space.sizes.get(k, 0)) > HIGHEST_DEGREE + 1
-            else own
-            for k, own in enumerate(breaks)
-        )
-        finer = PieceSpace(
-            space.unknown, {k: min(n, HIGHEST_DEGREE + 1) for k, n in space.sizes.items()}, Mesh(breaks, ())
-        )
-        space, part = finer, finer.resampled(space, part)
-    return _core.piecewise_field(
-        part.reshape([space.shape[k] for k in places]), [breaks[k].tolist() for k in places], axes
-    )
-
-
-def fields_of(level: PieceLevel, state: Array) -> list[_core.Node]:
-    """The unknowns, each changed next to its faces so that it meets its own constraints exactly."""
-    nodes = []
-    for space, part in zip(level.spaces, level.split(state), strict=True):
-        node, reaches = _field(level, space, part), []
-        for k, size in space.sizes.items():
-            breaks = level.mesh.breaks[k]
-            inset = (breaks[-1] - breaks[0]) * (1 + reference_points("lobatto", size)[1]) / 2
-            reaches.append(
-                breaks.tolist() if len(breaks) > 2 else [breaks[0], breaks[0] + inset, breaks[1] - inset, breaks[1]]
-            )
-        nodes.append(
-            node if space.unknown.core is None else _core.locally_constrained(space.unknown.core, reaches, node)
-        )
-    return nodes
+    return _BETWEEN_SAMPLES * difference(nodes, reference)[0] + reference.error
 
 
 def solutions(found: Result, converged: bool, budget: WorkBudget) -> tuple[Solution, ...]:
@@ -111,7 +58,7 @@ def solutions(found: Result, converged: bool, budget: WorkBudget) -> tuple[Solut
         excused=tuple({names[k]: span for k, span in sorted(jump.ranges.items())} for jump in level.model.jumps),
     )
     method = found.iterate.solver.method if found.iterate.solver else "none"
-    return reported(level, fields_of(level, found.iterate.state), findings, converged, budget.iterations, method)
+    return reported(level, found.nodes, findings, converged, budget.iterations, method)
 
 
 def require_well_posed(found: Result, budget: WorkBudget) -> None:

@@ -15,8 +15,8 @@ namespace tensortoc::detail {
 inline constexpr double largest_unblended_gap = 0.01;
 
 /// Switching functions made of bumps around the constraints' positions, which reach `reach(position)` to each side.
-/// With `by_slopes`, a constraint is met through its highest derivative, which on a narrow bump changes the values
-/// least.
+/// With `by_slopes`, a constraint is met through its highest derivative and its narrowest bump, which change the
+/// values least.
 inline void use_local_support(AxisConstraints& own, const std::function<double(double)>& reach, bool by_slopes) {
   std::vector<double> positions;
   int highest = 0;
@@ -32,7 +32,8 @@ inline void use_local_support(AxisConstraints& own, const std::function<double(d
     candidates.push_back(where(abs(s) >= 1.0, 0.0, bump));
   };
   for (const Constraint& constraint : own.constraints) {
-    const auto lower = [](const Term& a, const Term& b) { return a.probes[0].order < b.probes[0].order; };
+    const auto rank = [&](const Term& term) { return std::pair(term.probes[0].order, -reach(term.probes[0].lo)); };
+    const auto lower = [&](const Term& a, const Term& b) { return rank(a) < rank(b); };
     const std::vector<Term>& terms = constraint.functional.terms;
     const Probe& steepest = std::max_element(terms.begin(), terms.end(), lower)->probes[0];
     if (by_slopes && !steepest.integrates) add(steepest.lo, static_cast<std::size_t>(steepest.order));

@@ -23,6 +23,9 @@ inline Field piecewise_field(std::vector<double> coefficients, const std::vector
   return checked_series(std::move(series.bases), std::move(series.coefficients), axes);
 }
 
+/// Of a bump over its distance from zero. On a narrower one, rounding in the places keeps quadrature from converging.
+inline constexpr double narrowest_integrable = 1e-6;
+
 /// g, changed to meet the constraints on the faces, within the piece at each face. So what the pieces cannot follow in
 /// a face's data stays there. Where two constraints disagree, that of the later axis yields, in the cell at their
 /// corner.
@@ -31,10 +34,15 @@ inline Field locally_constrained(std::vector<AxisConstraints> all, const std::ve
   Field result = g;
   for (std::size_t k = all.size(); k-- > 0;) {
     const std::vector<double>& own = breaks.at(k);
+    const bool integrates = std::any_of(all[k].constraints.begin(), all[k].constraints.end(), [](const Constraint& c) {
+      const std::vector<Term>& terms = c.functional.terms;
+      return std::any_of(terms.begin(), terms.end(), [](const Term& term) { return term.probes[0].integrates; });
+    });
     const auto reach = [&](double position) {
       const std::size_t piece = span_of(own.data(), 0, own.size() - 1, position);
-      const double width = own[piece + 1] - own[piece];
-      return piece > 0 && position == own[piece] ? std::min(width, position - own[piece - 1]) : width;
+      double width = own[piece + 1] - own[piece];
+      if (piece > 0 && position == own[piece]) width = std::min(width, position - own[piece - 1]);
+      return std::max(width, integrates ? narrowest_integrable * std::fabs(position) : 0.0);
     };
     use_local_support(all[k], reach, true);
     Field sum = result;

@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tensortoc import _core
 from tensortoc._solve.discrete.pieces import PieceLevel
 from tensortoc._solve.model.piecewise import Piecewise
-from tensortoc._solve.model.switches import Box
-from tensortoc._solve.numerics.mesh import Mesh, Points, reference_points, with_breaks
+from tensortoc._solve.numerics.mesh import Mesh
 from tensortoc._solve.numerics.tensors import EPS, Array, oriented
 
 GRADING = 0.3  # a layer's width over that of the next, which polynomials of these degrees bridge at little loss
@@ -27,9 +25,7 @@ _MOST_LAYERS = 10  # added toward one point in one step
 # A piece that is this much better than the worst waits, since its tail may only be the worst one's error. Along the other
 # axes that error leaves layers at the faces, which are hardly smaller than itself.
 _WITHIN_AXIS, _WITHIN_MESH = 1e-4, 0.03
-_NARROWEST = 2e4 * EPS  # of a piece over its distance from zero: its points are then known to three digits
-_POLE = 100  # a field that falls by this within the narrowest piece has a pole
-_PROBES = 17  # points at which the data are tested on a piece
+NARROWEST = 2e4 * EPS  # of a piece over its distance from zero: its points are then known to three digits
 
 
 class Tails(NamedTuple):
@@ -95,7 +91,7 @@ def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
 def _splittable(breaks: Array, places: Array) -> Array:
     after = np.clip(np.searchsorted(breaks, places), 1, len(breaks) - 1)
     room = np.minimum(places - breaks[after - 1], breaks[after] - places)
-    return places[room > np.maximum(_NARROWEST * np.abs(places), 1e-60 * (breaks[-1] - breaks[0]))]
+    return places[room > np.maximum(NARROWEST * np.abs(places), 1e-60 * (breaks[-1] - breaks[0]))]
 
 
 def layers(breaks: Array, piece: int, side: float, ratios: Sequence[float]) -> Array:
@@ -168,58 +164,3 @@ def enriched(level: PieceLevel, tails: Sequence[Tails], least: float) -> Mesh:
         added = [layers(breaks, piece, own.side[piece], [_STEEPEST if own.side[piece] else GRADING]) for piece in slow]
         result.append(cut(breaks, added))
     return deepened(level.model, Mesh(tuple(result), tuple(count + 2 for count in level.mesh.counts)), 1)
-
-
-def first_breaks(model: Piecewise, tol: float, most: int) -> tuple[Array, ...]:
-    """The switches of the formulas, layers toward the jumps in the data, and pieces on which the formulas are smooth."""
-    given, peaks, curved = model.survey
-    box, result = Box(model.problem.axis_nodes), []
-    across = box.lo[:, np.newaxis] + np.outer(box.hi - box.lo, [0.13, 0.42, 0.89] if model.rank > 1 else [0.5])
-    across = np.hstack([across, *peaks[: 16 * (model.rank > 1)]])
-    for k, breaks in enumerate(given):
-        breaks = with_breaks(breaks, [at for points in peaks for at in points[k]])
-        breaks = with_breaks(breaks, [at for points in curved for at in (points[k].min(), points[k].max())])
-        for jump in model.jumps:
-            if k in jump.place:
-                place, reach = jump.place[k], max(abs(end - jump.place[k]) for end in jump.ranges[k])
-                steps = reach / GRADING ** np.arange(round(math.log(reach / (breaks[-1] - breaks[0]), GRADING)))
-                breaks = with_breaks(breaks, [*(place - steps), *(place + steps)])
-        nodes = [node for node in model.profiles if box.axes[k] in node.axes and not (curved and node.has_pieces)]
-        result.append(_resolving(nodes, box, k, breaks, across, tol, most) if nodes else breaks)
-    return tuple(result)
-
-
-def _resolving(
-    nodes: Sequence[_core.Node], box: Box, k: int, breaks: Array, across: Array, tol: float, most: int
-) -> Array:
-    """Halves pieces until the fields are near polynomials on each, in the mean. It looks at the pieces' very ends."""
-    lo, hi = breaks[0], breaks[-1]
-    reference = reference_points("lobatto", _PROBES)
-    last = np.linalg.inv(np.polynomial.chebyshev.chebvander(reference, _PROBES - 1))[-_TAIL:]
-
-    def sampled(places: Array) -> Array:
-        points = np.tile(across[:, :, np.newaxis, np.newaxis], places.shape)
-        points[k] = places
-        return box.values(nodes, points)
-
-    # A field with a pole at a break, as 1 / r has, says nothing of the solution there, which cancels it. A peak, however
-    # narrow, is flat on top.
-    beside = np.clip(breaks + _NARROWEST * max(abs(lo), abs(hi)) * np.array([[-1.0], [1.0]]), lo, hi)
-    beside = np.abs(sampled(np.where(beside == breaks, beside[::-1], beside))).max(axis=-2, keepdims=True)
-    poles = (~(np.abs(sampled(breaks[np.newaxis])) <= _POLE * beside) & (beside > 0)).any(axis=(1, 2))
-    pole_places = [breaks[own] for own in poles]
-    while len(breaks) < most:
-        places = Points.on_each(breaks, reference).points().reshape(-1, _PROBES)
-        values = sampled(places)
-        for own, at in zip(values, pole_places, strict=True):
-            if len(at):
-                own *= np.prod((places[..., np.newaxis] - at) / (hi - lo), axis=-1) ** 6
-        values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
-        widths = np.diff(breaks) / (hi - lo)
-        sizes = (np.abs(values).mean(axis=-1) * widths).sum(axis=-1, keepdims=True)
-        rough = (np.abs(values @ last.T).max(axis=-1) * widths > tol * sizes).any(axis=(0, 1))
-        finer = cut(breaks, [(breaks[1:] + breaks[:-1])[rough] / 2])
-        if len(finer) == len(breaks):
-            break
-        breaks = finer
-    return breaks

@@ -9,13 +9,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from tensortoc import _core
 from tensortoc._errors import LimitError
+from tensortoc._solve.discrete.fields import fields_of
 from tensortoc._solve.discrete.pieces import PieceLevel
+from tensortoc._solve.discrete.space import on_grid
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.linalg.pieces import PieceSolver
 from tensortoc._solve.model.forms import Form
@@ -27,7 +30,6 @@ from tensortoc._solve.numerics.tensors import EPS, Array
 from . import marking
 
 DEFAULT_TOL = 1e-10
-HIGHEST_DEGREE = _core.limits["spline_degree"]
 _MARGIN = 2.0  # on the change to the richer mesh, which so may keep half of the error
 _ROUNDING = 64 * EPS  # a tail below this, relative to the solution, is noise
 _WORK = 2e12  # for one solve, in operations of a matrix product: about half a minute
@@ -36,6 +38,7 @@ _MOST_UNKNOWNS = 3_000_000
 _ENRICHED, _SPARE_UNKNOWNS = (1e-3, 0.03, 0.5), 30_000
 _MOST_PIECES = 20_000  # along an axis
 _FOLLOWED = 1e-4  # the tails to which each stage of a continuation is refined
+_FIRST_STEPS = (60, 20)  # of Newton's method before continuation, with one axis and with more
 _MOST_SOFTENING = 1e12
 
 
@@ -54,47 +57,29 @@ class Result:
     def level(self) -> PieceLevel:
         return self.iterate.level
 
+    @cached_property
+    def nodes(self) -> list[_core.Node]:
+        return fields_of(self.level, self.iterate.state)
+
     @property
     def worst(self) -> float:
         return max(float(own.size.max()) for own in self.tails)
 
 
-def counts_for(model: Piecewise, degrees: Sequence[int]) -> tuple[int, ...]:
-    return tuple(degree + 1 - max(own.get(k, 0) for own in model.orders) for k, degree in enumerate(degrees))
-
-
-def first_mesh(model: Piecewise, tol: float) -> Mesh:
-    """A digit costs about one degree. Equations of a high order need a few points beyond their conditions."""
-    degree = min(max(math.ceil(5 - 1.1 * math.log10(tol)), 8), HIGHEST_DEGREE if model.rank < 3 else 10)
-    counts = tuple(max(count, 5) for count in counts_for(model, [degree] * model.rank))
-    hidden = model.rank == 1 or model.problem.features.opaque
-    mesh = Mesh(
-        marking.first_breaks(model, tol / 10 if hidden else max(tol, 1e-5), 2000 if model.rank == 1 else 48), counts
-    )
-    # What the innermost piece cannot follow rings through its neighbours, and loses two digits in each.
-    return marking.deepened(model, mesh, math.ceil(-math.log10(tol) / 2))
-
-
-def difference(
-    level: PieceLevel, state: Array, other: PieceLevel, other_state: Array, scales: Array
-) -> tuple[float, tuple[float, ...]]:
-    """The largest relative difference between two solutions, and its place. The other's breaks include the level's."""
-    lines = other.samples()
-    middles = [
-        (breaks[1:] + breaks[:-1])[line.pieces] / 2 for breaks, line in zip(other.mesh.breaks, lines, strict=True)
-    ]
-    own = [
-        Points(breaks, Points.at(breaks, middle).pieces, line.places)
-        for breaks, middle, line in zip(level.mesh.breaks, middles, lines, strict=True)
-    ]
-    counted, worst = ~marking.excused(level, middles), np.zeros([line.length for line in lines])
-    for i, (part, other_part) in enumerate(zip(level.split(state), other.split(other_state), strict=True)):
-        gap = np.abs(level.spaces[i].values(part, own) - other.spaces[i].values(other_part, lines)) / scales[i]
-        np.maximum(worst, gap * counted, out=worst)
+def difference(nodes: Sequence[_core.Node], other: Result) -> tuple[float, tuple[float, ...]]:
+    """The largest relative distance of fields from a solution, outside the excused parts, and its place."""
+    level = other.level
+    lines = [Points(line.breaks, line.pieces, line.points()) for line in level.samples()]
+    middles = [(line.breaks[1:] + line.breaks[:-1])[line.pieces] / 2 for line in lines]
+    values, worst = on_grid(nodes, level.problem.axis_nodes, lines), np.zeros([line.length for line in lines])
+    for node, space, part, scale in zip(
+        nodes, level.spaces, level.split(other.iterate.state), other.scales, strict=True
+    ):
+        np.maximum(worst, np.abs(values[node] - space.values(part, lines)) / scale, out=worst)
+    worst = np.where(marking.excused(level, middles), 0.0, worst)
     index = np.unravel_index(worst.argmax(), worst.shape)
-    return float(np.nan_to_num(worst[index], nan=np.inf)), tuple(
-        float(line.places[i]) for line, i in zip(lines, index, strict=True)
-    )
+    place = tuple(float(line.places[i]) for line, i in zip(lines, index, strict=True))
+    return float(np.nan_to_num(worst[index], nan=np.inf)), place
 
 
 class PieceRefinement:
@@ -169,15 +154,13 @@ class PieceRefinement:
         if richer is None:
             found.error, found.limit = max(100 * found.worst, 10 * self._tol), found.limit or "newton"
             return
-        change, found.place = difference(
-            found.level, found.iterate.state, richer.level, richer.iterate.state, found.scales
-        )
+        change, found.place = difference(found.nodes, richer)
         found.error = max(_MARGIN * change, slow, _ROUNDING)
         self._budget.say(f"estimated error {found.error:.1e}")
 
     def adaptive(self, mesh: Mesh) -> Result | None:
         """None if no solution is found at all."""
-        found = self.solved(mesh, None, steps=20)
+        found = self.solved(mesh, None, steps=_FIRST_STEPS[self._model.rank > 1])
         found = found and self._refined(found, _FOLLOWED if not self._model.problem.linear else 1.0)
         if not self._model.problem.linear and (found is None or found.limit == "newton"):
             found = self._continued(mesh)

@@ -1,0 +1,111 @@
+"""The mesh to start from: one on which no switch, peak or front of the formulas lies between the points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tensortoc import _core
+from tensortoc._solve.discrete.fields import HIGHEST_DEGREE
+from tensortoc._solve.model.piecewise import Piecewise
+from tensortoc._solve.model.switches import Box
+from tensortoc._solve.numerics.mesh import Mesh, Points, grain, reference_points, with_breaks
+from tensortoc._solve.numerics.tensors import EPS, Array
+
+from .marking import GRADING, NARROWEST, cut, deepened
+
+_DEGREES = (8, 10)  # the least, and the most with three axes or more
+_LEAST_POINTS = 5  # on a piece, which an equation of a high order has beyond its conditions
+_MOST_PIECES = (2000, 48)  # with one axis, and along each of several
+_ROUGHLY = 1e-5  # with several axes, formulas are resolved to this, and the solution's own tails do the rest
+_ACROSS = (0.13, 0.42, 0.89)  # where on the other axes a formula is looked at, besides at its peaks
+_POLE = 100  # a field that falls by this within the narrowest piece has a pole. A peak is flat on top
+_POLE_ORDER = 6  # above that of any pole which a solution cancels
+# A spike at a piece's end has a flat spectrum. After this many more halvings the equations' points see it. A slow fall that
+# goes on beyond them is a singularity's, which the refinement grades for as much as the solution needs.
+_IN_SIGHT = 5
+_FLAT, _SLOW = 0.05, 0.01  # the far coefficients' spread over their size, and their size over the tail's
+_PROBES = reference_points("lobatto", 33)
+_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_PROBES, len(_PROBES) - 1)).T
+_TAIL, _FAR = slice(14, 17), slice(22, 32)  # degrees: the last that a piece has, and those that only a spike reaches
+
+
+def counts_for(model: Piecewise, degrees: Sequence[int]) -> tuple[int, ...]:
+    return tuple(degree + 1 - max(own.get(k, 0) for own in model.orders) for k, degree in enumerate(degrees))
+
+
+def first_mesh(model: Piecewise, tol: float) -> Mesh:
+    digits = -math.log10(tol)  # each costs about one degree
+    degree = min(max(math.ceil(5 + 1.1 * digits), _DEGREES[0]), HIGHEST_DEGREE if model.rank < 3 else _DEGREES[1])
+    counts = tuple(max(count, _LEAST_POINTS) for count in counts_for(model, [degree] * model.rank))
+    mesh = Mesh(tuple(_breaks(model, k, tol) for k in range(model.rank)), counts)
+    # What the piece at a jump cannot follow rings through its neighbours, and loses two digits in each.
+    return deepened(model, mesh, math.ceil(digits / 2))
+
+
+def _breaks(model: Piecewise, k: int, tol: float) -> Array:
+    """The switches and peaks, layers toward the jumps in the data, and pieces on which the formulas are smooth."""
+    (switches, peaks, curved), box = model.survey, Box(model.problem.axis_nodes)
+    breaks = switches[k]
+    places = np.array([at for points in peaks for at in points[k]])
+    inside = (box.lo[k] + box.hair[k] < places) & (places < box.hi[k] - box.hair[k])  # the others are at an end
+    breaks = with_breaks(breaks, places[inside])
+    breaks = with_breaks(breaks, [at for points in curved for at in (points[k].min(), points[k].max())])
+    for jump in model.jumps:
+        if k in jump.place:
+            place, reach = jump.place[k], max(abs(end - jump.place[k]) for end in jump.ranges[k])
+            steps = reach / GRADING ** np.arange(round(math.log(reach / (breaks[-1] - breaks[0]), GRADING)))
+            breaks = with_breaks(breaks, [*(place - steps), *(place + steps)])
+    nodes = [node for node in model.profiles if box.axes[k] in node.axes and not (curved and node.has_pieces)]
+    if not nodes:
+        return breaks
+    across = box.lo[:, np.newaxis] + np.outer(box.hi - box.lo, _ACROSS if model.rank > 1 else [0.5])
+    profiles = _Profiles(nodes, box, k, np.hstack([across, *peaks[: 16 * (model.rank > 1)]]), breaks)
+    in_the_mean = tol / 10 if model.rank == 1 or model.problem.features.opaque else max(tol, _ROUGHLY)
+    halvings = np.full(len(breaks) - 1, _IN_SIGHT)
+    while len(breaks) < _MOST_PIECES[model.rank > 1]:
+        rough, slow, flat = profiles.judged(breaks, in_the_mean, tol / 10)
+        halvings[flat] = _IN_SIGHT + 1
+        finer = cut(breaks, [(breaks[1:] + breaks[:-1])[rough | flat | (slow & (halvings > 0))] / 2])
+        if len(finer) == len(breaks):
+            break
+        breaks, halvings = finer, halvings[np.searchsorted(breaks, finer[1:]) - 1] - 1
+    return breaks
+
+
+class _Profiles:
+    """Fields along one axis. A pole at a break, as of 1 / r, is divided out, since the solution cancels it."""
+
+    def __init__(self, nodes: Sequence[_core.Node], box: Box, k: int, across: Array, breaks: Array) -> None:
+        self._nodes, self._box, self._k, self._across = nodes, box, k, across
+        lo, hi = breaks[0], breaks[-1]
+        beside = np.clip(breaks + NARROWEST * max(abs(lo), abs(hi)) * np.array([[-1.0], [1.0]]), lo, hi)
+        sizes = np.abs(self._at(np.vstack([breaks, np.where(beside == breaks, beside[::-1], beside)])))
+        near = sizes[:, :, 1:].max(axis=2)
+        self._poles = [breaks[own] for own in (~(sizes[:, :, 0] <= _POLE * near) & (near > 0)).any(axis=1)]
+
+    def _at(self, places: Array) -> Array:
+        points = np.tile(self._across[:, :, np.newaxis, np.newaxis], places.shape)
+        points[self._k] = places
+        return self._box.values(self._nodes, points)
+
+    def judged(self, breaks: Array, in_the_mean: float, anywhere: float) -> tuple[Array, Array, Array]:
+        """For each piece: whether a polynomial misses by much in the mean; whether the coefficients fall slowly, and
+        whether not at all, where it misses by much anywhere."""
+        places, length = Points.on_each(breaks, _PROBES).points().reshape(-1, len(_PROBES)), breaks[-1] - breaks[0]
+        values, widths = self._at(places), np.diff(breaks)
+        for own, poles in zip(values, self._poles, strict=True):
+            if len(poles):
+                own *= np.prod((places[..., np.newaxis] - poles) / length, axis=-1) ** _POLE_ORDER
+        values[~np.isfinite(values)] = 0.0
+        sizes = (np.abs(values).mean(axis=-1) * widths).sum(axis=-1, keepdims=True) / length
+        series = values @ _COEFFICIENTS
+        noise = np.ptp(values, axis=-1) * grain(breaks) / widths + 64 * EPS * sizes
+        tail, far = np.abs(series[..., _TAIL]).max(axis=-1), np.abs(series[..., _FAR]).max(axis=-1)
+        rough = tail > in_the_mean * sizes * length / widths + noise
+        slow = (far > _SLOW * tail) & (len(_PROBES) * tail > anywhere * sizes + len(_PROBES) * noise)
+        pairs = series[..., _FAR].reshape(*far.shape, -1, 2)  # a spike at the lower end alternates
+        flat = (np.ptp(pairs, axis=-2).max(axis=-1) < _FLAT * far) & (len(_PROBES) * (far - noise) > anywhere * sizes)
+        return rough.any(axis=(0, 1)), slow.any(axis=(0, 1)), flat.any(axis=(0, 1))

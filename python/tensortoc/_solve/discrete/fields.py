@@ -1,0 +1,58 @@
+"""A solution on a mesh, as fields."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tensortoc import _core
+from tensortoc._solve.numerics.mesh import Mesh, reference_points
+from tensortoc._solve.numerics.tensors import Array
+
+from .pieces import PieceLevel, PieceSpace
+
+HIGHEST_DEGREE: int = _core.limits["spline_degree"]
+
+
+def _field(level: PieceLevel, space: PieceSpace, part: Array) -> _core.Node:
+    places, breaks = space.unknown.places, level.mesh.breaks
+    axes = [level.problem.axis_nodes[k] for k in places]
+    if not places:
+        return _core.Node(part.item())
+    if all(len(breaks[k]) == 2 for k in places):
+        return _core.series(
+            [("chebyshev", *level.box[k], ()) for k in places],
+            part.reshape([space.shape[k] for k in places]),
+            axes,
+            0.0,
+        )
+    if max(space.sizes.values()) > HIGHEST_DEGREE + 1:  # on parts that each hold half a wave, a spline's degree will do
+        breaks = tuple(
+            np.unique(level.on_pieces(k, "lobatto", n + 1).places)
+            if (n := space.sizes.get(k, 0)) > HIGHEST_DEGREE + 1
+            else own
+            for k, own in enumerate(breaks)
+        )
+        finer = PieceSpace(
+            space.unknown, {k: min(n, HIGHEST_DEGREE + 1) for k, n in space.sizes.items()}, Mesh(breaks, ())
+        )
+        space, part = finer, finer.resampled(space, part)
+    return _core.piecewise_field(
+        part.reshape([space.shape[k] for k in places]), [breaks[k].tolist() for k in places], axes
+    )
+
+
+def fields_of(level: PieceLevel, state: Array) -> list[_core.Node]:
+    """The unknowns, each changed next to its faces so that it meets its own constraints exactly."""
+    nodes = []
+    for space, part in zip(level.spaces, level.split(state), strict=True):
+        node, reaches = _field(level, space, part), []
+        for k, size in space.sizes.items():
+            breaks = level.mesh.breaks[k]
+            inset = (breaks[-1] - breaks[0]) * (1 + reference_points("lobatto", size)[1]) / 2
+            reaches.append(
+                breaks.tolist() if len(breaks) > 2 else [breaks[0], breaks[0] + inset, breaks[1] - inset, breaks[1]]
+            )
+        nodes.append(
+            node if space.unknown.core is None else _core.locally_constrained(space.unknown.core, reaches, node)
+        )
+    return nodes
