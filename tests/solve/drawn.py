@@ -99,6 +99,16 @@ def root(rng):
     return Drawn("root", u.d(x, 2) - u == exact.d(x, 2) - exact, constraints, exact, [[]])
 
 
+def spike(rng):
+    """A source that is unbounded, at an insulated end or inside."""
+    (x,) = toc.axes(x=(rng.choice([0.0, -0.7]), 1))
+    u, power = toc.unknown(x), rng.uniform(1.3, 2.4)
+    exact = np.cos(3 * x) + np.maximum(x, 0) ** power
+    source = -9 * np.cos(3 * x) + np.where(x > 0, power * (power - 1) * abs(x) ** (power - 2), 0)
+    constraints = [u.d(x).at(x=x.lo) == -3 * np.sin(3 * x.lo), condition(rng, u - exact, x, 1, ANY)]
+    return Drawn("spike", u.d(x, 2) - u == source - exact, constraints, exact, [[0.0]])
+
+
 def rod(rng):
     """Heat that starts as a hat or a step. The solution is a sum of its images in the walls."""
     x, t = toc.axes(x=(0, 1), t=(0, rng.choice([0.02, 0.1])))
@@ -204,7 +214,7 @@ def trial(seed, kinds, digits=12):
     return Trial(drawn.name, tol, degree, report.converged, report.error, true_error(solution, drawn, rng))
 
 
-ON_A_LINE, ON_A_PLANE = [layers, layers, materials, root], [rod, plate, sheet]
+ON_A_LINE, ON_A_PLANE = [layers, layers, materials, root, spike], [rod, plate, sheet]
 
 if __name__ == "__main__":
     kinds = {"1": ON_A_LINE, "2": ON_A_PLANE}[sys.argv[1]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,21 +30,70 @@ from .model.piecewise import Piecewise
 from .model.problem import Problem
 from .nonlinear.newton import Iterate
 from .nonlinear.starts import Guess
-from .report import on_one_piece
+from .report import SolveReport, on_one_piece
 
 # What counts as converged with no tol.
 _AT_A_GIVEN_DEGREE = 1e-6
 _ROUNDING_LIMITED = 1e-9
 _NO_MESH = (
-    "No solution was found: Newton's method did not converge, or the first mesh is past the limits on memory. The problem "
-    "may have no solution. If it has one, pass a guess that is nearer to it, or a larger tol."
+    "No solution was found: Newton's method did not converge, or the first mesh is past the limits on memory. The "
+    "problem may have no solution. If it has one, pass a guess that is nearer to it, or a larger tol, and no degree."
 )
+
+
+Constraints = Iterable[Field] | Field | ConstrainedExpression
+Degree = int | Sequence[int] | Mapping[Any, int] | None
+Solutions = tuple[Solution[SolveReport], ...]
+
+
+class _Options(TypedDict, total=False):
+    breaks: Mapping[Any, ArrayLike] | None
+    on_conflict: Literal["raise", "blend"] | None
+    blend_width: float | None
+    progress: bool | Callable[[str], object]
+
+
+@overload
+def solve(
+    equations: Field | Iterable[Field],
+    constraints: Constraints = ...,
+    degree: Degree = ...,
+    tol: float | None = ...,
+    guess: Any = ...,
+    unknowns: None = ...,
+    **options: Unpack[_Options],
+) -> Solution[SolveReport]: ...
+
+
+@overload
+def solve(
+    equations: Field | Iterable[Field],
+    constraints: Constraints = ...,
+    degree: Degree = ...,
+    tol: float | None = ...,
+    guess: Any = ...,
+    *,
+    unknowns: Sequence[Field],
+    **options: Unpack[_Options],
+) -> Solutions: ...
+
+
+@overload
+def solve(
+    equations: Field | Iterable[Field],
+    constraints: Constraints,
+    degree: Degree,
+    tol: float | None,
+    guess: Any,
+    unknowns: Sequence[Field],
+    **options: Unpack[_Options],
+) -> Solutions: ...
 
 
 def solve(
     equations: Field | Iterable[Field],
     constraints: Iterable[Field] | Field | ConstrainedExpression = (),
-    degree: int | Sequence[int] | None = None,
+    degree: int | Sequence[int] | Mapping[Any, int] | None = None,
     tol: float | None = None,
     guess: Any = None,
     unknowns: Sequence[Field] | None = None,
@@ -53,22 +102,27 @@ def solve(
     on_conflict: Literal["raise", "blend"] | None = None,
     blend_width: float | None = None,
     progress: bool | Callable[[str], object] = False,
-) -> Any:
+) -> Solution[SolveReport] | tuple[Solution[SolveReport], ...]:
     """Solve differential equations, with the constraints exact. The result is a field with a `report`.
 
     Args:
         equations: one equation or a list; linear or not, of any order.
         constraints: a list, or a `ConstrainedExpression`. Conditions that cannot be embedded (nonlinear, or with
             variable coefficients) are solved as equations on their face.
-        degree: the polynomial degree, one number or one for each axis. By default each axis is refined as needed.
-        tol: the error to reach, relative to the size of the solution. The default is rounding error, or 1e-10
-            for a solution that is not smooth.
+        degree: a fixed polynomial degree, one number or one for each axis. By default the degree is raised, and the
+            axes are cut into pieces, as needed.
+        tol: the error to reach anywhere in the box, relative to the size of the solution. The default is rounding
+            error, or 1e-10 for a solution in pieces that has several axes.
         guess: where a nonlinear iteration starts: a field, a number or a callable of the axes. With `unknowns`, one
             entry for each, of which any may be None.
         unknowns: the unknown functions and numbers, in order. The result is then a tuple.
-        on_conflict: `"raise"` (the default) or `"blend"`, as for `ConstrainedExpression`.
-        blend_width: as for `ConstrainedExpression`.
+        breaks: for each axis, places at which pieces are to meet. Only what a black box hides needs them.
+        on_conflict: `"raise"` (the default), or `"blend"` to accept two different values at a corner.
+        blend_width: the share of each axis over which conflicting data are changed. By default they are not.
         progress: True prints each step to standard error; a function is called with each line instead.
+
+    Returns:
+        A `Solution`, whose `report` is a `SolveReport`; with `unknowns`, a tuple of them.
 
     Raises:
         ConstraintError: there are too few or too many constraints, no solution, or more than one.
@@ -105,7 +159,7 @@ def solve(
     return solutions if unknowns is not None else solutions[0]
 
 
-Answer = tuple[tuple[Solution, ...], str | None]  # and the warning that it needs
+Answer = tuple[Solutions, str | None]  # and the warning that it needs
 
 
 class _Solve:
@@ -159,7 +213,7 @@ class _Solve:
         return solutions, doubt if converged or self._degrees is not None else in_pieces.shortfall(found)
 
     def _checked(self, nodes: Sequence[_core.Node], claimed: float) -> float:
-        """The error of fields at a given degree, by their distance from a solution in pieces that is refined."""
+        """The error of fields that may be rough, by their distance from a solution in pieces that is refined."""
         reference = in_pieces.adaptive(self._model, nodes, max(claimed / 10, 1e-12), self._budget)
         return np.inf if reference is None else in_pieces.distance(reference, nodes)
 
@@ -170,10 +224,13 @@ class _Solve:
         wanted = self._tol or _AT_A_GIVEN_DEGREE
         found.error = self._checked(found.nodes, max(min(found.worst, wanted), found.worst / 10))
         converged = found.error <= max(wanted, 1e3 * rounding(found.level))
-        doubt = f"The solution is not resolved: at degree {found.level.degrees} its estimated relative error is {found.error:.1e}. Raise the degree, or leave it out."
+        doubt = (
+            f"The solution is not resolved: at degree {found.level.degrees} its estimated relative error is "
+            f"{found.error:.1e}. Raise the degree, or leave it out."
+        )
         return self._in_pieces(found, converged, doubt if not converged and (self._tol or found.error > 0.3) else None)
 
-    def _result(self, iterate: Iterate, quality: Quality, converged: bool) -> tuple[Solution, ...]:
+    def _result(self, iterate: Iterate, quality: Quality, converged: bool) -> Solutions:
         return on_one_piece(
             iterate, quality, converged, self._budget.iterations, iterate.solver.method if iterate.solver else "none"
         )
@@ -203,7 +260,7 @@ class _Solve:
         if outcome.status == "diverged":
             raise ConvergenceError(_divergence(outcome, refinement.reached), self._best(iterate))
         self._model.require_no_lost_impulse(fixed=chosen is not None, solved=iterate.level.nodes(iterate.state))
-        if chosen is not None and _verdict(outcome, tol)[0] and doubtful(problem, quality):
+        if persistent and problem.axes and _verdict(outcome, tol)[0] and (quality.slow or doubtful(problem, quality)):
             nodes = list(map(Space.finished, iterate.level.spaces, iterate.level.split(iterate.state)))
             quality.error = max(quality.error, self._checked(nodes, tol or _AT_A_GIVEN_DEGREE))
         converged, doubt = _verdict(outcome, tol)

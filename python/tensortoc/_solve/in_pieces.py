@@ -17,8 +17,9 @@ from .adapt.pieces import DEFAULT_TOL, PieceRefinement, Result, difference
 from .linalg.budget import WorkBudget
 from .model.piecewise import Piecewise
 from .numerics.mesh import Mesh, with_breaks
-from .report import Findings, reported
+from .report import Findings, SolveReport, reported
 
+_NOISE_ALONE = 1e-3  # an error beside which the tails are this small is not the mesh's
 _BETWEEN_SAMPLES = 1.25  # the largest gap, over the largest at the samples
 
 
@@ -47,7 +48,7 @@ def distance(reference: Result, nodes: Sequence[_core.Node]) -> float:
     return _BETWEEN_SAMPLES * difference(nodes, reference)[0] + reference.error
 
 
-def solutions(found: Result, converged: bool, budget: WorkBudget) -> tuple[Solution, ...]:
+def solutions(found: Result, converged: bool, budget: WorkBudget) -> tuple[Solution[SolveReport], ...]:
     level, names = found.level, [axis.name for axis in found.level.problem.axes]
     gaps = checks.residuals(found)
     findings = Findings(
@@ -73,15 +74,24 @@ def shortfall(found: Result) -> str:
     place = ", ".join(f"{axis.name}={at:.6g}" for axis, at in zip(level.problem.axes, found.place, strict=False))
     state = f"on {' x '.join(map(str, level.mesh.pieces))} pieces its estimated relative error is {found.error:.1e}"
     state += f", which is largest near {place}" if place else ""
-    if found.limit == "rounding":
-        if found.worst > found.error / 1000:
-            return f"The solution is singular, or changes faster than float64 can tell places apart: {state}. Move that place to 0, where numbers lie closer, or pass a tol that you can accept."
+    if found.limit == "rounding" and found.worst < found.error * _NOISE_ALONE:
         return f"Rounding error limits the solution, since the problem is ill-conditioned: {state}."
+    if found.limit == "rounding":
+        return (
+            f"The solution is singular, or changes faster than float64 can tell places apart: {state}. Move that place "
+            "to 0, where numbers lie closer, or pass a tol that you can accept."
+        )
     if found.limit == "newton":
-        return f"Newton's method did not converge on a finer mesh: {state}. Pass a tol that you can accept, or a guess that is nearer."
+        return (
+            f"Newton's method did not converge on a finer mesh: {state}. Pass a tol that you can accept, or a guess "
+            "that is nearer."
+        )
     cause = (
         "A jump, kink or front runs along a curve, which pieces that follow the axes resolve slowly"
         if model.survey[2]
-        else "It has more detail than fits, as it does where a front or a kink moves across the axes"
+        else "It has more detail than fits: a front that runs across the axes, or many singular edges and corners"
     )
-    return f"The solution is not resolved within the limits on time and memory: {state}. {cause}. Pass a tol that you can accept."
+    return (
+        f"The solution is not resolved within the limits on time and memory: {state}. {cause}. Pass a tol that you "
+        "can accept."
+    )

@@ -24,14 +24,22 @@ class SolveReport:
         residual: the largest residual of any equation, relative to that equation's largest term, on points other
             than those that were solved on.
         degree: the highest polynomial degree along each axis.
-        iterations: how many times the equations were linearised and solved, over all degrees that were tried.
-        method: "diagonalisation", "Newton-Krylov", "dense LU" or "dense QR".
+        iterations: how many times the equations were linearised and solved, over all degrees and meshes tried.
+        method: "diagonalisation", "Newton-Krylov", "dense LU" or "dense QR"; on pieces also "banded LU" or
+            "nested dissection".
         error: an estimate of the largest error, relative to the size of the solution.
         size: the number of coefficients that were solved for.
         exact: the constraints that the result meets by construction.
         approximate: each other constraint, with its largest violation.
         pieces: the breaks along each axis, with its ends.
-        excused: the neighbourhoods of jumps in the data, in which `error` does not hold: each as the ranges of two axes.
+        excused: the neighbourhoods of jumps in the data, in which `error` does not hold. Each gives the ranges of
+            two axes.
+
+    >>> (x,) = toc.axes(x=(0, 1))
+    >>> u = toc.unknown(x)
+    >>> report = toc.solve(u.d(x) == abs(x - 0.25), [u.at(x=0) == 0]).report
+    >>> report.converged, report.pieces
+    (True, ((0.0, 0.25, 1.0),))
     """
 
     converged: bool
@@ -59,7 +67,7 @@ class Findings(NamedTuple):
 
 def on_one_piece(
     iterate: Iterate, quality: Quality, converged: bool, iterations: int, method: str
-) -> tuple[Solution, ...]:
+) -> tuple[Solution[SolveReport], ...]:
     level = iterate.level
     nodes = list(map(Space.finished, level.spaces, level.split(iterate.state)))
     findings = Findings(quality.error, quality.residual, [gap.largest for gap in quality.gaps], level.box)
@@ -68,7 +76,7 @@ def on_one_piece(
 
 def reported(
     level: System, nodes: Sequence[_core.Node], findings: Findings, converged: bool, iterations: int, method: str
-) -> tuple[Solution, ...]:
+) -> tuple[Solution[SolveReport], ...]:
     """The unknowns as fields that meet every constraint that can be embedded. `nodes` meet each one's own."""
     problem = level.problem
     if problem.coupled:

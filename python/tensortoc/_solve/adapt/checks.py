@@ -18,7 +18,7 @@ _VISIBLE = 1e-6  # a relative jump that is more than a kink's beside its break, 
 
 
 def _jumps(before: Array, after: Array) -> Array:
-    return np.abs(after - before) > _VISIBLE * max(largest(before), largest(after))
+    return np.asarray(np.abs(after - before) > _VISIBLE * max(largest(before), largest(after)))
 
 
 def require_meaningful_impulses(found: Result) -> None:
@@ -33,14 +33,15 @@ def require_meaningful_impulses(found: Result) -> None:
                 if not faults.any():
                     continue
                 place = level.mesh.breaks[k][1 + np.argwhere(faults)[0, k]]
-                where = f"{quantity.node!r} jumps at {level.problem.axes[k].name}={place:.10g}, so its derivative is an impulse"
+                name = level.problem.axes[k].name
+                where = f"{quantity.node!r} jumps at {name}={place:.10g}, so its derivative is an impulse"
                 if joint.owner is None:
                     raise TensorTocError(
                         f"{where}, and no derivative of an unknown balances it. Smooth the jump with tanh."
                     )
                 raise TensorTocError(
-                    f"{where}. It is multiplied by {coefficient.node!r}, which jumps there too, and that product has no "
-                    "meaning. Put the factor inside the derivative, or give it one value at that place."
+                    f"{where}. It is multiplied by {coefficient.node!r}, which jumps there too, and that product has "
+                    "no meaning. Put the factor inside the derivative, or give it one value at that place."
                 )
 
 
@@ -79,9 +80,9 @@ def ill_posed(found: Result) -> str | None:
             own.name for own, size in zip(level.problem.unknowns, moved, strict=True) if not size < 1e-4 * moved.max()
         )
         return (
-            f"There is no solution, or it is not unique: the problem is singular, since a non-zero {names} satisfies the "
-            "equations with zero data, to rounding. A constraint is missing, such as the mean or one value in a Neumann "
-            "problem, or a coefficient is an eigenvalue. Ill-posed growth over the box looks the same."
+            f"There is no solution, or it is not unique: the problem is singular, since a non-zero {names} satisfies "
+            "the equations with zero data, to rounding. A constraint is missing, such as the mean or one value in a "
+            "Neumann problem, or a coefficient is an eigenvalue. Ill-posed growth over the box looks the same."
         )
     if level.points > level.size:
         state = found.iterate.state

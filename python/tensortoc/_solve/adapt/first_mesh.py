@@ -10,21 +10,21 @@ import numpy as np
 from tensortoc import _core
 from tensortoc._solve.discrete.fields import HIGHEST_DEGREE
 from tensortoc._solve.model.piecewise import Piecewise
+from tensortoc._solve.model.powers import along, lines_across
 from tensortoc._solve.model.switches import Box
 from tensortoc._solve.numerics.mesh import Mesh, Points, grain, reference_points, with_breaks
 from tensortoc._solve.numerics.tensors import EPS, Array
 
-from .marking import GRADING, NARROWEST, cut, deepened
+from .marking import GRADING, NARROWEST, cut, deepened, toward_powers
 
 _DEGREES = (8, 10)  # the least, and the most with three axes or more
 _LEAST_POINTS = 5  # on a piece, which an equation of a high order has beyond its conditions
 _MOST_PIECES = (2000, 48)  # with one axis, and along each of several
 _ROUGHLY = 1e-5  # with several axes, formulas are resolved to this, and the solution's own tails do the rest
-_ACROSS = (0.13, 0.42, 0.89)  # where on the other axes a formula is looked at, besides at its peaks
 _POLE = 100  # a field that falls by this within the narrowest piece has a pole. A peak is flat on top
 _POLE_ORDER = 6  # above that of any pole which a solution cancels
-# A spike at a piece's end has a flat spectrum. After this many more halvings the equations' points see it. A slow fall that
-# goes on beyond them is a singularity's, which the refinement grades for as much as the solution needs.
+# A spike at a piece's end has a flat spectrum. After this many more halvings the equations' points see it. A slow fall
+# that goes on beyond them is a singularity's, which the refinement grades for as much as the solution needs.
 _IN_SIGHT = 5
 _FLAT, _SLOW = 0.05, 0.01  # the far coefficients' spread over their size, and their size over the tail's
 _PROBES = reference_points("lobatto", 33)
@@ -40,15 +40,15 @@ def first_mesh(model: Piecewise, tol: float) -> Mesh:
     digits = -math.log10(tol)  # each costs about one degree
     degree = min(max(math.ceil(5 + 1.1 * digits), _DEGREES[0]), HIGHEST_DEGREE if model.rank < 3 else _DEGREES[1])
     counts = tuple(max(count, _LEAST_POINTS) for count in counts_for(model, [degree] * model.rank))
-    mesh = Mesh(tuple(_breaks(model, k, tol) for k in range(model.rank)), counts)
+    mesh = toward_powers(model, Mesh(tuple(model.survey[0]), counts), 1 / tol)
+    mesh = Mesh(tuple(_breaks(model, k, own, tol) for k, own in enumerate(mesh.breaks)), counts)
     # What the piece at a jump cannot follow rings through its neighbours, and loses two digits in each.
     return deepened(model, mesh, math.ceil(digits / 2))
 
 
-def _breaks(model: Piecewise, k: int, tol: float) -> Array:
+def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
     """The switches and peaks, layers toward the jumps in the data, and pieces on which the formulas are smooth."""
-    (switches, peaks, curved), box = model.survey, Box(model.problem.axis_nodes)
-    breaks = switches[k]
+    (_, peaks, curved), box = model.survey, Box(model.problem.axis_nodes)
     places = np.array([at for points in peaks for at in points[k]])
     inside = (box.lo[k] + box.hair[k] < places) & (places < box.hi[k] - box.hair[k])  # the others are at an end
     breaks = with_breaks(breaks, places[inside])
@@ -61,8 +61,7 @@ def _breaks(model: Piecewise, k: int, tol: float) -> Array:
     nodes = [node for node in model.profiles if box.axes[k] in node.axes and not (curved and node.has_pieces)]
     if not nodes:
         return breaks
-    across = box.lo[:, np.newaxis] + np.outer(box.hi - box.lo, _ACROSS if model.rank > 1 else [0.5])
-    profiles = _Profiles(nodes, box, k, np.hstack([across, *peaks[: 16 * (model.rank > 1)]]), breaks)
+    profiles = _Profiles(nodes, box, k, np.hstack([lines_across(box), *peaks[: 16 * (model.rank > 1)]]), breaks)
     in_the_mean = tol / 10 if model.rank == 1 or model.problem.features.opaque else max(tol, _ROUGHLY)
     halvings = np.full(len(breaks) - 1, _IN_SIGHT)
     while len(breaks) < _MOST_PIECES[model.rank > 1]:
@@ -87,9 +86,7 @@ class _Profiles:
         self._poles = [breaks[own] for own in (~(sizes[:, :, 0] <= _POLE * near) & (near > 0)).any(axis=1)]
 
     def _at(self, places: Array) -> Array:
-        points = np.tile(self._across[:, :, np.newaxis, np.newaxis], places.shape)
-        points[self._k] = places
-        return self._box.values(self._nodes, points)
+        return along(self._box, self._nodes, self._k, self._across, places)
 
     def judged(self, breaks: Array, in_the_mean: float, anywhere: float) -> tuple[Array, Array, Array]:
         """For each piece: whether a polynomial misses by much in the mean; whether the coefficients fall slowly, and

@@ -14,6 +14,7 @@ from tensortoc._solve.numerics.mesh import Mesh
 from tensortoc._solve.numerics.tensors import EPS, Array, oriented
 
 GRADING = 0.3  # a layer's width over that of the next, which polynomials of these degrees bridge at little loss
+RICHER = 2  # degrees
 _TAIL = 3  # the last coefficients of a piece: enough that parity cannot hide them
 _ALIASED = 4  # the error of collocation, over that of leaving out the higher degrees
 _ONE_SIDED = 3  # the high degrees are this much larger at one end of a piece if the trouble lies at that end
@@ -21,11 +22,13 @@ _ALGEBRAIC = 3e-3  # coefficients that fall by less over the upper half of the d
 _RINGING = 10  # a slow tail that points to a neighbour this much worse is that neighbour's echo
 _STEEPEST, _LOPSIDED = 0.08, 0.35  # ratios of widths: for a layer that needs no digits, and beside a near singularity
 _SPARE = 5  # a layer is made for a tail this much below the target, since mending it doubles the pieces
-_MOST_LAYERS = 10  # added toward one point in one step
-# A piece that is this much better than the worst waits, since its tail may only be the worst one's error. Along the other
-# axes that error leaves layers at the faces, which are hardly smaller than itself.
+_MOST_LAYERS, _MOST_POWER_LAYERS = 10, 120  # added toward one point in one step
+# A piece that is this much better than the worst waits, since its tail may only be the worst one's error. Along the
+# other axes that error leaves layers at the faces, which are hardly smaller than itself.
 _WITHIN_AXIS, _WITHIN_MESH = 1e-4, 0.03
 NARROWEST = 2e4 * EPS  # of a piece over its distance from zero: its points are then known to three digits
+_DEEPEST = 1e-60  # of a piece at zero over its axis: its fifth power is still a normal number
+_LEAST_SHARE = 0.03  # of the last coefficients, that the error is taken for however fast they fall
 
 
 class Tails(NamedTuple):
@@ -43,7 +46,7 @@ class Tails(NamedTuple):
     @property
     def echoes(self) -> Array:
         beside = np.pad(self.size, 1)[1 + np.arange(len(self.size)) + self.side.astype(int)]
-        return self.algebraic & (beside > _RINGING * self.size)
+        return np.asarray(self.algebraic & (beside > _RINGING * self.size))
 
 
 def excused(level: PieceLevel, lines: Sequence[Array]) -> Array:
@@ -59,7 +62,7 @@ def _is_layer(breaks: Array, side: Array, switches: Array) -> Array:
     """Whether the trouble lies beyond a piece's end, in the narrower pieces that it leads to."""
     widths, index = np.diff(breaks), np.arange(len(side))
     beside = np.pad(widths, 1, constant_values=np.inf)[1 + index + side.astype(int)]
-    return (beside < widths * GRADING) & ~np.isin(breaks[index + (side > 0)], switches)
+    return np.asarray((beside < widths * GRADING) & ~np.isin(breaks[index + (side > 0)], switches))
 
 
 def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
@@ -82,7 +85,7 @@ def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
             side = (right > _ONE_SIDED * left).astype(float) - (left > _ONE_SIDED * right)
             singular = (fall > _ALGEBRAIC) & ~_is_layer(level.mesh.breaks[k], side, level.model.survey[0][k])
             ahead = np.nan_to_num(fall) ** (_TAIL / (size - _TAIL - half))  # of the next coefficients to the last
-            tail = totals.max(axis=1) * np.where(singular, size / _TAIL, np.clip(_ALIASED * ahead, 0.03, 1))
+            tail = totals.max(axis=1) * np.where(singular, size / _TAIL, np.clip(_ALIASED * ahead, _LEAST_SHARE, 1))
             worse = tail > found[k].size
             found[k] = Tails(*np.where(worse, [tail, fall, side, singular], found[k]))
     return found
@@ -91,7 +94,7 @@ def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
 def _splittable(breaks: Array, places: Array) -> Array:
     after = np.clip(np.searchsorted(breaks, places), 1, len(breaks) - 1)
     room = np.minimum(places - breaks[after - 1], breaks[after] - places)
-    return places[room > np.maximum(NARROWEST * np.abs(places), 1e-60 * (breaks[-1] - breaks[0]))]
+    return np.compress(room > np.maximum(NARROWEST * np.abs(places), _DEEPEST * (breaks[-1] - breaks[0])), places)
 
 
 def layers(breaks: Array, piece: int, side: float, ratios: Sequence[float]) -> Array:
@@ -100,14 +103,19 @@ def layers(breaks: Array, piece: int, side: float, ratios: Sequence[float]) -> A
     return np.asarray(end + (other - end) * np.cumprod(ratios))
 
 
-def _ratios(excess: float, fall: float, degree: int) -> list[float]:
-    """The fewest layers that bring a singular piece's tail down by a factor, and meet the same bound themselves.
+def _power(fall: float) -> float:
+    """Beside a singularity s^a, the coefficients fall as k^-(2a + 1). With hardly any fall, it is not yet seen."""
+    return max((-math.log2(fall) - 1) / 2, 0.5) if fall < 0.3 else 1.0
 
-    Beside a singularity s^a, the coefficients fall as k^-(2a + 1). On [r, 1] they fall as ((1 - sqrt r) / (1 + sqrt r))^k.
-    So deep layers, which need few digits, may be wide apart.
+
+def _ratios(excess: float, power: float, degree: int, most: int = _MOST_LAYERS) -> list[float]:
+    """The fewest layers that bring the error beside s^power down by a factor, and meet the same bound themselves.
+
+    On [r, 1] the coefficients fall as ((1 - sqrt r) / (1 + sqrt r))^k. So deep layers, which need few digits, may be
+    wide apart.
     """
-    power, ratios = max((-math.log2(fall) - 1) / 2, 0.5) if fall < 0.3 else 1.0, []
-    while excess > 1 and len(ratios) < _MOST_LAYERS:
+    ratios: list[float] = []
+    while excess > 1 and len(ratios) < most:
         rate = (_SPARE * excess) ** (1 / (degree - _TAIL))
         ratios.append(min(max(((rate - 1) / (rate + 1)) ** 2, _STEEPEST), 0.5))
         excess *= ratios[-1] ** power
@@ -127,9 +135,9 @@ def refined(level: PieceLevel, tails: Sequence[Tails], target: float) -> Mesh:
         marked = own.size > max(target, _WITHIN_AXIS * worst if own.size.max() > _WITHIN_MESH * worst else np.inf)
         marked &= ~own.echoes
         added = [(breaks[1:] + breaks[:-1])[marked & (own.side == 0)] / 2]
-        for piece in np.flatnonzero(marked & (own.side != 0)):
+        for piece in np.flatnonzero(marked & (own.side != 0)).tolist():
             singular = own.algebraic[piece]
-            ratios = _ratios(2 * own.size[piece] / target, own.fall[piece], degree) if singular else [_LOPSIDED]
+            ratios = _ratios(2 * own.size[piece] / target, _power(own.fall[piece]), degree) if singular else [_LOPSIDED]
             added.append(layers(breaks, piece, own.side[piece], ratios))
         if np.count_nonzero(marked & (own.fall > 0.5)) > len(marked) / 2:
             # A layer that the points miss makes every piece ring, and hides where it is. Most lie at an end.
@@ -156,11 +164,21 @@ def deepened(model: Piecewise, mesh: Mesh, count: int) -> Mesh:
     return mesh._replace(breaks=tuple(breaks))
 
 
+def toward_powers(model: Piecewise, mesh: Mesh, gain: float) -> Mesh:
+    """With the layers that leave out less of each unbounded power's integral, by a factor."""
+    breaks = list(mesh.breaks)
+    for k, place, side, exponent in model.polluting:
+        piece = int(np.abs(breaks[k] - place).argmin()) - (side < 0)
+        ratios = _ratios(gain, 1 + exponent, 2 * mesh.counts[k], _MOST_POWER_LAYERS)  # Gauss's points double the degree
+        breaks[k] = cut(breaks[k], [layers(breaks[k], piece, -side, ratios)])
+    return mesh._replace(breaks=tuple(breaks))
+
+
 def enriched(level: PieceLevel, tails: Sequence[Tails], least: float) -> Mesh:
     """A mesh on which the error is far smaller: of higher degree, and cut where a higher degree gains little."""
     result = []
     for breaks, own in zip(level.mesh.breaks, tails, strict=True):
-        slow = np.flatnonzero(own.algebraic & ~own.echoes & (own.size > least))
+        slow = np.flatnonzero(own.algebraic & ~own.echoes & (own.size > least)).tolist()
         added = [layers(breaks, piece, own.side[piece], [_STEEPEST if own.side[piece] else GRADING]) for piece in slow]
         result.append(cut(breaks, added))
-    return deepened(level.model, Mesh(tuple(result), tuple(count + 2 for count in level.mesh.counts)), 1)
+    return deepened(level.model, Mesh(tuple(result), tuple(count + RICHER for count in level.mesh.counts)), 1)

@@ -31,6 +31,8 @@ from . import marking
 
 DEFAULT_TOL = 1e-10
 _MARGIN = 2.0  # on the change to the richer mesh, which so may keep half of the error
+_MOST_NOISE = 1e-6  # a solve whose corrections stall above this has lost an equation, and may be wholly wrong
+_LEAST_POWER = 0.01
 _ROUNDING = 64 * EPS  # a tail below this, relative to the solution, is noise
 _WORK = 2e12  # for one solve, in operations of a matrix product: about half a minute
 _MOST_UNKNOWNS = 3_000_000
@@ -39,6 +41,7 @@ _ENRICHED, _SPARE_UNKNOWNS = (1e-3, 0.03, 0.5), 30_000
 _MOST_PIECES = 20_000  # along an axis
 _FOLLOWED = 1e-4  # the tails to which each stage of a continuation is refined
 _FIRST_STEPS = (60, 20)  # of Newton's method before continuation, with one axis and with more
+_STALLED = 0.03  # a tail that cutting does not lower echoes another axis' pieces, whose own may be this much smaller
 _MOST_SOFTENING = 1e12
 
 
@@ -55,7 +58,8 @@ class Result:
 
     @property
     def level(self) -> PieceLevel:
-        return self.iterate.level
+        level: PieceLevel = self.iterate.level
+        return level
 
     @cached_property
     def nodes(self) -> list[_core.Node]:
@@ -80,6 +84,16 @@ def difference(nodes: Sequence[_core.Node], other: Result) -> tuple[float, tuple
     index = np.unravel_index(worst.argmax(), worst.shape)
     place = tuple(float(line.places[i]) for line, i in zip(lines, index, strict=True))
     return float(np.nan_to_num(worst[index], nan=np.inf)), place
+
+
+def _margin(level: PieceLevel) -> float:
+    """The error over the change to the richer mesh. With n points, a piece misses n^-2a of the integral of s^(a - 1)."""
+    margins = [_MARGIN]
+    for power in level.model.powers:
+        count, order = level.mesh.counts[power.axis], 1 + power.exponent
+        kept = (count / (count + marking.RICHER)) ** (2 * max(order if order > 0 else order % 1, _LEAST_POWER))
+        margins.append(_MARGIN * 0.75 / (1 - kept))
+    return max(margins)
 
 
 class PieceRefinement:
@@ -107,21 +121,22 @@ class PieceRefinement:
         else:
             start = level.state_of(self._guess) if last is None else level.carried(last.level, last.iterate.state)
         iterate = newton(level, start, self._budget, steps, PieceSolver)
-        if not iterate.converged or iterate.solver is None:
+        if not iterate.converged or iterate.solver is None or iterate.noise > _MOST_NOISE:
             self._budget.say(f"{mesh.pieces} pieces: no convergence")
             return None
         scales = level.scales(iterate.solver.jacobian, level.peaks(iterate.state))
         found = Result(iterate, scales, marking.tails_of(level, iterate.state, scales))
         self._budget.say(
-            f"{mesh.pieces} pieces of degree {level.degrees}: {level.size:,} unknowns, {iterate.solver.method}, tail {found.worst:.1e}"
+            f"{mesh.pieces} pieces of degree {level.degrees}: {level.size:,} unknowns, "
+            f"{iterate.solver.method}, tail {found.worst:.1e}"
         )
         return found
 
     def _refined(self, found: Result, target: float, forms: Sequence[Form] | None = None) -> Result:
         """Until the tails are below the target, or a limit is met."""
-        cost = 0.0
+        cost, stalled = 0.0, False
         while found.worst > (goal := max(target, _ROUNDING, found.iterate.noise)):
-            mesh = marking.refined(found.level, found.tails, goal)
+            mesh = marking.refined(found.level, found.tails, max(goal * _STALLED, _ROUNDING) if stalled else goal)
             growth = math.prod(mesh.pieces) / math.prod(found.level.mesh.pieces)
             found.limit = (
                 "rounding" if growth == 1 else "size" if self._budget.work + 2 * cost * growth > self._deadline else ""
@@ -137,6 +152,7 @@ class PieceRefinement:
             if finer is None:
                 found.limit = "newton"
                 break
+            stalled = len(mesh.breaks) > 1 and 0.9 * found.worst < finer.worst < goal / _STALLED
             found, cost = finer, self._budget.work - before
         return found
 
@@ -153,9 +169,11 @@ class PieceRefinement:
         slow = max(float(own.size[own.algebraic].max(initial=0.0)) for own in found.tails)
         if richer is None:
             found.error, found.limit = max(100 * found.worst, 10 * self._tol), found.limit or "newton"
+            worst = [int(own.size.argmax()) for own in found.tails]
+            found.place = tuple(own[i : i + 2].mean() for own, i in zip(found.level.mesh.breaks, worst, strict=True))
             return
         change, found.place = difference(found.nodes, richer)
-        found.error = max(_MARGIN * change, slow, _ROUNDING)
+        found.error = max(_margin(found.level) * change, slow, found.iterate.noise, _ROUNDING)
         self._budget.say(f"estimated error {found.error:.1e}")
 
     def adaptive(self, mesh: Mesh) -> Result | None:
@@ -183,6 +201,7 @@ class PieceRefinement:
             )
             target = min(target, found.worst) * min(max(self._tol / found.error / 2, 1e-3), 0.25)
             mesh = marking.deepened(self._model, marking.refined(found.level, found.tails, max(target, _ROUNDING)), 1)
+            mesh = marking.toward_powers(self._model, mesh, 2 * found.error / self._tol)
             limit = limit or (
                 "rounding"
                 if mesh.pieces == found.level.mesh.pieces

@@ -11,9 +11,12 @@ import numpy as np
 
 from tensortoc._solve.discrete.collocation import Collocated
 from tensortoc._solve.discrete.level import Level
+from tensortoc._solve.discrete.system import System
 from tensortoc._solve.nonlinear.newton import Iterate, scales_of
 from tensortoc._solve.numerics.polynomials import Line, derivatives
 from tensortoc._solve.numerics.tensors import EPS, Array, largest, length, resized, tail, transformed
+
+_SLOW_DIGITS = 1.5  # that coefficients lose over the upper half of the degrees, if they fall as the fifth power
 
 
 class Residual(NamedTuple):
@@ -48,18 +51,21 @@ class Quality:
     spread: float = 0.0  # the largest relative change in value since then, where the solution is far from resolved
     earlier_spread: float = 0.0
     algebraic: bool = False  # the coefficients fall as a power of the degree, as beside a singularity
+    slow: bool = False  # whether they fall so slowly that many more like the last may follow
     missed: bool = False  # the equations have a feature that lies between the points
 
     def amplify(self, growth: float) -> None:
         """Allows for the rounding of the equations, magnified this much."""
         self.error = max(self.error, EPS * growth * self.cancellation)
+        if max(self.tails, default=0.0) < EPS * growth:  # how noise falls says nothing
+            self.algebraic = self.slow = False
 
     @property
     def residual(self) -> float:
         return max(gap.largest / gap.size if gap.largest < np.inf else np.inf for gap in self.gaps)
 
 
-def rounding(level: Level) -> float:
+def rounding(level: System) -> float:
     """The relative rounding error of a position within the box."""
     return EPS * max([1.0, *(max(abs(lo), abs(hi)) / (hi - lo) for lo, hi in level.box)])
 
@@ -89,29 +95,32 @@ def gap(equation: Collocated, parts: Sequence[Array], scales: Array) -> Residual
     return Residual(largest(values), mean(values, equation.lines), size if 0 < size < np.inf else 1.0, per_tail)
 
 
-def _falls_as_a_power(series: Array, k: int, scale: float) -> bool:
-    """From a quarter of the degree to its half and on to the whole, a power falls by equal factors, where the
-    coefficients of a smooth function fall by the square of the first."""
+def _falls(series: Array, k: int, scale: float) -> tuple[float, float]:
+    """How many digits the coefficients lose from a quarter of the degree to its half, and from there to the whole.
+
+    A power loses as many in the second step as in the first, and a smooth function twice as many.
+    """
     size = series.shape[k]
-    if size < 12 or tail(series, k, scale) < 1e-13:
-        return False
+    if size < 8 or tail(series, k, scale) < 1e-13:
+        return 0.0, np.inf
     peaks = np.abs(np.moveaxis(series, k, 0)).reshape(size, -1).max(axis=1)
-    quarter, half, whole = (np.log(peaks[int(size * share) :].max()) for share in (0.21, 0.42, 0.84))
-    return bool(half - whole < 1.5 * (quarter - half))
+    quarter, half, whole = (np.log10(peaks[int(size * share) :].max()) for share in (0.21, 0.42, 0.84))
+    return quarter - half if size >= 12 else 0.0, half - whole
 
 
 def assessed(iterate: Iterate, points: int) -> Quality:
     """`points` is the least size of the grid that the residual is taken on."""
     level, parts = iterate.level, iterate.level.split(iterate.state)
     jacobian, scales = scales_of(iterate)
-    tails, sizes, algebraic = [0.0] * len(level.box), [], False
+    tails, sizes, algebraic, slow = [0.0] * len(level.box), [], False, False
     for space, part, scale in zip(level.spaces, parts, scales, strict=True):
         series = space.series(part)
         whole = series + resized(space.known, series.shape) if space.known_size else series
         sizes.append(length(whole))
         for k in space.sizes:
             tails[k] = max(tails[k], tail(whole if space.rough else series, k, scale))
-            algebraic = algebraic or _falls_as_a_power(whole, k, scale)
+            first, second = _falls(whole, k, scale)
+            algebraic, slow = algebraic or second < 1.5 * first, slow or second < _SLOW_DIGITS
             if space.rough:
                 tails[k] = max(tails[k], space.known_tails[k] * space.known_size / scale)
     cancellation = float(np.max(scales / level.scales(jacobian, np.array(sizes)))) if any(sizes) else 1.0
@@ -120,7 +129,7 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     noise = max(iterate.noise, EPS)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
     error = max(noise, 2 * math.fsum(tails)) * cancellation
-    quality = Quality(tails, gaps, noise, error, unexplained, cancellation, algebraic=algebraic)
+    quality = Quality(tails, gaps, noise, error, unexplained, cancellation, algebraic=algebraic, slow=slow)
     if (features := level.problem.features.lines) and level.box == level.problem.box:
         _check_features(quality, iterate, features, scales, zero=not any(sizes))
     if quality.unexplained:

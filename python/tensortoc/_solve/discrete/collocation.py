@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +16,15 @@ from tensortoc._solve.numerics.tensors import Array, transformed
 
 from .operators import Nested, Operator, Term
 from .space import Spaces, on_grid
+from .system import System
 
 _SLAB_POINTS = 1 << 22  # of a fine grid, held at one time
 
 
 class Collocated:
-    """A form on a grid."""
+    """A form on a grid. Its lines are of the kind that the level's spaces are sampled on."""
 
-    def __init__(self, form: Form, level: Spaces, lines: Sequence[Line]) -> None:
+    def __init__(self, form: Form, level: Spaces | System, lines: Sequence[Any]) -> None:
         self.form, self.lines, self._box = form, lines, level.box
         self.shape = tuple(line.length if k in form.places else 1 for k, line in enumerate(lines))
         calls = {c: level.spaces[c.unknown].sample(c, lines) for c in form.leaves if isinstance(c, Call)}

@@ -13,12 +13,15 @@ from tensortoc._input.order import NO_AXES
 from tensortoc._solve.model.forms import Call, Integral
 from tensortoc._solve.model.problem import Problem
 from tensortoc._solve.model.unknown import Unknown
+from tensortoc._solve.numerics.mesh import Points
 from tensortoc._solve.numerics.polynomials import Line, Range, derivatives, interpolation, null_basis
 from tensortoc._solve.numerics.quadrature import composite
 from tensortoc._solve.numerics.tensors import EPS, Array, along, largest, length, resized, tail, transformed
 
 
-def on_grid(nodes: Sequence[_core.Node], axes: Sequence[_core.Node], lines: Sequence[Line]) -> dict[_core.Node, Array]:
+def on_grid(
+    nodes: Sequence[_core.Node], axes: Sequence[_core.Node], lines: Sequence[Line | Points]
+) -> dict[_core.Node, Array]:
     """The values of fields with no unknown. Axes that one does not depend on have length 1."""
     values, groups = {}, defaultdict(list)
     for node in dict.fromkeys(nodes):

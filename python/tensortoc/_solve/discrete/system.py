@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tensortoc._solve.model.forms import Integral
 from tensortoc._solve.model.problem import Problem
+from tensortoc._solve.numerics.polynomials import Range
 from tensortoc._solve.numerics.tensors import Array, joined, length
 
 from .operators import Operator
@@ -20,12 +23,13 @@ def _slices(shapes: Sequence[Sequence[int]]) -> list[slice]:
     return [slice(start, end) for start, end in itertools.pairwise(ends)]
 
 
-class System:
+class System(ABC):
     """A state is one vector, which holds the coordinates of each unknown in turn. A subclass sets these first."""
 
     problem: Problem
+    box: tuple[Range, ...]
     degrees: tuple[int, ...]
-    spaces: Sequence[Any]
+    spaces: list[Any]
     equations: Sequence[Any]
 
     def __init__(self) -> None:
@@ -33,6 +37,10 @@ class System:
         self.rows = _slices([equation.shape for equation in self.equations])
         self.size, self.points = self.columns[-1].stop, self.rows[-1].stop
         self._floors = [0.0] * len(self.spaces)
+
+    @abstractmethod
+    def quadrature(self, integral: Integral, lines: Sequence[Any]) -> tuple[Any, Array]:
+        """The points of an integral along its axis, and weights that add up to 1."""
 
     def split(self, state: Array) -> list[Array]:
         return [state[own].reshape(space.shape) for own, space in zip(self.columns, self.spaces, strict=True)]

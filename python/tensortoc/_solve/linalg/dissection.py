@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,16 @@ def _terms(operator: Operator, rows: Array, index: Sequence[Array], factor: Arra
         yield from _terms(body, rows[..., np.newaxis], inner, outer)
 
 
+def _natural_sizes(breaks: Array, size: int, order: int) -> Array:
+    """Units for the coefficients along an axis, which steer the choice of pivots.
+
+    On a narrow piece the slope's coefficient is far below the rounding of the value's, so a condition on values must
+    not be the one that fixes it. The square roots of the true sizes see to that, and do not underflow.
+    """
+    shares = np.diff(breaks)[:, np.newaxis] / (breaks[-1] - breaks[0])
+    return np.asarray(shares ** (np.minimum(np.arange(size), order) / 2))
+
+
 class Dissected:
     """Unknowns with fewer axes than the mesh belong to no cell, and border the root. Spare equations end there too."""
 
@@ -51,12 +62,25 @@ class Dissected:
         self._border = np.flatnonzero(~self._local)
         if len(self._border) > _MOST_BORDER or not local:
             raise LimitError("The unknowns that lack an axis have too many coefficients on this mesh.")
+        natural = {
+            i: [
+                _natural_sizes(level.mesh.breaks[k], level.spaces[i].sizes[k], level.model.orders[i][k])
+                for k in range(rank)
+            ]
+            for i in local
+        }
+        for i, own_sizes in natural.items():
+            self._units[level.columns[i]] *= reduce(np.multiply.outer, [own.ravel() for own in own_sizes]).ravel()
         terms = []
         for rows, operator in zip(level.rows, jacobian, strict=True):
             index = [oriented(np.arange(length), k, rank) for k, length in enumerate(operator.shape)]
             numbers = np.arange(rows.start, rows.stop).reshape(operator.shape)
             for i, matrices, places, own, coefficients in _terms(operator, numbers, index, np.ones(())):
-                terms.append((local.index(i), matrices, places, own, coefficients * scales[i]))
+                scaled = [
+                    _core.Windows(matrix.first, matrix.weights * units[matrix.first // units.shape[1]])
+                    for matrix, units in zip(matrices, natural[i], strict=True)
+                ]
+                terms.append((local.index(i), scaled, places, own, coefficients * scales[i]))
         sizes = [[level.spaces[i].sizes[k] for k in range(rank)] for i in local]
         self._cells = cells = _core.Dissection(level.mesh.pieces, sizes, level.points, terms, MOST_BYTES)
         touched = np.zeros(level.points, bool)

@@ -34,6 +34,9 @@ class _Axis(NamedTuple):
     least: float  # about its least eigenvalue, with its sign
     spread: float  # about its largest over that
 
+    def equals(self, other: _Axis) -> bool:
+        return all(map(np.array_equal, self[:3], other[:3]))
+
 
 def _profile(coefficient: Array, k: int) -> Array:
     """A coefficient that varies along one axis only, as a column."""
@@ -69,7 +72,7 @@ def _solved(conditions: Array, rows: Array) -> Array:
     """The inverse of the conditions above the rows."""
     matrix = np.vstack([conditions, rows])
     sizes = np.abs(matrix).max(axis=1)
-    return np.linalg.inv(matrix / sizes[:, np.newaxis]) / sizes
+    return np.asarray(np.linalg.inv(matrix / sizes[:, np.newaxis]) / sizes)
 
 
 def _eigenpairs(axis: _Axis, root: Array, shift: float) -> tuple[Array, Array, Array, bool]:
@@ -144,7 +147,7 @@ class Diagonalised:
         self._modes: dict[int, _Modes] = {}
         for k in self._early:
             weights = np.outer(np.diff(level.mesh.breaks[k]), Line("gauss", level.mesh.counts[k], -1.0, 1.0).weights())
-            same = (own for own in [*self._modes.values(), *kept] if all(map(np.array_equal, own.axis, axes[k])))
+            same = (own for own in [*self._modes.values(), *kept] if own.axis.equals(axes[k]))
             self._modes[k] = next(same, None) or _Modes(axes[k], weights.ravel())
         fresh = {own for own in self._modes.values() if own not in kept}
         kept[:] = self._modes.values()
@@ -173,8 +176,8 @@ class Diagonalised:
 
         own = [term for term in terms if home(term) == k]
         mass = dense(level.lines()[k].matrix(level.spaces[0].sizes[k]), columns)
-        conditions = [_summed(self._jacobian[r].terms, k, columns) for r in self._rows_along(k)]
-        conditions = np.vstack([np.zeros((0, columns)), *conditions])
+        rows = [_summed(self._jacobian[r].terms, k, columns) for r in self._rows_along(k)]
+        conditions = np.vstack([np.zeros((0, columns)), *rows])
         if len(conditions) + len(mass) != columns:
             raise NotSeparable
         widths, least, spread = np.diff(level.mesh.breaks[k]), 1.0, 1.0

@@ -18,6 +18,7 @@ from tensortoc._solve.numerics.tensors import Array
 from .forms import Form, generic
 from .impulses import first_impulse, require_no_impulse
 from .joints import Joint, joints_along
+from .powers import Power, powers_along
 from .problem import Problem
 from .switches import Box, knots_along
 
@@ -146,6 +147,18 @@ class Piecewise:
                 own = with_breaks(own, more)
             breaks.append(own)
         return breaks, peaks, curved
+
+    @cached_property
+    def powers(self) -> list[Power]:
+        box = Box(self.problem.axis_nodes)
+        return [own for k, breaks in enumerate(self.survey[0]) for own in powers_along(box, self.profiles, k, breaks)]
+
+    @cached_property
+    def polluting(self) -> list[Power]:
+        """The unbounded powers, but for those at a given value. What a piece misses of their integral is felt all over
+        the box, and hardly shows in the piece itself."""
+        held = {(c.axis, at) for c in self.conditions if c.on_value and len(c.positions) == 1 for at in c.positions}
+        return [own for own in self.powers if -1 < own.exponent < 0.01 and (own.axis, own.place) not in held]
 
     @cached_property
     def jumps(self) -> list[Jump]:

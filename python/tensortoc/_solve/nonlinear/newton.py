@@ -11,6 +11,7 @@ import numpy as np
 from tensortoc import _scipy
 from tensortoc._solve.discrete.level import Level
 from tensortoc._solve.discrete.operators import Operator
+from tensortoc._solve.discrete.system import System
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.linalg.dense import row_weights
 from tensortoc._solve.linalg.solver import Solver
@@ -24,7 +25,7 @@ _NOISE = 1e-6  # a relative step that is smaller than this and does not shrink i
 class Iterate:
     """Where an iteration ended. `noise` is the relative size of its last step; `solver` is None if it made none."""
 
-    level: Level
+    level: Any  # a System, on one piece or on a mesh
     state: Array
     converged: bool
     noise: float = np.inf
@@ -40,7 +41,7 @@ def misfit(level: Level, state: Array) -> float:
     return float(np.nan_to_num(np.linalg.norm(weights * level.residual(state)), nan=np.inf, posinf=np.inf))
 
 
-def newton(level: Level, state: Array, budget: WorkBudget, steps: int = 60, factored: Any = Solver) -> Iterate:
+def newton(level: System, state: Array, budget: WorkBudget, steps: int = 60, factored: Any = Solver) -> Iterate:
     """Deuflhard's error-oriented damping: a step must shrink the next one, as found with the same Jacobian.
 
     That test does not depend on how the equations are scaled. A Jacobian is kept while it gains quickly, so that a
@@ -109,7 +110,7 @@ def newton(level: Level, state: Array, budget: WorkBudget, steps: int = 60, fact
     return Iterate(level, state, at_rounding, EPS if at_rounding else size, solver)
 
 
-def _cancels(level: Level, state: Array, residual: Array, tolerance: float) -> bool:
+def _cancels(level: System, state: Array, residual: Array, tolerance: float) -> bool:
     """Whether the residual is this small beside the terms. A huge constant, which no term sees, does not help."""
     jacobian, parts = level.jacobian(state), level.split(state)
     scales = level.scales(jacobian, level.magnitudes(state))

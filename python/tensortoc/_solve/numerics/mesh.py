@@ -80,13 +80,15 @@ class Points:
         """Where to evaluate formulas: just inside the piece, so that one that switches at a break is on this side."""
         lo, hi = self.breaks[self.pieces], self.breaks[self.pieces + 1]
         inset = np.minimum(grain(self.breaks), (hi - lo) / 4096)
-        return np.minimum(np.maximum(self.places, lo + inset), hi - inset)
+        return np.asarray(np.minimum(np.maximum(self.places, lo + inset), hi - inset))
 
     def matrix(self, size: int, order: int = 0) -> _core.Windows:
         """From `size` Chebyshev coefficients on each piece to a derivative at the places."""
-        if (size, order) not in self._matrices and self._reference is None:
+        if (size, order) in self._matrices:
+            return self._matrices[size, order]
+        if self._reference is None:
             self._matrices[size, order] = _core.local_derivatives(self.breaks, size, order, self.places, self.pieces)
-        elif (size, order) not in self._matrices:
+        else:
             unit = _core.local_derivatives(_UNIT, size, order, self._reference, np.zeros(len(self._reference))).weights
             weights = np.multiply.outer((2 / np.diff(self.breaks)) ** order, unit)
             self._matrices[size, order] = _core.Windows(self.pieces * size, weights.reshape(-1, size))
