@@ -21,7 +21,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These pages run, but what they print is not compared.
-NOT_YET_CHECKED = {"README.md", "solving.md", "eigenproblems.md", "performance.md"}
+NOT_YET_CHECKED = {"eigenproblems.md"}
 FENCED = r"[^\n]*\n(.*?)^[ \t]*```"
 BLOCK = re.compile(rf"^[ \t]*```python\b{FENCED}(?:\s*```text\b{FENCED})?", re.MULTILINE | re.DOTALL)
 NUMBER = r"-?(?:\d+(?:\.(?!\.\.)\d*)?)(?:e[-+]?\d+)?"

@@ -15,7 +15,7 @@ import tensortoc.reference
 import tensortoc.torch
 
 MODULES = [toc, tensortoc.torch, tensortoc.jax, tensortoc.reference]
-NO_EXAMPLE_YET = {"tensortoc.solve", "tensortoc.eigs", "tensortoc.SolveReport"}
+NO_EXAMPLE_YET = set()
 
 
 def public(module):

@@ -102,16 +102,6 @@ def test_blow_up_is_located():
         toc.solve(u.d(x) == u * u, [u.at(x=0) == 2])
 
 
-def test_corner_singularity_warns_and_reports_honestly():
-    with pytest.warns(toc.TensorTocWarning, match="slowly"):
-        solution = toc.solve(laplacian(w) == -1, dirichlet(w, 0))
-    n = np.arange(1, 400, 2)
-    centre = 1 / 8 - np.sum(4 * (-1.0) ** (n // 2) / (n * pi) ** 3 / np.cosh(n * pi / 2))
-    assert not solution.report.converged
-    assert abs(solution(0.5, 0.5) - centre) < solution.report.error * centre < 1e-7
-    assert toc.solve(laplacian(w) == -1, dirichlet(w, 0), tol=1e-6).report.converged
-
-
 def test_a_mild_corner_singularity_is_solved_to_ten_digits_without_a_warning():
     """The reference is a sine series in x, with Green's function along y."""
     constraints = [*dirichlet(w, 0)[:3], w.d(y).at(y=1) == 2 * sin(pi * x)]

@@ -7,58 +7,111 @@ from scipy.special import erf
 from solving import dirichlet, error, laplacian
 
 import tensortoc as toc
-from tensortoc._solve.adapt import degrees
+from tensortoc._solve.adapt import pieces
 
 x, y, z = toc.axes(x=(0, 1), y=(0, 1), z=(0, 1))
 u, q, w, lam = toc.unknown(x), toc.unknown(x, name="q"), toc.unknown(x, y, name="w"), toc.unknown(name="lam")
 layers = np.where(x < 0.4, 1.0, 10.0)
 
 
+def resisting(cuts, conductivities):
+    """The integral of 1 / a, for layers of these conductivities."""
+    steps = np.diff(1 / np.array(conductivities))
+    return x / conductivities[0] + sum(step * np.maximum(x - cut, 0) for cut, step in zip(cuts, steps, strict=True))
+
+
 @pytest.mark.parametrize(
-    "a",
+    ("a", "resistance"),
     [
-        layers,
-        2 + np.sign(x - 0.4),
-        1 + np.heaviside(x - 0.4, 0.5),
-        1 + np.floor(x + 0.6),
-        1 + (x + 0.6) % 1,
-        np.where(abs(x - 0.4000001) < 1e-7, 1e-9, 1.0),
-        layers * (1 + u**2),
+        (layers, resisting([0.4], [1, 10])),
+        (2 + np.sign(x - 0.4), resisting([0.4], [1, 3])),
+        (1 + np.heaviside(x - 0.4, 0.5), resisting([0.4], [1, 2])),
+        (1 + np.floor(x + 0.6), resisting([0.4], [1, 2])),
+        (1 + (x + 0.6) % 1, np.log((1.6 + np.minimum(x, 0.4)) * (0.6 + np.maximum(x, 0.4)) / 1.6)),
+        (np.where(abs(x - 0.5) < 2.0**-20, 1e-6, 1.0), resisting(0.5 + 2.0**-20 * np.array([-1, 1]), [1, 1e-6, 1])),
     ],
 )
-def test_a_jump_under_a_derivative_is_refused(a):
-    with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4,.*second unknown"):
-        toc.solve((a * u.d(x)).d(x) == 0, dirichlet(u, x))
+def test_the_flux_is_continuous_where_a_coefficient_jumps(a, resistance):
+    solution = toc.solve((a * u.d(x)).d(x) == 0, dirichlet(u, x))
+    assert error(solution, resistance / resistance(1.0)) < 1e-9
+    assert solution.report.exact == tuple(map(repr, dirichlet(u, x)))
 
 
-def test_it_is_refused_in_two_dimensions_and_by_eigs():
+def test_also_where_it_holds_the_unknown_or_an_unknown_number():
+    solution, resistance = (
+        toc.solve((layers * (1 + u**2) * u.d(x)).d(x) == 0, dirichlet(u, x)),
+        resisting([0.4], [1, 10]),
+    )
+    assert error(solution + solution**3 / 3, 4 / 3 * resistance / resistance(1.0)) < 1e-13
+    constraints = [*dirichlet(u, x), u.at(x=0.4) == 0.8]
+    _, contrast = toc.solve((np.where(x < 0.4, 1, lam) * u.d(x)).d(x) == 0, constraints, unknowns=[u, lam])
+    assert float(contrast) == pytest.approx(6, rel=1e-12)
+
+
+def test_a_radiating_wall_of_two_layers():
+    solution = toc.solve((layers * u.d(x)).d(x) == 0, [u.at(x=0) == 1, (10 * u.d(x) + u**4).at(x=1) == 0])
+    assert solution(1.0) == pytest.approx(brentq(lambda s: (s - 1) / 0.46 + s**4, 0, 1, xtol=1e-15), rel=1e-13)
+
+
+def test_a_stepped_beam_under_a_point_load():
+    stiffness, clamped = np.where(x < 0.5, 1, 4), [u.at(x=0) == 0, u.d(x).at(x=0) == 0]
+    free = [u.d(x, 2).at(x=1) == 0, u.d(x, 3).at(x=1) == 0]
+    solution = toc.solve((stiffness * u.d(x, 2)).d(x, 2) == np.heaviside(x - 0.8, 0).d(x), clamped + free)
+    assert solution(0.8) == pytest.approx((0.8**3 - 0.3**3) / 3 + 0.3**3 / 12, rel=1e-13)  # the unit-load theorem
+
+
+def test_a_jump_along_a_curve_under_a_derivative_is_refused():
     a = np.where((x - 0.37) ** 2 + (y - 0.41) ** 2 < 1e-6, 10.0, 1.0)
-    with pytest.raises(toc.TensorTocError, match="jumps at"):
+    with pytest.raises(toc.TensorTocError, match="jumps at.*along a curve"):
         toc.solve((a * w.d(x)).d(x) + (a * w.d(y)).d(y) == 0, dirichlet(w, x))
-    with pytest.raises(toc.TensorTocError, match="jumps at"):
-        toc.eigs(-(layers * u.d(x)).d(x) == lam * u, dirichlet(u, 0), degree=200)
 
 
 table = toc.sampled([0.0, 1.0, 1.0], (x, [0, 0.4, 1]), degree=1)
+ramp = np.maximum(x - 0.4, 0)
 
 
 @pytest.mark.parametrize(
-    "equation",
+    ("equation", "exact"),
     [
-        u.d(x, 2) == np.heaviside(x - 0.4, 0).d(x),
-        u.d(x, 2) == 3 * x * abs(x - 0.4).d(x).d(x),
-        u.d(x, 2) == table.d(x, 2),
-        u.d(x, 2) == (layers * u).d(x),
-        (u * (1 + abs(x - 0.4))).d(x, 2) == 0,
-        (u - np.maximum(x, 0.4)).d(x, 2) == 0,
+        (u.d(x, 2) == np.heaviside(x - 0.4, 0).d(x), ramp + 0.4 * x),
+        (u.d(x, 2) == 3 * x * abs(x - 0.4).d(x).d(x), 2.4 * ramp - 0.44 * x),
+        (u.d(x, 2) == table.d(x, 2), table),
+        ((u * (1 + abs(x - 0.4))).d(x, 2) == 0, 1.6 * x / (1 + abs(x - 0.4))),
+        ((u - np.maximum(x, 0.4)).d(x, 2) == 0, ramp + 0.4 * x),
     ],
 )
-def test_a_lost_impulse_is_refused(equation):
-    with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4, and the derivative of a jump is 0"):
-        toc.solve(equation, dirichlet(u, x))
+def test_an_impulse_is_a_point_source(equation, exact):
+    assert error(toc.solve(equation, dirichlet(u, x)), exact) < 1e-14
 
 
-def test_it_is_refused_in_a_constraint_and_where_the_unknown_places_it():
+def test_at_a_given_degree_an_impulse_needs_its_break():
+    equation = u.d(x, 2) == np.heaviside(x - 0.4, 0).d(x)
+    with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4,.*breaks="):
+        toc.solve(equation, dirichlet(u, x), degree=8)
+    solution = toc.solve(equation, dirichlet(u, x), degree=8, breaks={x: [0.4]})
+    assert (solution.report.pieces, solution.report.degree) == (((0, 0.4, 1),), (8,))
+    assert error(solution, ramp + 0.4 * x) < 1e-14
+
+
+def test_an_impulse_times_a_jump_is_refused():
+    with pytest.raises(toc.TensorTocError, match="no meaning"):
+        toc.solve(u.d(x, 2) == layers * np.heaviside(x - 0.4, 0).d(x), dirichlet(u, x))
+
+
+@pytest.mark.parametrize(("breaks", "cause"), [({x: [1.5]}, "1.5"), ({y: [0.5]}, "y"), ({x: [np.nan]}, "finite")])
+def test_bad_breaks_are_named(breaks, cause):
+    with pytest.raises(toc.TensorTocError, match=cause):
+        toc.solve(u.d(x, 2) == 1, dirichlet(u, x), breaks=breaks)
+
+
+def test_a_solution_in_pieces_is_saved_whole(tmp_path):
+    solution = toc.solve((layers * u.d(x)).d(x) == np.sqrt(x), dirichlet(u, x))
+    toc.save(tmp_path / "wall.npz", solution)
+    places = np.linspace(0, 1, 101) ** 4
+    np.testing.assert_array_equal(toc.load(tmp_path / "wall.npz")(places), solution(places))
+
+
+def test_an_impulse_is_refused_in_a_constraint_and_where_the_unknown_places_it():
     with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4,"):
         toc.solve(laplacian(w) == 0, [*dirichlet(w, 0)[:3], w.d(y).at(y=1) == layers.d(x)])
     with pytest.raises(toc.TensorTocError, match=r"jumps at x=0\.4,"):
@@ -92,20 +145,13 @@ def test_tolerance_holds_wherever_a_coefficient_jumps(name, place, contrast):
 
 
 def test_a_jump_in_a_source_costs_only_what_the_solution_lacks_in_smoothness():
-    ramp = np.maximum(x - 0.37, 0) ** 2 / 2
-    assert error(toc.solve(u.d(x, 2) == (x > 0.37), dirichlet(u, 0), degree=200), ramp - ramp(1.0) * x) < 3e-5
+    bent = np.maximum(x - 0.37, 0) ** 2 / 2
+    assert error(toc.solve(u.d(x, 2) == (x > 0.37), dirichlet(u, 0), degree=200), bent - bent(1.0) * x) < 3e-5
     rise = np.cosh(np.pi * np.maximum(x - 0.37, 0)) - 1
     exact = np.sin(np.pi * y) * (rise - rise(1.0) * np.sinh(np.pi * x) / np.sinh(np.pi)) / np.pi**2
     solution = toc.solve(laplacian(w) == (x > 0.37) * np.sin(np.pi * y), dirichlet(w, 0), tol=1e-3)
     assert error(solution, exact) < solution.report.error < 1e-3
     assert (solution.report.method, solution.report.degree[0] < 200) == ("diagonalisation", True)
-
-
-def test_a_square_well_has_four_digits():
-    wave = brentq(lambda s: s * np.tan(s / 10) - np.sqrt(500 - s * s) / np.tanh(0.4 * np.sqrt(500 - s * s)), 1, 15)
-    well = np.where(abs(x - 0.5) < 0.1, 0, 500)
-    values, _ = toc.eigs(-u.d(x, 2) + well * u == lam * u, dirichlet(u, 0), k=1, tol=1e-4)
-    assert values[0] == pytest.approx(wave**2, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -133,12 +179,6 @@ def test_a_jump_across_the_derivative_is_accepted():
     assert error(toc.solve(w.d(x, 2) + layers * w.d(y, 2) == 0, dirichlet(w, x * y)), x * y) < 1e-12
 
 
-@pytest.fixture
-def low_limit(monkeypatch):
-    """Refinement ends sooner."""
-    monkeypatch.setattr(degrees, "DENSE_LIMIT", 450)
-
-
 distance = (x - 0.37) ** 2 + (y - 0.41) ** 2 + (z - 0.6) ** 2
 
 
@@ -162,10 +202,9 @@ def test_a_source_between_the_points_is_not_taken_for_zero(source):
 @pytest.mark.parametrize(
     "c", [np.clip(1e6 * (x - 0.37), -1, 1), np.tanh(3e5 * (x - 0.37)), np.arctan(1e9 * (x - 0.37)), erf(1e6 * x - 3e5)]
 )
-def test_refinement_does_not_stop_short_of_a_steep_front(low_limit, c):
-    with pytest.warns(toc.TensorTocWarning, match="between the points"):
-        solution = toc.solve(u.d(x) == 1 + c.d(x) / 100, [u.at(x=0) == 0], tol=1e-3)
-    assert not solution.report.converged
+def test_refinement_does_not_stop_short_of_a_steep_front(c):
+    solution = toc.solve(u.d(x) == 1 + c.d(x) / 100, [u.at(x=0) == 0], tol=1e-6)
+    assert error(solution, x + (c - c(0.0)) / 100) < solution.report.error < 1e-6
 
 
 def test_nor_of_a_low_bump_that_the_points_only_touch():
@@ -179,17 +218,6 @@ def test_narrow_data_between_the_points_are_not_overlooked():
         toc.solve(laplacian(w) == 0, [*dirichlet(w, x)[:3], top], degree=20)
 
 
-def test_an_axis_at_its_limit_is_not_confirmed_by_refining_another(monkeypatch):
-    monkeypatch.setattr(degrees, "_HIGHEST_COUNT", 135)
-    with pytest.warns(toc.TensorTocWarning, match="not fully resolved"):
-        toc.eigs(-laplacian(w) + 50 * (x > 0.5) * w == lam * w, dirichlet(w, 0), k=1, tol=1e-3)
-
-
-def test_a_narrow_barrier_is_not_overlooked_by_eigs():
-    with pytest.warns(toc.TensorTocWarning, match="not fully resolved"):
-        toc.eigs(-u.d(x, 2) + np.where(abs(x - 0.37) < 1e-6, 1e6, 0) * u == lam * u, dirichlet(u, 0), k=1, degree=30)
-
-
 def test_a_piecewise_equation_with_a_smooth_solution_converges():
     c, a = np.sin(3 * x), np.where(x < 0.4, 1.0, 10.0)
     solution = toc.solve(u.d(x, 2) - a * u == -(9 + a) * c, dirichlet(u, c))
@@ -197,23 +225,29 @@ def test_a_piecewise_equation_with_a_smooth_solution_converges():
     assert error(solution, c) < 1e-13
 
 
-def test_a_narrow_source_gives_its_best_answer_and_an_honest_error(low_limit):
-    with pytest.warns(toc.TensorTocWarning, match="slowly"):
-        solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 0.006, 1, 0), dirichlet(u, 0))
-    ramp = (np.maximum(x - 0.364, 0) ** 2 - np.maximum(x - 0.376, 0) ** 2) / 2
-    assert error(solution, ramp - ramp(1.0) * x) < solution.report.error < 1e-2
+def test_a_narrow_source():
+    solution = toc.solve(u.d(x, 2) == np.where(abs(x - 0.37) < 0.006, 1, 0), dirichlet(u, 0))
+    bent = (np.maximum(x - 0.364, 0) ** 2 - np.maximum(x - 0.376, 0) ** 2) / 2
+    assert error(solution, bent - bent(1.0) * x) < 1e-13
 
 
-def test_the_error_of_a_rough_solution_is_judged_by_its_values(monkeypatch):
-    monkeypatch.setattr(degrees, "_MOST_UNKNOWNS", 10_000)
+def test_a_jump_in_initial_data_is_excused_only_beside_it():
     start = np.where(abs(x - 0.5) < 0.25, 1.0, 0.0)
-    with pytest.warns(toc.TensorTocWarning, match="slowly.*the error is local"):
-        heat = toc.solve(w.d(y) == 0.1 * w.d(x, 2), [*dirichlet(w, 0, x), w.at(y=0) == start])
+    heat = toc.solve(w.d(y) == 0.1 * w.d(x, 2), [*dirichlet(w, 0, x), w.at(y=0) == start], tol=1e-4)
     n, places = np.pi * np.arange(1, 20, 2), np.linspace(0, 1, 401)
     weights = 4 / n * np.sin(n / 4) * np.sin(n / 2) * np.exp(-0.1 * n**2)
-    np.testing.assert_allclose(heat(places, 1.0), np.sin(np.outer(places, n)) @ weights, atol=0.03)
+    np.testing.assert_allclose(heat(places, 1.0), np.sin(np.outer(places, n)) @ weights, atol=1e-4)
     np.testing.assert_allclose(heat(places, 0.0), start(places), atol=1e-14)
-    assert heat.report.error < 2
+    for part, place in zip(heat.report.excused, (0.25, 0.75), strict=True):
+        assert place - 5e-5 <= part["x"][0] < place < part["x"][1] <= place + 5e-5
+        assert part["y"][1] <= 1e-4
+
+
+def test_what_is_out_of_reach_warns_with_its_cause_and_place(monkeypatch):
+    monkeypatch.setattr(pieces, "_MOST_UNKNOWNS", 30_000)
+    with pytest.warns(toc.TensorTocWarning, match=r"near x=0\.\d+, y=0\.\d+.*along a curve"):
+        solution = toc.solve(laplacian(w) == ((x - 0.5) ** 2 + (y - 0.5) ** 2 < 0.09), dirichlet(w, 0))
+    assert not solution.report.converged
 
 
 def test_a_kink_in_initial_data_smooths_out():

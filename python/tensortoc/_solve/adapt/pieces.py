@@ -87,7 +87,7 @@ def difference(nodes: Sequence[_core.Node], other: Result) -> tuple[float, tuple
 
 
 def _margin(level: PieceLevel) -> float:
-    """The error over the change to the richer mesh. With n points, a piece misses n^-2a of the integral of s^(a - 1)."""
+    """The error over the change to the richer mesh. On n points, a piece misses n^-2a of the integral of s^(a-1)."""
     margins = [_MARGIN]
     for power in level.model.powers:
         count, order = level.mesh.counts[power.axis], 1 + power.exponent
