@@ -54,9 +54,8 @@ Field apply_named(const std::string& name, const Fields& in) {
 /// For each elementwise operation's name, the number of its operands and those of its traits that Python asks for.
 py::dict operation_table() {
   const std::pair<const char*, std::uint32_t> exported[] = {
-      {"kinks", OpTrait::Kinks}, {"jumps", OpTrait::Jumps},         {"condition", OpTrait::Comparison | OpTrait::Logic},
-      {"grows", OpTrait::Grows}, {"peak", OpTrait::Peak},           {"front", OpTrait::Front | OpTrait::WideFront},
-      {"tame", OpTrait::Tame},   {"keeps_sign", OpTrait::KeepsSign}};
+      {"kinks", OpTrait::Kinks}, {"jumps", OpTrait::Jumps}, {"condition", OpTrait::Comparison | OpTrait::Logic},
+      {"grows", OpTrait::Grows}, {"tame", OpTrait::Tame},   {"keeps_sign", OpTrait::KeepsSign}};
   py::dict table;
   for (const OpTable::Row& row : OpTable::rows) {
     py::set traits;

@@ -13,4 +13,5 @@ PYBIND11_MODULE(_core, module) {
   tensortoc::bindings::register_grids(module);
   tensortoc::bindings::register_fit(module);
   tensortoc::bindings::register_solve(module);
+  tensortoc::bindings::register_survey(module);
 }

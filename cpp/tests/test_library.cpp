@@ -3,6 +3,10 @@
 #include <random>
 #include <thread>
 
+#include "tensortoc/solve/dissection.hpp"
+#include "tensortoc/solve/local.hpp"
+#include "tensortoc/solve/shifted.hpp"
+#include "tensortoc/solve/survey.hpp"
 #include "tensortoc/tensortoc.hpp"
 
 using namespace tensortoc;
@@ -366,6 +370,97 @@ void black_boxes() {
   EXPECT_THROWS(std::range_error, b.at(external(broken, {b.x}).d(b.x), 0.5, 0));
 }
 
+void switches_and_peaks() {
+  using detail::Survey;
+  for (const double lo : {0.0, -1000.0}) {
+    const Axis x("x", lo, lo + 1);
+    const double c = lo + 1.0 / 3, rounding = 4e-16 * (1 - lo);
+    const auto breaks = [&](const Field& f) { return Survey({x}, {f}).breaks().straight[0]; };
+    const Field t = x - c;
+    for (const Field& f : {x < c, x <= c, sign(t), abs(t), floor(t), ceil(t), mod(t, 1.0), maximum(x, c)})
+      EXPECT(breaks(f) == std::vector<double>{c});
+    for (const Field& f : {t * t<1e-18, exp(-1e18 * t * t)> std::exp(-1.0)}) {
+      const std::vector<double> edges = breaks(f);
+      EXPECT(edges.size() == 2 && std::fabs(edges[0] - c + 1e-9) + std::fabs(edges[1] - c - 1e-9) < 2 * rounding);
+    }
+    const std::vector<double> steps = breaks(floor(200.0 * x));
+    EXPECT(steps.size() == 199);
+    for (std::size_t i = 0; i < steps.size(); ++i) EXPECT_NEAR(steps[i], lo + double(i + 1) / 200, rounding);
+    for (const Field& f :
+         {exp(-1e8 * t * t), tanh(3e5 * t), atan(1e7 * t), erf(1e6 * t), 1.0 / (1e-12 + t * t), 1.0 / cosh(1e6 * t)}) {
+      const std::vector<detail::Point> peaks = Survey({x}, {f}).breaks().peaks;
+      EXPECT(!peaks.empty());
+      for (const detail::Point& peak : peaks) EXPECT_NEAR(peak[0], c, 1e-12);
+    }
+    EXPECT(Survey({x}, {sin(9.0 * t) / (2.0 + t)}).features(64).empty());
+    EXPECT(Survey({x}, {sign(t)}).jump(sign(t), 0) == c);
+    EXPECT(!Survey({x}, {abs(t)}).jump(abs(t), 0));
+    EXPECT_THROWS(LimitError, breaks(floor(1e9 * t)));
+  }
+  const Box b;
+  const Survey::Breaks disc = Survey({b.x, b.y}, {hypot(b.x - 0.3, b.y - 0.6) < 1e-6, b.y < 0.25}).breaks();
+  EXPECT(disc.straight == detail::GridLines({{}, {0.25}}) && disc.curved.size() == 2);
+  for (const auto& points : disc.curved) {
+    for (const detail::Point& p : points) EXPECT_NEAR(std::hypot(p[0] - 0.3, p[1] - 0.6), 1e-6, 1e-15);
+  }
+}
+
+/// u'' = 6 x on five pieces, with u and u' continuous, u(0) = 0 and u(1) = 1. Its solution is x^3.
+void dissection() {
+  using namespace detail;
+  const std::vector<double> breaks{0, 0.1, 0.35, 0.5, 0.9, 1};
+  std::deque<Windows> matrices;
+  std::deque<std::int64_t> rows;
+  std::vector<CellTerm> terms;
+  std::vector<double> right;
+  const std::int64_t first = 0;
+  const double signs[] = {1, -1};
+  const auto add = [&](std::size_t order, double place, const Shape& pieces, double value) {
+    rows.push_back(static_cast<std::int64_t>(right.size()));
+    right.push_back(value);
+    for (std::size_t side = 0; side < pieces.size(); ++side) {
+      matrices.push_back(local_derivatives(breaks, 4, order, {place}, {pieces[side]}));
+      terms.push_back({0, {&matrices.back()}, {&first}, &rows.back(), &signs[side], 1});
+    }
+  };
+  add(0, 0, {0}, 0);
+  add(0, 1, {4}, 1);
+  for (std::size_t piece = 0; piece < 5; ++piece) {
+    for (const double place : {breaks[piece], breaks[piece + 1]}) add(2, place, {piece}, 6 * place);
+    for (std::size_t order = 0; piece > 0 && order < 2; ++order) add(order, breaks[piece], {piece - 1, piece}, 0);
+  }
+  const Dissection system({5}, {{4}}, right.size(), terms, 1e6);
+  EXPECT(system.unknowns() == 20 && system.root_rows().size() == 2 && system.root_columns().size() == 2);
+  system.forward(right.data());
+  const double *const p = system.root().row(0), *const q = system.root().row(1);
+  const double f = right[system.root_rows()[0]], g = right[system.root_rows()[1]];
+  std::vector<double> state(20);
+  state[system.root_columns()[0]] = (f * q[1] - g * q[0]) / (p[0] * q[1] - p[1] * q[0]);
+  state[system.root_columns()[1]] = (g * p[0] - f * p[1]) / (p[0] * q[1] - p[1] * q[0]);
+  system.backward(right.data(), state.data());
+  for (std::size_t piece = 0; piece < 5; ++piece) {
+    const double x = 0.3 * breaks[piece] + 0.7 * breaks[piece + 1];
+    EXPECT_NEAR(local_derivatives(breaks, 4, 0, {x}, {piece}).times(0, state.data(), 1), x * x * x, 1e-14);
+  }
+  EXPECT_THROWS(LimitError, Dissection({5}, {{4}}, right.size(), terms, 100));
+}
+
+/// A sine is an eigenvector of the second difference, so each shifted system divides it by a known number.
+void shifted_systems() {
+  const std::size_t size = 30;
+  const double angle = 3 * std::acos(-1.0) / (size + 1), eigenvalue = 2 - 2 * std::cos(angle);
+  const std::vector<double> shifts{0, 0.5, -2, 1e6};  // -2 leaves a zero diagonal, and so needs exchanges
+  std::vector<double> a, b, sines;
+  for (std::size_t i = 0; i < size; ++i) a.insert(a.end(), {-1, 2, -1}), b.insert(b.end(), {0, 1, 0});
+  for (std::size_t i = 0; i < shifts.size() * size; ++i) sines.push_back(std::sin(angle * double(i % size + 1)));
+  for (const double most_bytes : {0.0, 1e6}) {  // with the factors found again, and kept
+    std::vector<double> values = sines;
+    detail::ShiftedSystems(a, b, 1, shifts, most_bytes).solve(values.data());
+    for (std::size_t i = 0; i < values.size(); ++i)
+      EXPECT_NEAR(values[i] * (eigenvalue + shifts[i / size]), sines[i], 1e-13);
+  }
+}
+
 }  // namespace
 
 int main() {
@@ -389,6 +484,9 @@ int main() {
   transfinite_ring<double>();
   transfinite_ring<float>();
   long_sums_and_threads();
+  switches_and_peaks();
+  dissection();
+  shifted_systems();
   std::printf("%d failures\n", failures);
   return failures == 0 ? 0 : 1;
 }

@@ -12,7 +12,7 @@ _Basis: TypeAlias = tuple[str, float, float, Sequence[float]]
 # be empty.
 _Table: TypeAlias = tuple[Sequence[bool], Sequence[NDArray[np.float64]], NDArray[np.float64]]
 # OpTrait, in expression/op.hpp, says what these mean.
-_Trait: TypeAlias = Literal["kinks", "jumps", "condition", "grows", "peak", "front", "tame", "keeps_sign"]
+_Trait: TypeAlias = Literal["kinks", "jumps", "condition", "grows", "tame", "keeps_sign"]
 
 compiler: str
 openmp: bool
@@ -260,6 +260,80 @@ class CoupledExpression:
 
 def largest_value(f: Node) -> float:
     """The largest magnitude over a fixed sample of the box; NaN if f is NaN inside it."""
+
+class Windows:
+    """A matrix whose row r is zero but for `weights[r]`, from column `first[r]` on."""
+
+    def __init__(self, first: NDArray[Any], weights: NDArray[Any]) -> None: ...
+    def __len__(self) -> int: ...
+    def along(self, array: NDArray[Any], dimension: int) -> NDArray[np.float64]:
+        """The matrix times each line of the array along that dimension."""
+    @property
+    def first(self) -> NDArray[np.uintp]: ...
+    @property
+    def weights(self) -> NDArray[np.float64]: ...
+
+def local_derivatives(
+    breaks: NDArray[Any], size: int, order: int, places: NDArray[Any], pieces: NDArray[Any]
+) -> Windows:
+    """A derivative of the first `size` Chebyshev polynomials of piece `pieces[i]`, at `places[i]`."""
+
+# The members of CellTerm: the unknown, a matrix and its rows for each axis, the equations, and the coefficients.
+_CellTerm: TypeAlias = tuple[int, Sequence[Windows], Sequence[NDArray[Any]], NDArray[Any], NDArray[Any]]
+
+class Dissection:
+    """Linear equations on the cells of a mesh, eliminated but for those at the root. See solve/dissection.hpp."""
+
+    def __init__(
+        self,
+        pieces: Sequence[int],
+        sizes: Sequence[Sequence[int]],
+        equations: int,
+        terms: Sequence[_CellTerm],
+        most_bytes: float,
+    ) -> None: ...
+    @property
+    def work(self) -> float: ...
+    @property
+    def root_rows(self) -> NDArray[np.uintp]: ...
+    @property
+    def root_columns(self) -> NDArray[np.uintp]: ...
+    @property
+    def root(self) -> NDArray[np.float64]:
+        """The transpose of what is left: a row for each of `root_columns`."""
+    def forward(self, values: NDArray[Any]) -> NDArray[np.float64]: ...
+    def backward(self, values: NDArray[Any], state: NDArray[Any]) -> NDArray[np.float64]: ...
+
+class ShiftedSystems:
+    """The systems (a + shift * b) x = values, whose bands are stored by rows. See solve/shifted.hpp."""
+
+    def __init__(self, a: NDArray[Any], b: NDArray[Any], shifts: NDArray[Any], most_bytes: float) -> None: ...
+    def solve(self, values: NDArray[Any]) -> NDArray[np.float64]: ...
+
+def piecewise_field(
+    coefficients: NDArray[Any], breaks: Sequence[Sequence[float] | NDArray[Any]], axes: Sequence[Node]
+) -> Node:
+    """The field that has these Chebyshev coefficients on each piece."""
+
+def locally_constrained(ce: ConstrainedExpression, breaks: Sequence[Sequence[float] | NDArray[Any]], g: Node) -> Node:
+    """g, corrected to meet the constraints. See solve/result.hpp."""
+
+class Survey:
+    """The switches, fronts and peaks of fields. Points are the columns of arrays. See solve/survey.hpp."""
+
+    def __init__(self, axes: Sequence[Node], roots: Sequence[Node]) -> None: ...
+    def breaks(self) -> tuple[list[list[float]], list[NDArray[np.float64]], list[NDArray[np.float64]]]: ...
+    def features(self, most: int) -> list[NDArray[np.float64]]: ...
+    def jump(self, f: Node, k: int, allowed: Sequence[float] | NDArray[Any]) -> float | None: ...
+    def jumps_among(self, f: Node, k: int, places: NDArray[Any], step: float) -> list[float]: ...
+
+def inside(axis: Node) -> tuple[float, float, float]:
+    """The range less a margin, and a hair: a length far below what a solution resolves, and above rounding."""
+
+def knots_along(roots: Sequence[Node], axis: Node) -> NDArray[np.float64]:
+    """The knots inside the axis of the tables that have it as an argument."""
+
+def switches_along(f: Node, axis: Node) -> bool: ...
 
 class Folds:
     count: int

@@ -31,6 +31,7 @@ inline constexpr std::size_t total_constraints = 1000;    ///< that remove every
 inline constexpr std::size_t graph_nodes = 2'000'000;     ///< that one operation may add
 inline constexpr std::size_t tensor_entries = 250'000;    ///< of M at one point, and restrictions of one formula
 inline constexpr std::size_t pieces = 200'000'000;        ///< of one axis
+inline constexpr std::size_t switches = 100'000;          ///< that a solve finds in one operation of a formula
 inline constexpr int basis_members = 4096;                ///< along one axis
 inline constexpr int spline_degree = 15;
 inline constexpr std::size_t monotone_axes = 6;  ///< along which a monotone table is cubic

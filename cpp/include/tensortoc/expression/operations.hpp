@@ -75,7 +75,7 @@
 
 // These have no public function of their operands. Sinc's b is a constant: the order of the derivative.
 #define TENSORTOC_INTERNAL_OPS(X) \
-  X(Sinc, 2, "sinc", none, Tame, sinc_scalar(a, static_cast<int>(b)), math::sinc(a, whole), \
+  X(Sinc, 2, "sinc", none, WideFront | Tame, sinc_scalar(a, static_cast<int>(b)), math::sinc(a, whole), \
     i == 0 ? apply(Op::Sinc, a, b + 1.0) : 0.0) \
   X(Fma, 3, "fma", none, Tame | KeepsSign, std::fma(a, b, c), on_accumulator, i == 0 ? b : i == 1 ? a : 1.0)
 // clang-format on

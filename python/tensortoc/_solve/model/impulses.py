@@ -11,7 +11,6 @@ from tensortoc._expression.piecewise import listed
 from tensortoc._solve.numerics.tensors import Array
 
 from .forms import generic
-from .switches import Box
 
 
 def first_impulse(
@@ -29,10 +28,12 @@ def first_impulse(
         for order in range(seam.order):
             node = seam.node.d(seam.axis, order)
             known = _core.with_unknowns([node], *zip(*solved, strict=True))[0] if solved else generic(node)
+            if seam.axis not in known.axes:
+                continue
+            allowed = (joints or {}).get(seam.axis, ())
             if (
-                seam.axis in known.axes
-                and (place := Box(known.axes).jump(known, seam.axis, (joints or {}).get(seam.axis))) is not None
-            ):
+                place := _core.Survey(known.axes, [known]).jump(known, known.axes.index(seam.axis), allowed)
+            ) is not None:
                 return _message(node, seam.axis.range[0], place)
     return None
 
@@ -48,7 +49,7 @@ def require_no_impulse(
 
 def _message(node: _core.Node, x: str, place: float) -> str:
     return (
-        f"{node!r} jumps at {x}={place:.10g}, so its derivative there is an impulse. That is solved only in an equation, "
-        f"at a break: a fixed place that runs right across axis {x}. With degree=, list it in breaks=. For a jump that "
-        "runs along a curve, moves with the unknown or lies in a constraint, smooth it with tanh."
+        f"{node!r} jumps at {x}={place:.10g}, so its derivative there is an impulse. That is solved only in an "
+        f"equation, at a break: a fixed place that runs right across axis {x}. With degree=, list it in breaks=. For a "
+        "jump that runs along a curve, moves with the unknown or lies in a constraint, smooth it with tanh."
     )
