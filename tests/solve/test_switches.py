@@ -166,6 +166,11 @@ def test_peaks_and_fronts(formula, lo):
     assert_near(peaks(formula(t - (lo + 0.37)), t)[0], [lo + 0.37], 2e-8)  # cos(t) is 1 within 1e-8
 
 
+@pytest.mark.parametrize("window", [lambda s: 1 / (1 + s**60), lambda s: np.exp(-(s**60))])
+def test_a_window_whose_formula_overflows_elsewhere(window):
+    assert_near(peaks(window((x - 0.37) / 1e-9))[0], [0.37], 1e-9)
+
+
 def test_each_peak_of_one_operation_is_found():
     crests = np.arange(1, 20, 2) / 20
     assert_near(peaks(np.exp(-1e10 * np.cos(10 * np.pi * x) ** 2))[0], crests, 4 * EPS)

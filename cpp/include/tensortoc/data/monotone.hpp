@@ -52,7 +52,9 @@ class MonotoneInterpolation {
       if (node % 4096 == 4095) poll_interrupt();
       list_controls(node, index);
       write_controls(values_[node]);
-      for (std::size_t k = index.size(); k-- > 0 && ++index[k] == given_shape_[k];) index[k] = 0;
+      for (std::size_t k = index.size(); k-- > 0; index[k] = 0) {
+        if (++index[k] < given_shape_[k]) break;
+      }
     }
     return std::move(result_);
   }

@@ -23,7 +23,8 @@ struct Lines {
   void each(const Act& act) const {
     for (std::size_t o = 0, done = 0; o < outer; ++o) {
       for (std::size_t k = 0; k < size; ++k) {
-        if ((done += inner) >= std::size_t{1} << 20) done = 0, poll_interrupt();
+        done += inner;
+        if (done >= std::size_t{1} << 20) done = 0, poll_interrupt();
         for (std::size_t i = 0; i < inner; ++i) act(o, k, i);
       }
     }

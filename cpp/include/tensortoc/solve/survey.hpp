@@ -174,14 +174,14 @@ class Survey {
     return {axis.lo() + margin, axis.hi() - margin};
   }
 
-  /// The least magnitude of f and its largest finite one, over a sample.
+  /// The least magnitude of f and its largest finite one, over a sample. If all of that overflows, f may be anything.
   static std::pair<double, double> sizes(const Field& f) {
     double least = HUGE_VAL, largest = 0;
     for (const double value : Samples::with_boundary(axes_of(f), has(f, Opaque) ? 256 : 1024)({f})) {
       least = std::min(least, std::fabs(value));
       largest = std::max(largest, std::fabs(finite_or_zero(value)));
     }
-    return {least, largest};
+    return least == HUGE_VAL ? std::pair(0.0, DBL_MAX) : std::pair(least, largest);
   }
 
   /// A short decimal within rounding of the place, which is most likely what the user wrote; else the place.
