@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from tensortoc._constraints.embedding import Settings
+from tensortoc._expression.declare import unknowns_in
+from tensortoc._solve.model.problem import Problem
+
 
 def laplacian(f, *axes):
     return sum(f.d(axis, 2) for axis in axes or f.axes)
@@ -26,3 +30,13 @@ def error(f, exact):
     points = [rng.uniform(axis.lo, axis.hi, 2000) for axis in f.axes]
     expected = (exact + 0 * sum(f.axes))(*points) if f.axes else exact
     return np.abs(f(*points) - expected).max() / (np.abs(expected).max() or 1)
+
+
+def problem_of(equations, constraints):
+    return Problem(equations, constraints, [own.field() for own in unknowns_in(equations)], Settings(), stated=True)
+
+
+def matrix_of(level, jacobian):
+    """The matrix of the operators, from what they do to unit vectors."""
+    columns = (np.concatenate([own(level.split(unit)).ravel() for own in jacobian]) for unit in np.eye(level.size))
+    return np.array(list(columns)).T
