@@ -104,3 +104,54 @@ def test_a_fit_shows_its_constraints():
     ce, points = toc.ConstrainedExpression(EDGES), np.random.default_rng(0).random((40, 2))
     fitted = toc.fit(ce, points, points[:, 0], degree=2)
     assert marks(toc.plot(fitted, resolution=5)) == marks(toc.plot(ce, resolution=5)) != []
+
+
+def breaks_drawn(ax, name):
+    """For each break, the points of its line."""
+    (line,) = (line for line in ax.lines if line.get_gid() == f"breaks of {name}")
+    points = np.array(line.get_data_3d() if ax.name == "3d" else line.get_data()).T
+    return [part[:-1] for part in np.split(points, np.flatnonzero(np.isnan(points[:, 0])) + 1)[:-1]]
+
+
+def test_pieces_of_a_curve(tmp_path):
+    w = toc.unknown(x)
+    f = toc.solve((np.where(x < 0.4, 1, 10) * w.d(x)).d(x) == 0, [w.at(x=0) == 5, w.at(x=1) == 6])
+    toc.save(tmp_path / "f.npz", f)
+    for own in (f, toc.load(tmp_path / "f.npz")):
+        ax = toc.plot(own, pieces=True)
+        assert_allclose(breaks_drawn(ax, "x"), [[[0.4, 0], [0.4, 1]]])
+        assert ax.get_ylim() == toc.plot(own).get_ylim()
+    assert len(toc.plot(toc.solve(w.d(x) == 1, [w.at(x=0) == 0]), pieces=True, constraints=[]).lines) == 1
+
+
+def test_pieces_of_maps_surfaces_and_slices():
+    w = toc.unknown(x, y, z)
+    faces = [w.at(**{axis.name: end}) == 0 for axis in (x, y, z) for end in (axis.lo, axis.hi)]
+    f = toc.solve(w.d(x, 2) + w.d(y, 2) + w.d(z, 2) == 1, faces, degree=4, breaks={x: [0.25, 0.5], y: [1], z: [1.5]})
+    for kind in ("map", "contour"):
+        ax = toc.plot(f, pieces=True, kind=kind, resolution=5)
+        assert_allclose(breaks_drawn(ax, "x"), [[[0.25, -1], [0.25, 2]], [[0.5, -1], [0.5, 2]]])
+        assert_allclose(breaks_drawn(ax, "y"), [[[0, 1], [1, 1]]])
+    assert_allclose(breaks_drawn(toc.plot(f, pieces=True, at={x: 0.3}, resolution=5), "z"), [[[-1, 1.5], [2, 1.5]]])
+    assert breaks_drawn(toc.plot(f, pieces=True, at={x: 0.3, z: 2}), "y")[0][0, 0] == 1
+    (line,) = breaks_drawn(toc.plot(f, pieces=True, kind="surface", resolution=5), "y")
+    assert_allclose(line[:, 2], f(np.linspace(0, 1, 5), 1.0, 2.0), atol=1e-14)
+
+
+def test_an_unknown_with_fewer_axes_shows_the_breaks_of_its_own():
+    s, t = toc.axes(s=(0, 1), t=(0, 1))
+    w, g = toc.unknown(s, t), toc.unknown(t, name="g")
+    equations, starts = [w.d(s) == g, g.d(t) == t], [w.at(s=0) == 0, g.at(t=0) == 1]
+    _, f = toc.solve(equations, starts, unknowns=[w, g], degree=7, breaks={s: [0.3], t: [0.6]})
+    assert [line[0, 0] for line in breaks_drawn(toc.plot(f, pieces=True), "t")] == [0.6]
+
+
+def test_only_a_solution_has_pieces():
+    w, points = toc.unknown(x), np.linspace(0, 1, 9)
+    ce = toc.ConstrainedExpression([w.at(x=0) == 0])
+    for f in (abs(x - 0.5), ce, toc.solve(w.d(x) == 1, ce).d(x), toc.fit(ce, points, points, degree=2)):
+        with pytest.raises(toc.TensorTocError, match=r"just as toc\.solve"):
+            toc.plot(f, pieces=True)
+    with pytest.raises(TypeError, match="True or False"):
+        toc.plot(x, pieces=[0.5])
+    assert not plt.get_fignums()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
@@ -15,6 +16,7 @@ from tensortoc._errors import TensorTocError
 from tensortoc._expression.declare import by_name
 from tensortoc._expression.field import Field
 from tensortoc._input.order import names_of
+from tensortoc._solve.model.switches import knots_along
 
 # By what a constraint takes of the unknown: its colour, line style and marker.
 _STYLES = {"value": ("crimson", "-", "o"), "derivative": ("darkorange", "--", "D"), "integral": ("dimgray", ":", "s")}
@@ -77,6 +79,38 @@ def _draw_mark(ax: Any, f: Field, mark: _Mark, fixed: Mapping[str, float], count
     ax.plot(*path, *heights, zorder=4, clip_on=not inside, in_layout=False, **style)
 
 
+def _breaks(f: Field) -> dict[str, Array]:
+    """The breaks inside each axis of a solution."""
+    pieces = getattr(getattr(f, "report", None), "pieces", ())
+    if not pieces:
+        raise TensorTocError(
+            "pieces=True draws the breaks in report.pieces, and this field has none. Pass a solution just as toc.solve "
+            "or toc.eigs returned it, and choose a slice with at=."
+        )
+    # The report lists the axes of all the unknowns. Where this one has fewer, its own knots tell which they are.
+    knots = [knots_along([f._node], axis._node) for axis in f.axes]
+    choices = (
+        choice
+        for choice in itertools.combinations(pieces, len(f.axes))
+        if all((own[0], own[-1]) == (axis.lo, axis.hi) for own, axis in zip(choice, f.axes, strict=True))
+    )
+    best = min(choices, key=lambda choice: sum(map(len, map(np.setxor1d, choice, knots))))
+    return {axis.name: np.array(own[1:-1]) for axis, own in zip(f.axes, best, strict=True)}
+
+
+def _draw_breaks(ax: Any, f: Field, breaks: Mapping[str, Array], lines: list[Array]) -> None:
+    """One Matplotlib line for each axis, with a gap between its breaks."""
+    for k, axis in enumerate(f.axes):
+        if not len(places := breaks[axis.name]):
+            continue
+        across = np.array([0.0, 1.0]) if len(lines) == 1 else lines[1 - k][slice(None) if ax.name == "3d" else [0, -1]]
+        path = list(np.meshgrid(places, across, indexing="ij"))[:: -1 if k else 1]
+        path += [f(*path)] if ax.name == "3d" else []
+        style = {"color": "silver", "transform": ax.get_xaxis_transform()} if len(lines) == 1 else {"color": "white"}
+        gapped = (np.pad(own, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for own in path)
+        ax.plot(*gapped, linewidth=0.6, zorder=1 if len(lines) == 1 else 3, gid=f"breaks of {axis.name}", **style)
+
+
 def _slice(f: Field, at: Mapping[Any, float] | None) -> dict[str, float]:
     """The positions asked for, and the middle of each axis after the first two that remain."""
     if not isinstance(at, Mapping | None):
@@ -126,6 +160,7 @@ def plot(
     resolution: int | None = None,
     legend: bool = True,
     colorbar: bool = True,
+    pieces: bool = False,
     **style: Any,
 ) -> Any:
     """Draw a field, and return the Matplotlib axes. One axis gives a curve, two a map or a surface, and more a slice.
@@ -140,6 +175,7 @@ def plot(
         resolution: the number of points along each axis.
         legend: whether to add a legend of the marks.
         colorbar: whether to add a colour bar to a map or to contours.
+        pieces: whether to draw the breaks between the pieces of a solution from `solve` or `eigs`.
         **style: passed to Matplotlib's `plot`, `pcolormesh`, `contourf` or `plot_surface`.
 
     >>> (x,) = toc.axes(x=(0, 1))
@@ -152,11 +188,14 @@ def plot(
         raise TypeError(f"toc.plot draws one field, not {type(f).__name__}. Plot several one by one, on the same ax.")
     if ax is not None and not hasattr(ax, "pcolormesh"):
         raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    if not isinstance(pieces, bool | np.bool_):
+        raise TypeError(f"pieces is True or False, not {type(pieces).__name__}. The breaks are the solution's own.")
     equations, unknown = getattr(f, "_origin", ((), None))
     if constraints is not None:
         given = constraints.constraints if isinstance(constraints, ConstrainedExpression) else constraints
         equations, unknown = read_equations(given, "constraint"), None
     marks, fixed = _marks(equations, unknown), _slice(f, at)
+    breaks = _breaks(f) if pieces else None
     names, f = [axis.name for axis in f.axes], f.at(**fixed) if fixed else f
     kinds = ["curve"] if len(f.axes) == 1 else ["map", "contour", "surface"]
     if ax is not None:
@@ -187,6 +226,8 @@ def plot(
     ax.set(**{f"{side}label": _literal(axis.name) for side, axis in zip("xy", f.axes, strict=False)})
     if fixed:
         ax.set_title(_literal(", ".join(f"{name} = {position:g}" for name, position in fixed.items())))
+    if breaks is not None:
+        _draw_breaks(ax, f, breaks, lines)
     for mark in marks:
         _draw_mark(ax, f, mark, fixed, count)
     if legend and ax.get_legend_handles_labels()[1]:
