@@ -1,13 +1,18 @@
 // Adaptive quadrature of many integrals at once.
 //
 // Each point keeps its own list of panels, and all open panels are evaluated in one batch. A panel is closed when
-// two Gauss rules agree on it and every kink or jump of the graph lies outside it.
+// two Gauss rules agree on it and every kink or jump of the graph lies outside it. A point whose integrand is
+// unbounded at an end starts again, with each half of the range in terms of the distance from its end.
 #pragma once
 
+#include <optional>
+
+#include "tensortoc/expression/near_end.hpp"
 #include "tensortoc/expression/switches.hpp"
 #include "tensortoc/expression/text.hpp"
 #include "tensortoc/expression/uncertainty.hpp"
 #include "tensortoc/kernels/arrays.hpp"
+#include "tensortoc/kernels/end_behaviour.hpp"
 #include "tensortoc/kernels/threads.hpp"
 
 namespace tensortoc::detail {
@@ -17,8 +22,8 @@ class Quadrature {
   using Evaluation = std::function<void(Arrays)>;
   using Compiler = std::function<Evaluation(const std::vector<Field>& fields, const std::vector<Field>& inputs)>;
 
-  Quadrature(const Field& integral, const Compiler& compile)
-      : integral_(integral), axis_(operand(integral, 1)), others_(axes_of(integral)) {
+  Quadrature(const Field& integral, Compiler compile)
+      : integral_(integral), axis_(operand(integral, 1)), others_(axes_of(integral)), compile_(std::move(compile)) {
     const Field body = operand(integral, 0);
     const auto& range = payload<Range>(integral);
     lo_ = std::min(range.lo, range.hi);
@@ -28,6 +33,8 @@ class Quadrature {
         postorder({body}, [&](const Field& g) { return g->op != Op::Integral && g.depends_on(axis_); });
     const bool costly = std::any_of(nodes.begin(), nodes.end(),
                                     [](const Field& f) { return f->op == Op::Integral && has(operand(f, 0), Opaque); });
+    delicate_ = has(body, Opaque) ||
+                std::any_of(nodes.begin(), nodes.end(), [](const Field& f) { return f->op == Op::Integral; });
     const std::size_t panels = !others_.empty() ? 1
                                : costly         ? 2
                                                 : 32;  // a single number can afford a closer first look
@@ -38,14 +45,11 @@ class Quadrature {
     for (const Field& f : nodes) {
       if (f->op == Op::Series) add_knots(f);
     }
-    const Field pieces = piece_number(nodes, axis_, hi_ - lo_);
+    pieces_ = piece_number(nodes, axis_, hi_ - lo_);
     std::sort(edges_.begin(), edges_.end());
     edges_.erase(std::unique(edges_.begin(), edges_.end()), edges_.end());
-    std::vector<Field> inputs = as_fields(others_);
-    inputs.push_back(axis_);
-    has_pieces_ = !pieces.is(0.0);
-    first_look_ = compile(has_pieces_ ? std::vector<Field>{body, pieces} : std::vector<Field>{body}, inputs);
-    compile_closer_look_ = [=] { return compile({body, pieces, uncertainty(body, false)}, inputs); };
+    has_pieces_ = !pieces_.is(0.0);
+    look(Origin::Zero, false);
   }
 
   /// The axes whose coordinates `operator()` takes, `count` values for each.
@@ -63,6 +67,9 @@ class Quadrature {
   static constexpr std::size_t fine = 20, coarse = 13, samples = fine + coarse + 2;  // and one just inside each end
   static constexpr double tolerance = 0x1p-50, failure = 1e-12;
 
+  /// What places are measured from. From an end they are distances, which keep their digits next to it.
+  enum class Origin : std::uint8_t { Zero, Lower, Upper };
+
   struct Panel {
     std::size_t point;
     double lo, hi;
@@ -71,6 +78,8 @@ class Quadrature {
     Wide sum = 0;
     double size = 0, doubt = 0;  ///< about the integral of |body|; the error of panels given up on
     std::size_t panels = 0;
+    bool failed = false, settled = false;   ///< either way, its open panels are dropped
+    bool steep = false, restarted = false;  ///< whether it rises sharply at an end, and was tried from the ends
   };
   struct Work {
     const double* columns;
@@ -109,11 +118,31 @@ class Quadrature {
     }
   }
 
+  double end_at(Origin origin) const { return origin == Origin::Lower ? lo_ : hi_; }
+
+  Evaluation compiled(const std::vector<Field>& fields) const {
+    std::vector<Field> inputs = as_fields(others_);
+    inputs.push_back(axis_);
+    return compile_(fields, inputs);
+  }
+
+  /// Gives the body, its piece if there are several, and on a closer look both and the noise.
+  const Evaluation& look(Origin origin, bool closer) const {
+    return looks_[static_cast<int>(origin)][closer ? 1 : 0].get([&] {
+      std::vector<Field> fields{operand(integral_, 0)};
+      if (has_pieces_ || closer) fields.push_back(pieces_);
+      if (closer) fields.push_back(uncertainty(fields[0], false));
+      if (origin != Origin::Zero) {
+        NearEnd near_end(axis_, end_at(origin), origin == Origin::Lower ? hi_ : lo_);
+        for (Field& field : fields) field = near_end(field);
+      }
+      return compiled(fields);
+    });
+  }
+
   /// Fills work.values with [field][panel][sample].
-  void sample(Work& work, const Panel* panels, std::size_t count, bool closer) const {
-    const std::size_t size = count * samples;
-    work.places.resize(size);
-    work.values.resize(3 * size);
+  void sample(Work& work, const Panel* panels, std::size_t count, const Evaluation& evaluation) const {
+    work.places.resize(count * samples);
     work.coordinates.resize(others_.size() * count);
     const Sample* const points = rule().data();
     for (std::size_t p = 0; p < count; ++p) {
@@ -125,7 +154,14 @@ class Quadrature {
       for (std::size_t k = 0; k < others_.size(); ++k)
         work.coordinates[k * count + p] = work.columns[k * work.count + point];
     }
-    const Shape shape{count, samples};
+    evaluate(work, count, evaluation);
+  }
+
+  /// At work.places, which has a row for each of `count` entries of work.coordinates.
+  void evaluate(Work& work, std::size_t count, const Evaluation& evaluation) const {
+    const std::size_t size = work.places.size();
+    work.values.resize(3 * size);
+    const Shape shape{count, size / count};
     Arrays arrays{shape,
                   {},
                   View::of(work.values.data(), shape),
@@ -136,28 +172,125 @@ class Quadrature {
       arrays.inputs.back().strides[1] = 0;
     }
     arrays.inputs.push_back(View::of(work.places.data(), shape));
-    (closer ? closer_look_.get(compile_closer_look_) : first_look_)(std::move(arrays));
+    evaluation(std::move(arrays));
   }
 
-  void integrate(Work& work, std::size_t first, std::size_t count, double* out) const {
-    std::vector<Total> totals(count);
-    std::vector<Panel> open, taken;
-    for (std::size_t point = first; point < first + count; ++point) {
-      for (std::size_t k = 1; k < edges_.size(); ++k) taken.push_back({point, edges_[k - 1], edges_[k]});
-    }
+  /// Hands each panel, and each that this opens, to `take(panels, p, closer, open)`.
+  template <class Take>
+  void refine(Work& work, Origin origin, std::vector<Panel> taken, const Take& take) const {
+    std::vector<Panel> open;
     for (bool closer = false; !taken.empty(); closer = true) {
       poll_interrupt();
-      sample(work, taken.data(), taken.size(), closer);
-      for (std::size_t p = 0; p < taken.size(); ++p)
-        judge(work, taken, p, closer, totals[taken[p].point - first], open);
+      sample(work, taken.data(), taken.size(), look(origin, closer));
+      for (std::size_t p = 0; p < taken.size(); ++p) take(taken, p, closer, open);
       const auto rest = open.end() - static_cast<std::ptrdiff_t>(std::min(batch, open.size()));
       taken.assign(rest, open.end());
       open.erase(rest, open.end());
     }
-    for (std::size_t i = 0; i < count; ++i) {
-      out[first + i] = sign_ * static_cast<double>(totals[i].sum);
-      if (totals[i].doubt > failure * totals[i].size) give_up(work, first + i);
+  }
+
+  void integrate(Work& work, std::size_t first, std::size_t count, double* out) const {
+    std::vector<Total> totals(count);
+    std::vector<Panel> all;
+    for (std::size_t point = first; point < first + count; ++point) {
+      for (std::size_t k = 1; k < edges_.size(); ++k) all.push_back({point, edges_[k - 1], edges_[k]});
     }
+    refine(work, Origin::Zero, std::move(all), [&](const auto& panels, std::size_t p, bool closer, auto& open) {
+      Total& total = totals[panels[p].point - first];
+      if (total.settled) return;
+      const std::size_t before = open.size();
+      const bool resolved = judge(work, panels, p, closer, total, open);
+      const bool steep = rises(panels[p], &work.values[p * samples], resolved, open.size() > before && !total.failed);
+      if (total.failed || (steep && !total.steep)) {
+        total.steep = total.steep || steep;
+        restart(work, panels[p].point, total);
+      }
+    });
+    for (std::size_t i = 0; i < count; ++i) {
+      totals[i].failed = totals[i].doubt > failure * totals[i].size;
+      if (totals[i].failed) restart(work, first + i, totals[i]);
+      out[first + i] = sign_ * static_cast<double>(totals[i].sum);
+    }
+  }
+
+  /// Whether a panel at an end may hold a singularity: it changes more before its first node than after it.
+  bool rises(const Panel& panel, const double* values, bool resolved, bool opened) const {
+    const auto at = [&](double end, double outer, double inner, double opposite) {
+      const double width = panel.hi - panel.lo;
+      if (width <= (resolved ? 0x1p-46 : 0x1p-30) * std::fabs(end)) return true;  // it has too few floats to tell
+      if (delicate_ && end == 0) return false;
+      if (resolved || (opened && width > 0x1p-20 * (hi_ - lo_))) return false;  // most layers are resolved by then
+      return !(std::fabs(outer - inner) <= std::fabs(inner - opposite));
+    };
+    return (panel.lo == lo_ && at(lo_, values[0], values[1], values[samples - 2])) ||
+           (panel.hi == hi_ && at(hi_, values[samples - 1], values[samples - 2], values[1]));
+  }
+
+  /// Settles a steep total from the ends, if it is unbounded there or has failed. A failure that remains is an error.
+  void restart(const Work& outer, std::size_t point, Total& total) const {
+    if (total.steep && !total.restarted) {
+      Work work{outer.columns, outer.count, outer.threads};
+      const EndBehaviour lower = behaviour(work, point, Origin::Lower, total.size),
+                         upper = behaviour(work, point, Origin::Upper, total.size);
+      if (lower.divergent || upper.divergent) give_up(work, point, lower.divergent ? lo_ : hi_);
+      total.restarted = lower.unbounded || upper.unbounded || total.failed;
+      if (total.restarted && lower.known && upper.known) {
+        Total again;
+        add_half(work, point, Origin::Lower, lower, again);
+        if (!again.failed) add_half(work, point, Origin::Upper, upper, again);
+        again.settled = !again.failed && std::isfinite(again.sum) && again.doubt <= failure * again.size;
+        if (again.settled) total = again;
+      }
+    }
+    if (total.failed) give_up(outer, point);
+  }
+
+  EndBehaviour behaviour(Work& work, std::size_t point, Origin origin, double size) const {
+    work.places = EndBehaviour::distances((hi_ - lo_) / 2);
+    work.coordinates.resize(others_.size());
+    for (std::size_t k = 0; k < others_.size(); ++k) work.coordinates[k] = work.columns[k * work.count + point];
+    evaluate(work, 1, look(origin, false));
+    EndBehaviour found(work.places, work.values.data());
+    const double* const pieces = &work.values[work.places.size()];
+    const bool jumps = found.known && has_pieces_ && pieces[1] != pieces[3];  // at the end, but for rounding
+
+    // What sees only the rounded place must not matter within one float of the end.
+    const double range = hi_ - lo_, end = end_at(origin);
+    const double grain = std::min(0x1p-52 * std::max(std::fabs(end), range), range / 16);
+    work.places = {grain / 4};
+    evaluate(work, 1, blurred_[static_cast<int>(origin)].get([&] {
+      const double other = origin == Origin::Lower ? hi_ : lo_;
+      const Field body = operand(integral_, 0);
+      return compiled({NearEnd(axis_, end, other)(body), NearEnd(axis_, end, other, 8 * grain)(body)});
+    }));
+    const double sharp = work.values[0], blurred = work.values[1];
+    found.doubt += grain * (std::fabs(sharp - blurred) + (jumps ? std::fabs(sharp) : 0));
+    // Such a singularity would otherwise pass for noise, on a range that has few floats.
+    const bool spike = std::fabs(sharp) > std::max(2 * std::fabs(blurred), 30 * size / range);
+    if (spike && std::fabs(end) > range && grain * std::fabs(sharp) > 1e3 * failure * size) give_up(work, point);
+    return found;
+  }
+
+  /// Adds the half of the range next to an end, on panels that halve toward it.
+  void add_half(Work& work, std::size_t point, Origin origin, const EndBehaviour& end, Total& total) const {
+    const double half = (hi_ - lo_) / 2;
+    std::vector<double> cuts;
+    for (int k = 0; k <= end.octaves; ++k) cuts.push_back(std::ldexp(half, -k));
+    for (const double edge : edges_) {
+      const double distance = std::fabs(edge - end_at(origin));
+      if (std::ldexp(half, -end.octaves) < distance && distance < half) cuts.push_back(distance);
+    }
+    std::sort(cuts.begin(), cuts.end());
+    std::vector<Panel> all;
+    for (std::size_t k = 1; k < cuts.size(); ++k) {
+      if (cuts[k - 1] < cuts[k]) all.push_back({point, cuts[k - 1], cuts[k]});
+    }
+    total.sum += end.tail;
+    total.size += std::fabs(end.tail);
+    total.doubt += end.doubt;
+    refine(work, origin, std::move(all), [&](const auto& panels, std::size_t p, bool closer, auto& open) {
+      if (!total.failed) judge(work, panels, p, closer, total, open);
+    });
   }
 
   /// What a layer between a panel's end and the nearest node could add. `noise` may be null.
@@ -173,8 +306,8 @@ class Quadrature {
     return sum;
   }
 
-  /// Adds a panel to its point's total, or opens its parts.
-  void judge(const Work& work, const std::vector<Panel>& panels, std::size_t p, bool closer, Total& total,
+  /// Adds a panel to its point's total, or opens its parts. Returns whether it was added with no excuse.
+  bool judge(const Work& work, const std::vector<Panel>& panels, std::size_t p, bool closer, Total& total,
              std::vector<Panel>& open) const {
     const auto [point, lo, hi] = panels[p];
     const double *const values = &work.values[p * samples], *const places = &work.places[p * samples];
@@ -193,12 +326,12 @@ class Quadrature {
     const double width = hi - lo, range = hi_ - lo_,
                  error = std::fabs(better - worse) + unseen(values, closer ? noise : nullptr, size);
     if (!closer) total.size += std::isfinite(size) ? size * width : 0;
-    if (++total.panels > most_panels + edges_.size()) give_up(work, point);
+    if (++total.panels > most_panels + edges_.size()) total.failed = true;
 
     // Rounding noise excuses wide panels only: next to a pole it grows without bound.
     const double excused = closer && width > 0x1p-20 * range && std::isfinite(rounding) ? 8 * rounding : 0;
-    const bool agrees =
-        error <= std::max(4 * tolerance * size, excused) || (closer && error * width <= tolerance / 8 * total.size);
+    const bool exact = error <= 4 * tolerance * size || (closer && error * width <= tolerance / 8 * total.size);
+    const bool agrees = exact || error <= excused;
     const bool tiny = width <= 0x1p-46 * std::max(std::fabs(lo), std::fabs(hi)) || width < 1e-290;
     const bool negligible = tiny || (closer && width <= 0x1p-56 * range) || (size > 0 && size < excused);
     if (!std::isfinite(error)) {
@@ -207,43 +340,57 @@ class Quadrature {
       };
       const std::size_t undefined = count([](double v) { return std::isnan(v); }),
                         infinite = count([](double v) { return std::isinf(v); });
-      if (undefined > 1 && width > 0x1p-40 * range) return static_cast<void>(total.sum = NAN);
-      if (infinite == samples - 2 && !closer) return static_cast<void>(total.sum += values[1]);
-      if (tiny || undefined + infinite > 1) give_up(work, point);
+      const bool has_no_value = undefined > 1 && width > 0x1p-40 * range;
+      if (has_no_value || (infinite == samples - 2 && !closer)) {
+        total.sum += has_no_value ? NAN : values[1];
+        return false;
+      }
+      if (tiny || undefined + infinite > 1) {
+        total.failed = true;
+        return false;
+      }
     } else if ((agrees && (!broken || negligible)) || tiny) {
       total.sum += better * width;
       total.size = std::max(total.size, std::fabs(static_cast<double>(total.sum)));
       const bool only_jumps = broken && (total.size == 0 || size * range <= 1e6 * total.size);
       if (!agrees && !only_jumps) total.doubt += error * width;
-      return;
+      return exact;
     }
     const double before = !broken ? lo + width / 2 : change == 1 ? lo : places[change - 1];
     const double cuts[] = {lo, before, !broken || change + 1 == samples ? hi : places[change], hi};
     for (std::size_t k = 0; k < 3; ++k) {
       if (cuts[k] < cuts[k + 1]) open.push_back({point, cuts[k], cuts[k + 1]});
     }
+    return false;
   }
 
-  [[noreturn]] void give_up(const Work& work, std::size_t point) const {
+  [[noreturn]] void give_up(const Work& work, std::size_t point, std::optional<double> pole = {}) const {
     std::vector<std::string> place;
     place.reserve(others_.size());
     for (std::size_t k = 0; k < others_.size(); ++k) {
       place.push_back(others_[k].name() + "=" + number_text(work.columns[k * work.count + point], 6));
     }
-    throw ConvergenceError("The integral of " + to_string(operand(integral_, 0), 12) + " along " + axis_.name() +
-                           " does not converge to rounding" + (place.empty() ? "" : " at " + joined(place)) +
-                           ". The integrand is singular, noisy or oscillates too fast; a change of variable may help.");
+    const std::string subject = "The integral of " + to_string(operand(integral_, 0), 12) + " along " + axis_.name(),
+                      at = place.empty() ? "" : " at " + joined(place);
+    if (pole) {
+      throw ConvergenceError(subject + " does not converge" + at + ". The integrand grows as 1 / distance or faster " +
+                             "toward " + axis_.name() + "=" + number_text(*pole, 6) + "; stop the range short of it.");
+    }
+    throw ConvergenceError(subject + " does not converge to rounding" + at +
+                           ". The integrand is singular, noisy or oscillates too fast. Split the range at a "
+                           "singularity inside it, or change the variable.");
   }
 
   Field integral_;
   Axis axis_;
   std::vector<Axis> others_;
+  Compiler compile_;
   double lo_ = 0, hi_ = 0, sign_ = 1;
   std::vector<double> edges_;
+  Field pieces_;
   bool has_pieces_ = false;
-  Evaluation first_look_;
-  std::function<Evaluation()> compile_closer_look_;
-  Lazy<Evaluation> closer_look_;
+  bool delicate_ = false;  ///< it holds a black box or an integral, which may be slow or fail at the least floats
+  Lazy<Evaluation> looks_[3][2], blurred_[3];  ///< by origin
 };
 
 }  // namespace tensortoc::detail
