@@ -15,11 +15,14 @@ from ._expression.solution import Solution
 from ._fit.fit import FitReport, fit
 from ._interop.from_sympy import from_sympy
 from ._interop.to_sympy import to_sympy
+from ._io import old_pickles as _old_pickles
 from ._io.load import load
 from ._io.plot import plot
 from ._io.save import save
 from ._runtime import __version__, get_include, show_config
 from ._solve import SolveReport, eigs, solve
+
+_old_pickles.register()
 
 __all__ = [
     "Axis",

@@ -12,6 +12,8 @@ from tensortoc import _core
 from tensortoc._errors import LimitError
 from tensortoc._input.order import nodes_of
 
+from .piecewise import Passed
+
 DETAILED = ("axis", "series", "integral", "unknown", "external")
 
 
@@ -26,15 +28,43 @@ class FlatGraph(NamedTuple):
     details: list[tuple[Any, ...]]  # for each DETAILED node, what `_detail` gives
 
 
-def _detail(op: str, node: _core.Node) -> tuple[Any, ...]:
+class _FlatPassed(NamedTuple):
+    """A `Passed`, with the numbers of its nodes."""
+
+    definition: int
+    value: int
+    axes: tuple[Any, ...]
+    identity: str
+
+
+def _with_definitions(roots: Sequence[_core.Node]) -> list[_core.Node]:
+    """The roots, after the nodes of each `Passed` that they call, which are after those that these call."""
+    ordered: list[_core.Node] = []
+    stack, seen = [(root, False) for root in reversed(roots)], set()
+    while stack:
+        node, opened = stack.pop()
+        if opened:
+            ordered.append(node)
+        elif node not in seen:
+            seen.add(node)
+            owners = [call.function for call in _core.unknown_calls([node]) if isinstance(call.function, Passed)]
+            stack += [(node, True), *((own, False) for owner in owners for own in (owner.definition, owner.value))]
+    return ordered
+
+
+def _detail(op: str, node: _core.Node, numbers: dict[_core.Node, int]) -> tuple[Any, ...]:
     if op == "series":
         return *node.series, node.table
     if op == "axis":
         return node.range
-    return node.range[1:] if op == "integral" else (node.function, node.orders)
+    if op == "integral":
+        return node.range[1:]
+    if isinstance(owner := node.function, Passed):
+        owner = _FlatPassed(numbers[owner.definition], numbers[owner.value], owner.axes, owner.identity)
+    return owner, node.orders
 
 
-def _detailed_node(op: str, detail: tuple[Any, ...], operands: list[_core.Node]) -> _core.Node:
+def _detailed_node(op: str, detail: tuple[Any, ...], operands: list[_core.Node], nodes: list[_core.Node]) -> _core.Node:
     if op == "series":
         return _core.series(detail[0], detail[1], operands, *detail[2:])
     if op == "axis":
@@ -42,6 +72,8 @@ def _detailed_node(op: str, detail: tuple[Any, ...], operands: list[_core.Node])
     if op == "integral":
         return _core.integral_node(operands[0], operands[1], *detail)
     owner, orders = detail
+    if isinstance(owner, _FlatPassed):
+        owner = Passed(nodes[owner.definition], nodes[owner.value], owner.axes, owner.identity)
     return _core.call("unknown" if op == "unknown" else "external", owner, nodes_of(owner.axes), orders, operands)
 
 
@@ -55,7 +87,7 @@ def flatten(roots: Sequence[_core.Node]) -> tuple[FlatGraph, list[int]]:
     names: dict[str, int] = {}
     operations, counts, constants, details = [], [], [], []
     operands: list[int] = []
-    for number, node in enumerate(_core.postorder(roots)):
+    for number, node in enumerate(_core.postorder(_with_definitions(roots))):
         numbers[node] = number
         op, own = node.op, node.operands
         operations.append(names.setdefault(op, len(names)))
@@ -64,7 +96,7 @@ def flatten(roots: Sequence[_core.Node]) -> tuple[FlatGraph, list[int]]:
         if op == "constant":
             constants.append(node.value)
         elif op in DETAILED:
-            details.append(_detail(op, node))
+            details.append(_detail(op, node, numbers))
     graph = FlatGraph(
         list(names), _narrow(operations), _narrow(counts), _narrow(operands), np.array(constants, np.float64), details
     )
@@ -82,7 +114,7 @@ def rebuild(graph: FlatGraph) -> list[_core.Node]:
         if op == "constant":
             nodes.append(_core.Node(next(constants)))
         elif op in DETAILED:
-            nodes.append(_detailed_node(op, next(details), operands))
+            nodes.append(_detailed_node(op, next(details), operands, nodes))
             axis_count += op == "axis"
         else:
             nodes.append(_core.apply(op, operands))

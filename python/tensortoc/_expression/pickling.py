@@ -35,22 +35,29 @@ class Root(NamedTuple):
 
     node: int
     seams: list[tuple[int, int, int]]  # node, axis and order
+    weak: int | None = None
 
     def field(self, nodes: Sequence[_core.Node], kind: Callable[..., T], axes: NamedAxes) -> T:
         seams = tuple(PiecewiseDerivative(nodes[node], nodes[axis], order) for node, axis, order in self.seams)
-        return kind(nodes[self.node], axes, seams)
+        return kind(nodes[self.node], axes, seams, None if self.weak is None else nodes[self.weak])
 
 
 def flatten_fields(
-    fields: Sequence[Any], keeps_seams: Callable[[Any], bool] = lambda _: True
+    fields: Sequence[Any], keeps_seams: Callable[[Any], bool] = lambda _: True, *, keeps_weak: bool = True
 ) -> tuple[FlatGraph, list[Root]]:
     seams = [listed(field._seams) if keeps_seams(field) else [] for field in fields]
     nodes = [field._node for field in fields] + [node for own in seams for s in own for node in (s.node, s.axis)]
+    weak = [field._weak if keeps_weak else None for field in fields]
+    nodes += [node for node in weak if node is not None]
     graph, numbers = flatten(nodes)
     number = dict(zip(nodes, numbers, strict=True))
     return graph, [
-        Root(number[field._node], [(number[seam.node], number[seam.axis], seam.order) for seam in own])
-        for field, own in zip(fields, seams, strict=True)
+        Root(
+            number[field._node],
+            [(number[seam.node], number[seam.axis], seam.order) for seam in own],
+            None if node is None else number[node],
+        )
+        for field, own, node in zip(fields, seams, weak, strict=True)
     ]
 
 

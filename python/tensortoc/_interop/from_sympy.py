@@ -194,4 +194,4 @@ def from_sympy(expression: Any, *axes: Axis) -> Field:
         field = as_field(expression)
     else:
         raise TypeError(f"toc.from_sympy takes one SymPy expression, not {type(expression).__name__}.")
-    return field._kind._of(field._node, declared, field._seams)
+    return field._kind._of(field._node, declared, field._seams, field._weak)

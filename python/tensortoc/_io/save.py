@@ -102,7 +102,7 @@ class _Writer:
 def _encode(saved: object) -> tuple[dict[str, Any], archive.Arrays]:
     writer = _Writer()
     content = writer.content(saved)
-    graph, roots = flatten_fields(writer.fields, keeps_seams=lambda field: field._node.has_unknown)
+    graph, roots = flatten_fields(writer.fields, keeps_seams=lambda field: field._node.has_unknown, keeps_weak=False)
     fields = [
         {"node": root.node, "axes": writer.axis_numbers(field._axes)}
         | ({"condition": True} if isinstance(field, Condition) else {})

@@ -50,5 +50,6 @@ def _message(node: _core.Node, x: str, place: float) -> str:
     return (
         f"{node!r} jumps at {x}={place:.10g}, so its derivative there is an impulse. That is solved only in an equation, "
         f"at a break: a fixed place that runs right across axis {x}. With degree=, list it in breaks=. For a jump that "
-        "runs along a curve, moves with the unknown or lies in a constraint, smooth it with tanh."
+        "runs along a curve, moves with the unknown or lies in a constraint, smooth it with tanh. A file does not "
+        "keep such an impulse: if the equation came from toc.load or from an earlier release, declare it again."
     )
