@@ -3,34 +3,63 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from tensortoc import _core
 from tensortoc._checks import finite_number, whole_number
-from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
-from tensortoc._constraints.embedding import Settings
-from tensortoc._errors import ConstraintError, LimitError, TensorTocError, TensorTocWarning
-from tensortoc._expression.declare import unknowns_in
+from tensortoc._constraints.constrained import ConstrainedExpression, read_equations
+from tensortoc._errors import LimitError, TensorTocError, TensorTocWarning
 from tensortoc._expression.field import Field
-from tensortoc._input.order import nodes_of
+from tensortoc._expression.piecewise import listed
+from tensortoc._expression.solution import Solution
 
 from .adapt import degrees, diagnosis
-from .eigen.modes import real_modes
-from .eigen.spectrum import Spectrum
-from .linalg.budget import WorkBudget, too_large
-from .linalg.solver import KrylovFailure
+from .discrete.level import Level
+from .eigen.model import Eigenproblem, problem_of
+from .eigensearch import Search
+from .linalg.budget import WorkBudget
 from .model import arguments
-from .model.forms import Form
-from .model.impulses import require_no_impulse
-from .model.problem import Problem, residual_of
-from .nonlinear.newton import Iterate
-from .numerics.tensors import Array
-from .report import on_one_piece
+from .report import SolveReport
 
 _MOST_VALUES = 500
+
+Mode: TypeAlias = Solution[SolveReport]
+
+
+@overload
+def eigs(
+    equation: Field | Iterable[Field],
+    constraints: Iterable[Field] | Field | ConstrainedExpression = (),
+    eigenvalue: Field | None = None,
+    k: int = 6,
+    sigma: float = 0.0,
+    *,
+    degree: int | Sequence[int] | None = None,
+    tol: float | None = None,
+    unknowns: None = None,
+    breaks: Mapping[Any, ArrayLike] | None = None,
+    progress: bool | Callable[[str], object] = False,
+) -> tuple[NDArray[Any], tuple[Mode, ...]]: ...
+
+
+@overload
+def eigs(
+    equation: Field | Iterable[Field],
+    constraints: Iterable[Field] | Field | ConstrainedExpression = (),
+    eigenvalue: Field | None = None,
+    k: int = 6,
+    sigma: float = 0.0,
+    *,
+    degree: int | Sequence[int] | None = None,
+    tol: float | None = None,
+    unknowns: Sequence[Field],
+    breaks: Mapping[Any, ArrayLike] | None = None,
+    progress: bool | Callable[[str], object] = False,
+) -> tuple[NDArray[Any], tuple[tuple[Mode, ...], ...]]: ...
 
 
 def eigs(
@@ -43,13 +72,12 @@ def eigs(
     degree: int | Sequence[int] | None = None,
     tol: float | None = None,
     unknowns: Sequence[Field] | None = None,
+    breaks: Mapping[Any, ArrayLike] | None = None,
     progress: bool | Callable[[str], object] = False,
-) -> tuple[Array, tuple[Any, ...]]:
+) -> tuple[NDArray[Any], tuple[Mode, ...] | tuple[tuple[Mode, ...], ...]]:
     """The `k` eigenvalues nearest `sigma`, nearest first, and their modes.
 
-    A multiple value is repeated, with orthogonal modes. A mode is a field with a `report`, whose square integrates
-    to 1. The values are complex only if one of them is: a pair comes as `a + bi, a - bi`, and its two modes are the
-    real and the imaginary part of the first one's eigenfunction.
+    Each axis is cut into pieces where the modes need that: at jumps, narrow features and singularities.
 
     Args:
         equation: one or a list, homogeneous and linear in the unknown functions, and linear in the eigenvalue.
@@ -57,15 +85,32 @@ def eigs(
         eigenvalue: an unknown number, from `toc.unknown(name="lam")`. By default, the only one.
         k: how many values.
         sigma: the real number that they are to be nearest to.
-        degree: as for `solve`.
-        tol: the relative error to reach in the values. The default is near rounding.
+        degree: a fixed polynomial degree, with no refinement. There is one piece unless `breaks` are given.
+        tol: the relative error to reach in the values and the modes. By default the values reach 1e-10 and the
+            modes 1e-5, and usually both come near rounding.
         unknowns: the unknown functions of a system, in order. Each mode is then a tuple.
+        breaks: places at which pieces meet from the start, as in `{x: [0.4]}`. Those of formulas are found unasked,
+            so they are needed only for what a black box hides, or with `degree`.
         progress: as for `solve`.
+
+    Returns:
+        An array of the values, and a tuple of their modes. A mode is a `Solution`, whose square integrates to 1. A
+        multiple value is repeated, with orthogonal modes. The values are complex only if one of them is: a pair
+        comes as `a + bi, a - bi`, and its two modes are the real and the imaginary part of the first one's
+        eigenfunction.
+
+    Raises:
+        ConstraintError: the problem is not homogeneous, or has too few or too many constraints.
+        ConvergenceError: there are fewer than `k` values, or the spectrum is continuous near `sigma`.
 
     >>> (x,) = toc.axes(x=(0, np.pi))
     >>> u, lam = toc.unknown(x), toc.unknown(name="lam")
     >>> toc.eigs(-u.d(x, 2) == lam * u, [u.at(x=0) == 0, u.at(x=np.pi) == 0], lam, k=3)[0].round(9)
     array([1., 4., 9.])
+    >>> density = np.where(x < 1, 4, 1)
+    >>> values, modes = toc.eigs(-u.d(x, 2) == lam * density * u, [u.at(x=0) == 0, u.at(x=np.pi) == 0], k=1)
+    >>> values.round(6), modes[0].report.pieces
+    (array([0.588712]), ((0.0, 1.0, 3.141592653589793),))
     """
     k, sigma, tol = whole_number(k, "k", 1), finite_number(sigma, "sigma"), arguments.read_tolerance(tol)
     if k > _MOST_VALUES:
@@ -73,100 +118,39 @@ def eigs(
     say = arguments.read_progress(progress)
     equations = read_equations(equation, "equation")
     conditions, settings = arguments.read_constraints(constraints, None, None)
-    problem, a, b = _read(equations, conditions, eigenvalue, unknowns, settings)
+    lam = _eigenvalue(eigenvalue, [*equations, *conditions])
+    problem = problem_of(equations, conditions, lam, unknowns, settings)
+    model = Eigenproblem(problem, arguments.read_breaks(breaks, problem.axes), lam)
     chosen = arguments.read_degree(degree, problem.axes)
-    require_no_impulse(equations + conditions)
+    diagnosis.require_enough_equations(problem)
     budget = WorkBudget(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
     with np.errstate(all="ignore"):
-        search = Spectrum(problem, a, b, k, sigma, budget)
-        try:
-            found, converged = search.adaptive(tol) if chosen is None else search.at(chosen, tol)
-        except KrylovFailure:
-            raise too_large(budget) from None
-        modes = []
-        for state, quality in zip(real_modes(found), found.qualities, strict=True):
-            quality.error = max(quality.error, found.error)
-            fields = on_one_piece(
-                Iterate(found.level, state, True), quality, converged, budget.iterations, found.method
-            )
-            modes.append(fields if unknowns is not None else fields[0])
-    if not converged and (chosen is None or tol is not None or found.error > 1e-3):
-        warnings.warn(
-            f"The eigenvalues are not fully resolved: at degree {found.level.degrees} their estimated relative error "
-            f"is {found.error:.1e}. The modes may not be smooth, or may need a higher degree; or the values may be "
-            "sensitive to rounding, as under a strong drift.",
-            TensorTocWarning,
-            stacklevel=2,
-        )
-    return (found.values if found.values.imag.any() else found.values.real.copy()), tuple(modes)
+        model.require_no_lost_impulse(fixed=chosen is not None)
+        if any(own.needed is not None and own.given < own.needed for own in problem.layout.condition_counts):
+            level = Level(problem, degrees.first_counts(problem))
+            diagnosis.require_enough_conditions(level, np.zeros(level.size), solved=True)
+        search = Search(model, k, sigma, tol, budget)
+        values, modes, doubt = search.adaptive() if chosen is None else search.at(chosen)
+    if doubt:
+        warnings.warn(doubt, TensorTocWarning, stacklevel=2)
+    return values, tuple(modes) if unknowns is not None else tuple(mode[0] for mode in modes)
 
 
-def _eigenvalue(given: object, statements: Sequence[Field]) -> Field:
-    numbers = [unknown for unknown in unknowns_in(statements) if not unknown.axes]
+def _eigenvalue(given: object, statements: Sequence[Field]) -> _core.Node:
+    """It may stand only in a term with an impulse, of which a statement's own graph shows no trace."""
+    nodes = [own._weak or own._node for own in statements]
+    nodes += [seam.node for seam in listed(tuple(own._seams for own in statements))]
+    numbers = [call for call in _core.unknown_calls(nodes) if not call.function.axes]
     if given is None:
         if len(numbers) != 1:
             raise TensorTocError(
                 'eigs needs one unknown number as its eigenvalue, as in lam = toc.unknown(name="lam").'
             )
-        return numbers[0].field()
+        return numbers[0]
     if not isinstance(given, Field) or given._node.op != "unknown" or given._node.function.axes:
         raise TypeError(f'eigenvalue must be an unknown number, from toc.unknown(name="lam"), not {given!r}.')
-    if others := [number.name for number in numbers if number.identity != given._node.function.identity]:
+    if others := [number.function.name for number in numbers if number != given._node]:
         raise TensorTocError(f"An eigenproblem has one unknown number, {given!r}; give a value to {', '.join(others)}.")
     if not numbers:
         raise TensorTocError(f"The eigenvalue {given!r} appears in no equation or constraint.")
-    return given
-
-
-def _read(
-    equations: Sequence[Field],
-    conditions: Sequence[Field],
-    eigenvalue: object,
-    listed: Sequence[Field] | None,
-    settings: Settings,
-) -> tuple[Problem, list[Form], list[Form]]:
-    """The problem for one value of the eigenvalue, and the forms of A and B for each of its rows."""
-    lam = _eigenvalue(eigenvalue, [*equations, *conditions])._node
-    zero = _core.Node(0.0)
-    moving = [c for c in conditions if lam in _core.unknown_calls([c._node])]
-    fixed = [c for c in conditions if not any(c is other for other in moving)]
-    originals = [*equations, *moving]
-
-    def at(node: _core.Node, value: float) -> _core.Node:
-        return _core.replaced([node], [lam], [_core.Node(value)])[0]
-
-    sample = [Field._of(at(given._node, 0.7315), given._axes) for given in originals]
-    if isinstance(listed, Sequence):
-        listed = [u for u in listed if not (isinstance(u, Field) and u._node == lam)]
-    fields = read_unknowns(listed, [*sample, *fixed])
-    for given in (*originals, *fixed):
-        residual = at(residual_of(given), 0.7315)
-        calls = _core.unknown_calls([residual])
-        rest = _core.replaced([residual], calls, [zero] * len(calls))[0]
-        axes = list({axis: None for node in _core.postorder([residual]) for axis in node.axes})
-        axes += [axis for u in fields for axis in nodes_of(u._axes) if axis not in axes]
-        if not Form(residual, axes, [u._node.function.identity for u in fields]).linear:
-            raise TensorTocError(f"An eigenproblem must be linear, but {given!r} is nonlinear in its unknown function.")
-        if _core.largest_value(rest) != 0:
-            raise ConstraintError(
-                f"An eigenproblem must be homogeneous, but {given!r} does not hold for zero: it has a term with no "
-                "unknown function. For a problem with data, use solve."
-            )
-    problem = Problem(sample, fixed, fields, settings)
-    problem.constraints = conditions
-    a, b = [row.form for row in problem.rows], [problem.form(zero)] * len(problem.rows)
-    for r, given in enumerate(originals):
-        residual = residual_of(given)
-        slope = _core.sensitivity(residual, lam)
-        integrals = [node for node in _core.postorder([residual]) if node.op == "integral"]
-        kinked = at(slope, 0.7315) == zero and lam in _core.unknown_calls([residual])
-        if kinked or lam in _core.unknown_calls([slope, *integrals]):
-            raise TensorTocError(
-                f"An eigenproblem must be linear in its eigenvalue, but {given!r} is nonlinear in {lam!r}. Take its "
-                f"power as the eigenvalue, or add an unknown for {lam!r} times the function."
-            )
-        a[r], b[r] = problem.form(at(residual, 0.0)), problem.form(_core.apply("negative", [slope]))
-        problem.rows[r] = problem.rows[r]._replace(equation=given, condition=r >= len(equations))
-    problem.features = problem.features_of([*a, *b])
-    diagnosis.require_enough_equations(problem)
-    return problem, a, b
+    return given._node

@@ -31,16 +31,21 @@ def adaptive(model: Piecewise, guess: Sequence[_core.Node], tol: float | None, b
         return None
 
 
-def at_degree(
-    model: Piecewise, guess: Sequence[_core.Node], degrees: Sequence[int], budget: WorkBudget
-) -> Result | None:
-    """On the breaks that the user gave, and no others. Its error is not set."""
+def given_mesh(model: Piecewise, degrees: Sequence[int]) -> Mesh:
+    """The breaks that the user gave, and no others."""
     counts = counts_for(model, degrees)
     for axis, count, degree in zip(model.problem.axes, counts, degrees, strict=True):
         if count < 1:
             raise TensorTocError(f"The degree along {axis.name} must be at least {degree + 1 - count}, not {degree}.")
     breaks = tuple(with_breaks(np.array(span), model.given.get(k, [])) for k, span in enumerate(model.problem.box))
-    return PieceRefinement(model, guess, None, budget).solved(Mesh(breaks, counts), None)
+    return Mesh(breaks, counts)
+
+
+def at_degree(
+    model: Piecewise, guess: Sequence[_core.Node], degrees: Sequence[int], budget: WorkBudget
+) -> Result | None:
+    """Its error is not set."""
+    return PieceRefinement(model, guess, None, budget).solved(given_mesh(model, degrees), None)
 
 
 def distance(reference: Result, nodes: Sequence[_core.Node]) -> float:

@@ -104,10 +104,7 @@ class PieceRefinement:
         self._target = self._tol if tol or model.rank > 1 else _ROUNDING
         self._deadline = budget.work + _WORK
 
-    def solved(
-        self, mesh: Mesh, last: Result | None, forms: Sequence[Form] | None = None, steps: int = 40
-    ) -> Result | None:
-        """None if Newton's method fails. Raises a LimitError if the mesh is too large."""
+    def level_on(self, mesh: Mesh, forms: Sequence[Form] | None = None) -> PieceLevel:
         if (
             math.prod(mesh.pieces) * math.prod(mesh.counts) * len(self._guess) > _MOST_UNKNOWNS
             or max(mesh.pieces) > _MOST_PIECES
@@ -115,7 +112,13 @@ class PieceRefinement:
             raise LimitError(
                 f"A mesh has at most {_MOST_UNKNOWNS:,} unknowns, and {_MOST_PIECES:,} pieces along an axis."
             )
-        level = PieceLevel(self._model, mesh, forms)
+        return PieceLevel(self._model, mesh, forms)
+
+    def solved(
+        self, mesh: Mesh, last: Result | None, forms: Sequence[Form] | None = None, steps: int = 40
+    ) -> Result | None:
+        """None if Newton's method fails. Raises a LimitError if the mesh is too large."""
+        level = self.level_on(mesh, forms)
         if self._model.problem.linear:
             start = np.zeros(level.size)
         else:
@@ -156,14 +159,18 @@ class PieceRefinement:
             found, cost = finer, self._budget.work - before
         return found
 
-    def certify(self, found: Result) -> None:
-        """Sets its error, from the solution on a richer mesh."""
+    @staticmethod
+    def richer_mesh(found: Result, tol: float) -> Mesh:
         for share in _ENRICHED:
-            mesh = marking.enriched(found.level, found.tails, max(share * self._tol, _ROUNDING))
+            mesh = marking.enriched(found.level, found.tails, max(share * tol, _ROUNDING))
             if found.level.size * (math.prod(mesh.pieces) / math.prod(found.level.mesh.pieces) - 1) < _SPARE_UNKNOWNS:
                 break
+        return mesh
+
+    def certify(self, found: Result) -> None:
+        """Sets its error, from the solution on a richer mesh."""
         try:
-            richer = self.solved(mesh, found)
+            richer = self.solved(self.richer_mesh(found, self._tol), found)
         except LimitError:
             richer, found.limit = None, "size"
         slow = max(float(own.size[own.algebraic].max(initial=0.0)) for own in found.tails)

@@ -79,6 +79,7 @@ class JointRows:
     """One condition at all the joints of an axis. A coefficient counts with the mean of its two sides."""
 
     def __init__(self, joint: Joint, level: PieceLevel, k: int, lines: Sequence[Points]) -> None:
+        self.joint = joint
         sides = [[side if j == k else line for j, line in enumerate(lines)] for side in level.sides[k]]
         self._terms = [[[Collocated(form, level, own) for own in sides] for form in term] for term in joint.terms]
         self.shape = tuple(map(max, zip(*(quantity[0].shape for _, quantity in self._terms), strict=True)))

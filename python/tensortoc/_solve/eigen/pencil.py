@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tensortoc._errors import ConvergenceError
+from tensortoc._errors import ConvergenceError, TensorTocError
 from tensortoc._solve.discrete.collocation import Collocated
 from tensortoc._solve.discrete.level import Level
 from tensortoc._solve.discrete.operators import Operator
+from tensortoc._solve.discrete.pieces import PieceLevel
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.linalg.solver import Solver
 from tensortoc._solve.model.forms import Form
@@ -41,23 +43,91 @@ def shifted(a: Operator, b: Operator, shift: float) -> Operator:
     return Operator(a.shape, a.terms + terms, a.nested + nested) if shift else a
 
 
-class Pencil:
-    def __init__(self, level: Level, a: Sequence[Form], b: Sequence[Form], budget: WorkBudget) -> None:
-        self.level, self._budget = level, budget
-        self.a, self.b = operators(level, a), operators(level, b)
+def ranking(sigma: float, shift: float, beyond: float = 0.0) -> Callable[[Array], Array]:
+    """Orders the eigenvalues of the shifted inverse by their distance from sigma, and drops the infinite ones."""
+
+    def ranked(inverses: Array) -> Array:
+        finite = np.flatnonzero(np.abs(inverses) > 1e-12 * np.abs(inverses).max(initial=0.0))
+        values = shift + 1 / inverses[finite]
+        distances = np.abs(values - sigma)
+        return finite[np.lexsort((-values.imag, np.abs(values - shift) if beyond else distances, distances < beyond))]
+
+    return ranked
+
+
+class Pencil(ABC):
+    """A and B, as an operator for each equation of a level."""
+
+    def __init__(self, level: Level | PieceLevel, a: list[Operator], b: list[Operator], budget: WorkBudget) -> None:
+        if not all(operator.finite() for operator in (*a, *b)):
+            raise TensorTocError("The equations have coefficients that are not finite inside the box.")
+        self.level, self.a, self.b, self.budget = level, a, b, budget
         self.method = ""
+        self.at_once: int | None = None  # the values that one shift gave, if there were more shifts
+
+    def at(self, value: float) -> list[Operator]:
+        return [shifted(a, b, value) for a, b in zip(self.a, self.b, strict=True)]
+
+    @abstractmethod
+    def nearest(self, sigma: float, shift: float, count: int) -> tuple[Array, Array]:
+        """Up to `count` finite eigenvalues, the nearest to sigma first, and their states as rows."""
 
     def typical_value(self) -> float:
         """The size of an eigenvalue whose mode varies once over the box, along the axis where that costs least."""
         count, sizes = len(self.level.spaces), []
         scales = self.level.scales(self.a, np.zeros(count))
         for k, (a, b) in itertools.product(range(len(self.level.box)), zip(self.a, self.b, strict=True)):
-            along = replace(a, terms=[term for term in a.terms if term.call.orders[k] == sum(term.call.orders)])
+            terms = [term for term in a.terms if term.call.orders[k] == sum(term.call.orders)]
+            # A high barrier says nothing of the low values, so terms with no derivative count only if they are alone.
+            along = replace(a, terms=[term for term in terms if term.call.orders[k]] or terms)
             sizes.append((along.gains(count) @ scales, b.gains(count) @ scales))
         return min((float(a / b) for a, b in sizes if a > 0 and b > 0), default=1.0)
 
+
+class Shift:
+    """It must be near sigma, but not so near an eigenvalue that it hides the others. It is kept from level to level."""
+
+    def __init__(self, sigma: float) -> None:
+        self._sigma = sigma
+        self._shift: float | None = None
+        self.remote = False  # whether sigma lay far outside the last values
+
+    def nearest(self, pencil: Pencil, k: int) -> tuple[Array, Array, float]:
+        """The values nearest sigma, with some to spare, their states, and the shift that gave them."""
+        sigma, level = self._sigma, pencil.level
+        if self._shift is None:
+            self._shift = sigma - 0.0137 * pencil.typical_value()
+        for _ in range(4):
+            shift = self._shift
+            values, states = pencil.nearest(sigma, shift, k + 1 if level.points == level.size else 2 * k + 4)
+            if not len(values):
+                return values, states, shift
+            radius = max(np.abs(values[: pencil.at_once] - sigma).max(), 1e-6 * abs(shift - sigma), 1e-9 * abs(sigma))
+            if np.abs(values - shift).min() > 1e-4 * radius and abs(shift - sigma) < 0.3 * radius:
+                break
+            if np.abs(values - sigma).max() < 1e-9 * abs(shift - sigma):  # they all equal sigma
+                break
+            options = sigma + radius * np.array([0, -1e-3, 1e-3, -4e-3, 4e-3, -0.02, 0.02, -0.1])
+            self._shift = float(
+                options[np.argmax(np.minimum(np.abs(values - options[:, None]).min(axis=1), 5e-4 * radius))]
+            )
+        reach = max(np.abs(values).max(), pencil.typical_value())
+        self.remote = abs(sigma) > 30 * reach
+        if self.remote:  # a shift so far off has cost digits
+            shift = float(np.copysign(1.37 * reach, sigma))
+            values, states = pencil.nearest(sigma, shift, len(values))
+        return values, states, shift
+
+
+class PolynomialPencil(Pencil):
+    """With one polynomial along each axis."""
+
+    level: Level
+
+    def __init__(self, level: Level, a: Sequence[Form], b: Sequence[Form], budget: WorkBudget) -> None:
+        super().__init__(level, operators(level, a), operators(level, b), budget)
+
     def nearest(self, sigma: float, shift: float, count: int) -> tuple[Array, Array]:
-        """Up to `count` finite eigenvalues, the nearest to sigma first, and their states as rows."""
         try:
             return self._nearest(sigma, shift, count, whole=self.level.size <= max(_WHOLE_SPECTRUM, 6 * count))
         except ConvergenceError:
@@ -66,19 +136,14 @@ class Pencil:
             return self._nearest(sigma, shift, count, whole=True)
 
     def _nearest(self, sigma: float, shift: float, count: int, *, whole: bool) -> tuple[Array, Array]:
-        level, budget = self.level, self._budget
-        jacobian = [shifted(a, b, shift) for a, b in zip(self.a, self.b, strict=True)]
+        level, budget = self.level, self.budget
+        jacobian, ranked = self.at(shift), ranking(sigma, shift)
         scales = level.scales(jacobian, np.zeros(len(level.spaces)))
         solver = Solver(level, jacobian, scales, budget, dense=whole)
         if not solver.direct and level.size <= _PREFER_DENSE:
             solver.escalate()
         budget.iterations += 1
         units = level.spread(scales)[:, np.newaxis]
-
-        def ranked(inverses: Array) -> Array:
-            finite = np.flatnonzero(np.abs(inverses) > 1e-12 * np.abs(inverses).max(initial=0.0))
-            values = shift + 1 / inverses[finite]
-            return finite[np.lexsort((-values.imag, np.abs(values - sigma)))]
 
         def solved(values: Array) -> Array:
             state = solver(values, 1e-13)

@@ -1,4 +1,4 @@
-"""Refines an eigenproblem until the values that were asked for are resolved, and makes its modes real."""
+"""Raises the degree of one polynomial along each axis until the values that were asked for are resolved."""
 
 from __future__ import annotations
 
@@ -8,22 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from tensortoc._errors import ConvergenceError, TensorTocError
-from tensortoc._solve.adapt import degrees, diagnosis
+from tensortoc._errors import TensorTocError
+from tensortoc._solve.adapt import degrees
 from tensortoc._solve.adapt.quality import Quality, Residual, check_lines, mean, rounding
+from tensortoc._solve.adapt.refinement import NeedsPieces
 from tensortoc._solve.discrete.level import Level
 from tensortoc._solve.discrete.operators import Operator
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.linalg.preconditioner import has_structure
 from tensortoc._solve.linalg.solver import KrylovFailure
-from tensortoc._solve.model.forms import Form
-from tensortoc._solve.model.problem import Problem
 from tensortoc._solve.numerics.polynomials import Line
 from tensortoc._solve.numerics.tensors import EPS, Array, largest, tail
 
-from .pencil import Pencil, operators, shifted
+from .model import Eigenproblem
+from .modes import MODE_TOL
+from .pencil import PolynomialPencil, Shift, operators, shifted
 
 _WORK = 4e11
+_SPARE_POINTS = {1: 400, 2: 150}  # along an axis, beyond those that the waves need: past these, pieces cost less
+_WORTH_PIECES = 1e-8  # tails that fall as a power, but are below this already, still give the values to rounding
 
 
 @dataclass
@@ -35,7 +38,7 @@ class Eigenpairs:
     states: Array
     units: Array
     qualities: list[Quality]
-    method: str
+    pencil: PolynomialPencil
     least_counts: list[float]  # with fewer points, a value that is nearer sigma could stay hidden
     error: float = np.inf
 
@@ -47,26 +50,28 @@ class Eigenpairs:
 class Spectrum:
     """The search for the `k` eigenvalues of `a - lambda b` that are nearest sigma."""
 
-    def __init__(
-        self, problem: Problem, a: Sequence[Form], b: Sequence[Form], k: int, sigma: float, budget: WorkBudget
-    ) -> None:
-        self._problem, self._a, self._b, self._k, self._sigma, self._budget = problem, a, b, k, sigma, budget
-        self._shift: float | None = None
+    def __init__(self, model: Eigenproblem, k: int, sigma: float, budget: WorkBudget) -> None:
+        self._problem, self._a, self._b = model.problem, model.a, model.b
+        self._k, self._sigma, self._budget, self._shift = k, sigma, budget, Shift(sigma)
 
-    def at(self, chosen: Sequence[int], tol: float | None) -> tuple[Eigenpairs, bool]:
+    def at(self, chosen: Sequence[int]) -> Eigenpairs:
         found = self._found(degrees.counts_for(self._problem, chosen))
         if found is None:
             raise TensorTocError(f"The degree {tuple(chosen)} gives fewer than {self._k} eigenvalues. Raise it.")
         found.error = max(quality.error for quality in found.qualities)
-        return found, found.error <= (tol or 1e-6)
+        return found
 
-    def adaptive(self, tol: float | None) -> tuple[Eigenpairs, bool]:
-        """Values count as resolved once their modes' tails are small and a second level confirms them."""
+    def adaptive(self, tol: float | None, *, persistent: bool) -> tuple[Eigenpairs | None, bool]:
+        """Values count as resolved once their modes' tails are small and a second level confirms them.
+
+        Unless it is `persistent`, it raises NeedsPieces as soon as a higher degree is seen to buy little.
+        """
         problem, budget = self._problem, self._budget
         least = int(2 * self._k ** (1 / len(problem.axes))) + 5 | 1
         counts: list[int] | None = [max(count, least) for count in degrees.first_counts(problem)]
-        before, misses, drifts, last = None, 0, 0, 0.0
+        before, misses, drifts = None, 0, 0
         rough = problem.features.lines is not None
+        history: list[tuple[Sequence[int], Sequence[float]]] = []
         scatter: list[float] = []  # the changes between levels that both resolve the modes
         while counts is not None and misses < 4 and drifts < 4:
             work = budget.work
@@ -90,26 +95,32 @@ class Spectrum:
                         )
                     receding = abs(found.values[0] - self._sigma) > 1.2 * abs(before.values[0] - self._sigma)
                     drifts = drifts + 1 if found.error > (1e-3 if worst < 1e-6 else 1e-2 if receding else np.inf) else 0
-                    if rough and not found.level.projected and max(own.residual for own in found.qualities) > 1e-3:
-                        found.error, last = max(found.error, last), found.error  # at a jump, one may be small by luck
                 if any(quality.missed for quality in found.qualities):
                     found.error, drifts = 1.0, 0
-                budget.say(f"degree {found.level.degrees}: {found.method}, tail {worst:.1e}, change {found.error:.1e}")
+                budget.say(
+                    f"degree {found.level.degrees}: {found.pencil.method}, tail {worst:.1e}, change {found.error:.1e}"
+                )
                 settled = not any(quality.unexplained for quality in found.qualities) or tol is not None
                 if degrees.limited(problem, counts, found.least_counts, True):
                     settled, drifts = False, 0
                 if settled and found.error < 1e-4 and worst < max(1e-13, floor) and _well_conditioned(found):
                     found.error = min(found.error, max(worst, floor))
-                if settled and found.error <= max(tol or 1e-11, floor) and worst < max(1e-5, tol or 0.0):
+                history.append((counts, found.tails))
+                slow = worst > floor and (rough or degrees.algebraic_order(history) is not None)
+                modes = 2 * sum(found.tails) * (max(counts) if slow else 1)  # a slow tail has much behind it
+                for quality in found.qualities:
+                    quality.error = max(quality.error, modes * slow)
+                if settled and found.error <= max(tol or 1e-11, floor) and modes < max(tol or MODE_TOL, 4 * floor):
                     return found, True
+                if not persistent and ((slow and worst > min(_WORTH_PIECES, tol or 1)) or _spent(found)):
+                    raise NeedsPieces(None)
                 if settled and before is not None and found.error < 1e-3 and max(worst, *before.tails) < 1e-12:
                     scatter.append(found.error)
                     if len(scatter) == 2:
                         found.error = 2 * max(scatter)
                         return found, found.error <= (tol or 1e-10)
                 wanted = degrees.wanted_counts(counts, found.tails, 1e-13)
-                step = 2 if any(quality.missed for quality in found.qualities) else 1.15
-                wanted = list(map(max, wanted, (step * count + 1 for count in counts), found.least_counts))
+                wanted = list(map(max, wanted, (1.15 * count + 1 for count in counts), found.least_counts))
                 before = found
             dense = len(counts) < 2 or budget.prefers_dense or bool(before and not has_structure(before.level))
             larger = degrees.limited(problem, counts, wanted, dense)
@@ -117,45 +128,21 @@ class Spectrum:
                 break
             ahead = (budget.work - work) * degrees.cost_ratio(problem, counts, larger or counts, dense)
             counts = larger if budget.work + ahead < _WORK else None
-        if before is None or before.error > (0.2 if rough else 1e-3) or (max(before.tails) > 0.1 and not rough):
-            if excess := diagnosis.excess(problem):
-                raise diagnosis.IllPosed(f"{excess} No {self._k} modes that meet them all were found.")
-            raise ConvergenceError(
-                f"The {self._k} eigenvalues nearest {self._sigma:g} do not settle as the degree rises. The problem may "
-                "have fewer, a continuous spectrum there, or modes too fine for the limits on the degree.",
-                before and before.values,
-            )
-        return before, before.error <= (tol or 1e-10)
+        if not persistent and before is not None and drifts < 4 and max(before.tails) > 1e3 * rounding(before.level):
+            raise NeedsPieces(None)
+        return before, before is not None and before.error <= (tol or 1e-10) and max(
+            own.error for own in before.qualities
+        ) <= (tol or MODE_TOL)
 
     def _found(self, counts: Sequence[int]) -> Eigenpairs | None:
-        level, k, sigma = Level(self._problem, counts), self._k, self._sigma
-        pencil = Pencil(level, self._a, self._b, self._budget)
-        if not all(operator.finite() for operator in (*pencil.a, *pencil.b)):
-            raise TensorTocError("The equations have coefficients that are not finite inside the box.")
-        if self._shift is None:
-            diagnosis.require_enough_conditions(level, np.zeros(level.size), solved=True)
-            self._shift = sigma - 0.0137 * pencil.typical_value()
-        for _ in range(4):  # the shift must be near sigma, but not so near an eigenvalue that it hides the others
-            shift = self._shift
-            values, states = pencil.nearest(sigma, shift, k + 1 if level.points == level.size else 2 * k + 4)
-            if not len(values):
-                return None
-            radius = max(np.abs(values - sigma).max(), 1e-6 * abs(shift - sigma), 1e-9 * abs(sigma))
-            if np.abs(values - shift).min() > 1e-4 * radius and abs(shift - sigma) < 0.3 * radius:
-                break
-            if radius < 1e-5 * abs(shift - sigma):  # they all equal sigma
-                break
-            options = sigma + radius * np.array([0, -1e-3, 1e-3, -4e-3, 4e-3, -0.02, 0.02, -0.1])
-            self._shift = float(
-                options[np.argmax(np.minimum(np.abs(values - options[:, None]).min(axis=1), 5e-4 * radius))]
-            )
+        level, k = Level(self._problem, counts), self._k
+        pencil = PolynomialPencil(level, self._a, self._b, self._budget)
+        values, states, shift = self._shift.nearest(pencil, k)
+        if not len(values):
+            return None
         least_counts = [0.0] * len(counts)
-        if abs(sigma) > 30 * (reach := max(np.abs(values).max(), pencil.typical_value())):
-            # Near sigma there may be a mode in a thin layer at a face. And a shift so far off has cost digits.
-            beyond = [shifted(a, b, 2 * sigma) for a, b in zip(pencil.a, pencil.b, strict=True)]
-            least_counts = [degrees.layer_count(level, beyond, j) / 2 for j in range(len(counts))]
-            shift = float(np.copysign(1.37 * reach, sigma))
-            values, states = pencil.nearest(sigma, shift, len(values))
+        if self._shift.remote:  # near sigma there may be a mode in a thin layer at a face
+            least_counts = [degrees.layer_count(level, pencil.at(2 * self._sigma), j) / 2 for j in range(len(counts))]
         units = np.maximum(np.abs(values), np.abs(values - shift))
         lines = check_lines(level, 1024)
         a, b = operators(level, self._a, lines), operators(level, self._b, lines)
@@ -169,11 +156,18 @@ class Spectrum:
         true = [j for j, q in enumerate(qualities) if level.points == level.size or not _spurious(q)][:k]
         if len(true) < k:
             return None
-        paired = np.abs(values.imag) > 1e-9 * units
-        states = np.where((~paired & (values.imag < 0))[:, np.newaxis], 1j * states, states)
-        values = np.where(paired, values, values.real)
         kept = [qualities[j] for j in true]
-        return Eigenpairs(level, values[true], states[true], units[true], kept, pencil.method, least_counts)
+        return Eigenpairs(level, values[true], states[true], units[true], kept, pencil, least_counts)
+
+
+def _spent(found: Eigenpairs) -> bool:
+    """Whether an axis is unresolved with far more points than the modes' waves need."""
+    level, farthest = found.level, found.pencil.at(found.values[-1].real)
+    spare = _SPARE_POINTS.get(len(level.box), np.inf)
+    return any(
+        size > _WORTH_PIECES and count > spare + 2 * waves
+        for size, count, waves in zip(found.tails, level.counts, degrees.wave_counts(level, farthest), strict=True)
+    )
 
 
 def _well_conditioned(found: Eigenpairs) -> bool:

@@ -105,7 +105,7 @@ class Dissected:
         self._rotation = None
         if len(root) > free:
             self._rotation, root = np.linalg.qr(root)
-        self._factors, self._pivots, _ = _scipy.linalg.lapack.dgetrf(root)
+        self._factors, self._pivots, _ = _scipy.linalg.lapack.dgetrf(root) if free else (root, None, 0)
         pivots = np.diagonal(self._factors)
         np.fill_diagonal(self._factors, np.where(pivots == 0, EPS**2, pivots))
         self.work = 4 * cells.work + free**3
@@ -115,7 +115,7 @@ class Dissected:
         right[: len(self._rows)] = values[self._rows]
         right *= self._weights
         right = right if self._rotation is None else right @ self._rotation
-        found = _scipy.linalg.lapack.dgetrs(self._factors, self._pivots, right)[0]
+        found = _scipy.linalg.lapack.dgetrs(self._factors, self._pivots, right)[0] if len(right) else right
         state, local = np.empty(len(self._units)), np.zeros(len(self._units) - len(self._border))
         local[self._columns], state[self._border] = found[: len(self._columns)], found[len(self._columns) :]
         state[self._local] = self._cells.backward(values - state[self._border] @ self._responses, local)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -70,18 +70,18 @@ class Piecewise:
     @cached_property
     def joints(self) -> list[list[Joint]]:
         """For each axis."""
+        return self.joints_with(self.problem.form)
+
+    def joints_with(self, form: Callable[[_core.Node], Form]) -> list[list[Joint]]:
         problem, layout = self.problem, self.problem.layout
         found: list[list[Joint]] = [[] for _ in problem.axes]
         for places in dict.fromkeys(unknown.places for unknown in problem.unknowns):
             members = [i for i, unknown in enumerate(problem.unknowns) if unknown.places == places]
             rows = [problem.rows[layout.leader[i]] for i in members if i in layout.leader]
-            residuals = [
-                row.form.node if row.equation._weak is None else _core.apply("subtract", row.equation._weak.operands)
-                for row in rows
-            ]
+            residuals = [_core.apply("subtract", (row.equation._weak or row.equation._node).operands) for row in rows]
             for k in places:
                 extra = {i: layout.extra[i][k] for i in members}
-                found[k] += joints_along(k, problem.axis_nodes[k], residuals, extra, problem.identities, problem.form)
+                found[k] += joints_along(k, problem.axis_nodes[k], residuals, extra, problem.identities, form)
         return found
 
     @cached_property

@@ -10,6 +10,9 @@ from tensortoc._errors import ConvergenceError
 
 from .tensors import Array
 
+_SPARE = 0.03  # the residual at which a spare value is known well enough
+_STEERED = 3  # steps between two looks at where the wanted values lie
+
 
 def _beside(block: Array, basis: Array) -> Array:
     """Orthonormal columns for what the block adds to an orthonormal basis."""
@@ -28,16 +31,24 @@ def _times(real: Array, other: Array) -> Array:
 
 
 def dominant_eigenpairs(
-    apply: Callable[[Array], Array], block: Array, count: int, ranked: Callable[[Array], Array], *, spare: bool
+    apply: Callable[[Array], Array],
+    block: Array,
+    count: int,
+    ranked: Callable[[Array], Array],
+    *,
+    spare: bool,
+    accuracy: float = 3e-13,
+    steering: Callable[[Array], Callable[[Array], Array] | None] | None = None,
 ) -> tuple[Array, Array]:
     """The leading eigenpairs of a linear map, by Arnoldi's method on blocks with thick restarts.
 
     A block as wide as the number of values finds every copy of a multiple one, which a single vector cannot promise.
-    A `spare` last value only tells how far off the rest of the spectrum is, and needs few digits.
+    A `spare` last value only tells how far off the rest of the spectrum is, and needs few digits. From the values that
+    are still wanted, `steering` may give a map that brings out their vectors, as in a rational Krylov method.
     """
     basis = images = np.zeros((len(block), 0))
-    least, stalled = np.inf, 0
-    for _ in range(400):
+    least, stalled, towards = np.inf, 0, None
+    for step in range(400):
         if stalled > 60 or not np.isfinite(block).all():
             break
         block = _beside(block, basis)[:, : len(basis) - basis.shape[1]]
@@ -52,12 +63,16 @@ def dominant_eigenpairs(
         vectors = _times(images, weights[:, wanted])
         residuals = vectors - _times(basis, weights[:, wanted] * values[wanted])
         errors = np.linalg.norm(residuals, axis=0) / np.abs(values[wanted])
-        worst = max(errors[: count - spare].max(initial=0.0), 1e-11 * errors[:count].max(initial=0.0))
+        worst = max(errors[: count - spare].max(initial=0.0), accuracy / _SPARE * errors[:count].max(initial=0.0))
         least, stalled = (worst, 0) if worst < least / 1.5 else (least, stalled + 1)
-        if worst < 3e-13 or (worst < 1e-9 and stalled >= 3) or (worst < 1e-6 and stalled >= 15) or not block.size:
+        if worst < accuracy or (worst < 1e-9 and stalled >= 3) or (worst < 1e-6 and stalled >= 15) or not block.size:
             return values[wanted[:count]], vectors[:, :count]
-        residuals = residuals[:, errors > 3e-14]
+        residuals = residuals[:, errors > accuracy / 10]
         block = np.hstack([residuals.real, residuals.imag])
+        if steering and step % _STEERED == _STEERED - 1:
+            towards = steering(values[wanted[np.argmax(errors > accuracy) :]])
+        if towards:
+            block = np.hstack([block, towards(block[:, block.any(axis=0)])])
         if basis.shape[1] > max(6 * count, 60):
             kept = weights[:, order[: 2 * count + 10]]
             frame = _beside(np.hstack([kept.real, kept.imag]), np.zeros((len(kept), 0)))
