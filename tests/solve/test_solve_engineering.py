@@ -45,7 +45,7 @@ def test_a_call_option_has_the_price_of_black_and_scholes(tol):
 
 @pytest.mark.parametrize("options", [{}, {"on_conflict": "blend"}])
 def test_a_fixed_wall_that_meets_a_cooled_one_is_solved_as_stated(options):
-    (s,) = toc.axes(s=(0, 0.6))
+    s, y = toc.axes(s=(0, 0.6), y=(0, 1))
     v, biot = toc.unknown(s, y), 750 / 52
     cooled = [(v.d(s) + biot * v).at(s=0.6) == 0, (v.d(y) + biot * v).at(y=1) == 0]
     solution = toc.solve(laplacian(v) == 0, [v.at(y=0) == 100, v.d(s).at(s=0) == 0, *cooled], **options)

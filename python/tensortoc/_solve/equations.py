@@ -198,6 +198,7 @@ class _Solve:
         if found is None and only_pieces:
             raise ConvergenceError(_NO_MESH)
         if found is None or (found.limit == "size" and model.rank > 2 and not only_pieces):
+            self._budget.work = 0.0
             answer = self._on_one_piece(persistent=True)
             if found is None or answer[0][0].report.error < found.error:
                 return answer

@@ -86,16 +86,19 @@ def shortfall(found: Result) -> str:
             f"The solution is singular, or changes faster than float64 can tell places apart: {state}. Move that place "
             "to 0, where numbers lie closer, or pass a tol that you can accept."
         )
-    if found.limit == "newton":
+    if found.limit == "newton" and not level.problem.linear:
         return (
             f"Newton's method did not converge on a finer mesh: {state}. Pass a tol that you can accept, or a guess "
             "that is nearer."
         )
-    cause = (
-        "A jump, kink or front runs along a curve, which pieces that follow the axes resolve slowly"
-        if model.survey[2]
-        else "It has more detail than fits: a front that runs across the axes, or many singular edges and corners"
-    )
+    if found.limit == "newton":
+        return f"Rounding error keeps a finer mesh from being solved: {state}. Pass a tol that you can accept."
+    if model.survey[2]:
+        cause = "A jump, kink or front runs along a curve, which pieces that follow the axes resolve slowly"
+    elif level.points > level.size:
+        cause = "There are more conditions than the equations need, and they may not agree"
+    else:
+        cause = "It has more detail than fits: a front that runs across the axes, or many singular edges and corners"
     return (
         f"The solution is not resolved within the limits on time and memory: {state}. {cause}. Pass a tol that you "
         "can accept."

@@ -31,7 +31,7 @@ def test_derivatives_on_graded_pieces(order):
     rng = np.random.default_rng(order)
     coefficients = rng.normal(size=(4, 7))
     series = [Chebyshev(own, GRADED[k : k + 2]).deriv(order) for k, own in enumerate(coefficients)]
-    regular = Points.on_each(GRADED, reference_points("lobatto", 5))
+    regular = Points.on_each(GRADED, "lobatto", 5)
     for points in (regular, Points.at(GRADED, 1e-10 ** rng.random(30)), *Points.beside_joints(GRADED)):
         expected = [series[k](place) for k, place in zip(points.pieces, points.places, strict=True)]
         matrix = points.matrix(7, order)
@@ -48,7 +48,7 @@ def test_a_point_on_a_break_is_evaluated_on_its_own_side():
 
 
 def test_interpolation_on_each_piece():
-    values = np.exp(Points.on_each(GRADED, reference_points("gauss", 14)).places)
+    values = np.exp(Points.on_each(GRADED, "gauss", 14).places)
     for k, own in enumerate(interpolation_on(4, 14).along(values, 0).reshape(4, 14)):
         places, found = Chebyshev(own, GRADED[k : k + 2]).linspace(9)
         assert_allclose(found, np.exp(places), rtol=1e-14)

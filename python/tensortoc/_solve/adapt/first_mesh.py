@@ -91,7 +91,7 @@ class _Profiles:
     def judged(self, breaks: Array, in_the_mean: float, anywhere: float) -> tuple[Array, Array, Array]:
         """For each piece: whether a polynomial misses by much in the mean; whether the coefficients fall slowly, and
         whether not at all, where it misses by much anywhere."""
-        places, length = Points.on_each(breaks, _PROBES).points().reshape(-1, len(_PROBES)), breaks[-1] - breaks[0]
+        places, length = Points.on_each(breaks, "lobatto", len(_PROBES)).points().reshape(-1, len(_PROBES)), breaks[-1] - breaks[0]
         values, widths = self._at(places), np.diff(breaks)
         for own, poles in zip(values, self._poles, strict=True):
             if len(poles):

@@ -11,10 +11,11 @@ import numpy as np
 from tensortoc._solve.discrete.pieces import PieceLevel
 from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.numerics.mesh import Mesh
-from tensortoc._solve.numerics.tensors import EPS, Array, oriented
+from tensortoc._solve.numerics.tensors import EPS, Array, oriented, transformed
 
 GRADING = 0.3  # a layer's width over that of the next, which polynomials of these degrees bridge at little loss
-RICHER = 2  # degrees
+RICHER, _CHECK_LAYERS = 2, 4  # degrees, and layers at a singular end
+NOISE = 64 * EPS  # a tail below this, relative to the solution, is rounding error
 _TAIL = 3  # the last coefficients of a piece: enough that parity cannot hide them
 _ALIASED = 4  # the error of collocation, over that of leaving out the higher degrees
 _ONE_SIDED = 3  # the high degrees are this much larger at one end of a piece if the trouble lies at that end
@@ -22,7 +23,8 @@ _ALGEBRAIC = 3e-3  # coefficients that fall by less over the upper half of the d
 _RINGING = 10  # a slow tail that points to a neighbour this much worse is that neighbour's echo
 _STEEPEST, _LOPSIDED = 0.08, 0.35  # ratios of widths: for a layer that needs no digits, and beside a near singularity
 _SPARE = 5  # a layer is made for a tail this much below the target, since mending it doubles the pieces
-_MOST_LAYERS, _MOST_POWER_LAYERS = 10, 120  # added toward one point in one step
+_TRIAL_LAYERS, _MOST_LAYERS, _MOST_POWER_LAYERS = 2, 10, 120  # added toward one point in one step
+_MOST_POWER = 4  # a tail that falls faster has left a layer behind, and is no singularity's
 # A piece that is this much better than the worst waits, since its tail may only be the worst one's error. Along the
 # other axes that error leaves layers at the faces, which are hardly smaller than itself.
 _WITHIN_AXIS, _WITHIN_MESH = 1e-4, 0.03
@@ -70,22 +72,22 @@ def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
     counted = ~excused(level, [(own[1:] + own[:-1]) / 2 for own in level.mesh.breaks])
     found = [Tails(*np.zeros((4, count))) for count in pieces]
     for space, part, scale in zip(level.spaces, level.split(state), scales, strict=True):
-        cells = space.by_cell(part) / scale
-        if len(space.sizes) == rank and not counted.all():
-            cells = cells * counted.reshape([n for length in counted.shape for n in (length, 1)])
         for k, size in space.sizes.items():
-            lines = np.moveaxis(cells, (2 * k, 2 * k + 1), (0, -1)).reshape(pieces[k], -1, size)
-            last, half = np.abs(lines[..., max(size - _TAIL, 1) :]).sum(axis=-1), size // 2 - 1
-            # Those of one cell add up where it is worst, at a corner.
-            totals = last.reshape(pieces[k], *(n for j, n in enumerate(cells.shape) if j // 2 != k))
-            totals = totals.sum(axis=tuple(range(2, totals.ndim, 2))).reshape(pieces[k], -1)
-            worst = lines[np.arange(pieces[k]), last.argmax(axis=1)]
-            fall, upper = last.max(axis=1) / np.abs(worst[:, half : half + _TAIL]).sum(axis=1), worst[:, size // 3 :]
+            # Series along this axis, on the lines through the points of the others.
+            steps = [(j, level.on_pieces(j, "gauss", n).matrix(n)) for j, n in space.sizes.items() if j != k]
+            cells = space.by_cell(transformed(part, steps))
+            if len(space.sizes) == rank and not counted.all():
+                cells = cells * counted.reshape([n for length in counted.shape for n in (length, 1)])
+            lines = np.moveaxis(cells, (2 * k, 2 * k + 1), (0, -1))
+            last, half = np.abs(lines[..., max(size - _TAIL, 1) :]).sum(axis=-1).reshape(pieces[k], -1), size // 2 - 1
+            worst = lines[np.arange(pieces[k]), *np.unravel_index(last.argmax(axis=1), (1, *lines.shape[1:-1]))[1:]]
+            last = last.max(axis=1)
+            fall, upper = last / np.abs(worst[:, half : half + _TAIL]).sum(axis=1), worst[:, size // 3 :]
             left, right = np.abs([upper @ (-1.0) ** np.arange(upper.shape[1]), upper.sum(axis=1)])
             side = (right > _ONE_SIDED * left).astype(float) - (left > _ONE_SIDED * right)
             singular = (fall > _ALGEBRAIC) & ~_is_layer(level.mesh.breaks[k], side, level.model.survey[0][k])
             ahead = np.nan_to_num(fall) ** (_TAIL / (size - _TAIL - half))  # of the next coefficients to the last
-            tail = totals.max(axis=1) * np.where(singular, size / _TAIL, np.clip(_ALIASED * ahead, _LEAST_SHARE, 1))
+            tail = last / scale * np.where(singular, size / _TAIL, np.clip(_ALIASED * ahead, _LEAST_SHARE, 1))
             worse = tail > found[k].size
             found[k] = Tails(*np.where(worse, [tail, fall, side, singular], found[k]))
     return found
@@ -127,18 +129,30 @@ def cut(breaks: Array, places: Sequence[Array]) -> Array:
     return np.union1d(breaks, _splittable(breaks, np.concatenate([np.zeros(0), *places])))
 
 
-def refined(level: PieceLevel, tails: Sequence[Tails], target: float) -> Mesh:
-    """Halves the pieces whose tails are too large, or grades them toward the end at which the trouble lies."""
+def measured_powers(breaks: Array, tails: Tails, coarser: Array, before: Tails, known: Array) -> Array:
+    """For each piece, the power of its width that its tail has followed since a coarser mesh; NaN if that is unknown."""
+    parents = np.searchsorted(coarser, (breaks[1:] + breaks[:-1]) / 2) - 1
+    shrunk = np.diff(breaks) / np.diff(coarser)[parents]
+    seen = (shrunk < GRADING) & before.algebraic[parents] & (before.side[parents] == tails.side)
+    return np.where(seen, np.log(tails.size / before.size[parents]) / np.log(shrunk), known[parents])
+
+
+def refined(level: PieceLevel, tails: Sequence[Tails], target: float, powers: Sequence[Array]) -> Mesh:
+    """Halves the pieces whose tails are too large, or grades them toward the end at which the trouble lies.
+
+    With several axes, each layer is dear. A few are then added first, to measure how much one gains.
+    """
     worst = max(own.size.max() for own in tails)
     result = []
-    for breaks, own, knots, degree in zip(level.mesh.breaks, tails, level.model.knots, level.degrees, strict=True):
+    for k, (breaks, own, knots) in enumerate(zip(level.mesh.breaks, tails, level.model.knots, strict=True)):
         marked = own.size > max(target, _WITHIN_AXIS * worst if own.size.max() > _WITHIN_MESH * worst else np.inf)
         marked &= ~own.echoes
         added = [(breaks[1:] + breaks[:-1])[marked & (own.side == 0)] / 2]
         for piece in np.flatnonzero(marked & (own.side != 0)).tolist():
-            singular = own.algebraic[piece]
-            ratios = _ratios(2 * own.size[piece] / target, _power(own.fall[piece]), degree) if singular else [_LOPSIDED]
-            added.append(layers(breaks, piece, own.side[piece], ratios))
+            power = float(np.fmax(_power(own.fall[piece]), min(powers[k][piece], _MOST_POWER)))
+            most = _TRIAL_LAYERS if len(tails) > 1 and np.isnan(powers[k][piece]) else _MOST_LAYERS
+            ratios = _ratios(2 * own.size[piece] / target, power, level.degrees[k], most)
+            added.append(layers(breaks, piece, own.side[piece], ratios if own.algebraic[piece] else [_LOPSIDED]))
         if np.count_nonzero(marked & (own.fall > 0.5)) > len(marked) / 2:
             # A layer that the points miss makes every piece ring, and hides where it is. Most lie at an end.
             added += [layers(breaks, 0, -1, [GRADING] * 2), layers(breaks, len(marked) - 1, 1, [GRADING] * 2)]
@@ -175,10 +189,17 @@ def toward_powers(model: Piecewise, mesh: Mesh, gain: float) -> Mesh:
 
 
 def enriched(level: PieceLevel, tails: Sequence[Tails], least: float) -> Mesh:
-    """A mesh on which the error is far smaller: of higher degree, and cut where a higher degree gains little."""
+    """A mesh on which the error is far smaller: of higher degree, and cut where a higher degree gains little.
+
+    A singular coefficient spreads an error far larger than the tail beside it. So with `least` 0, every singular end
+    gets several layers.
+    """
     result = []
-    for breaks, own in zip(level.mesh.breaks, tails, strict=True):
-        slow = np.flatnonzero(own.algebraic & ~own.echoes & (own.size > least)).tolist()
-        added = [layers(breaks, piece, own.side[piece], [_STEEPEST if own.side[piece] else GRADING]) for piece in slow]
+    for breaks, own, switches in zip(level.mesh.breaks, tails, level.model.survey[0], strict=True):
+        ends = (own.side != 0) & np.isin(breaks[np.arange(len(own.side)) + (own.side > 0)], switches) & (least == 0)
+        added = []
+        for piece in np.flatnonzero(own.algebraic & (ends | (~own.echoes & (own.size > max(least, NOISE))))).tolist():
+            ratios = [_STEEPEST if own.side[piece] else GRADING] * (_CHECK_LAYERS if ends[piece] else 1)
+            added.append(layers(breaks, piece, own.side[piece], ratios))
         result.append(cut(breaks, added))
     return deepened(level.model, Mesh(tuple(result), tuple(count + RICHER for count in level.mesh.counts)), 1)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -25,7 +25,7 @@ from tensortoc._solve.model.forms import Form
 from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.nonlinear.newton import Iterate, newton
 from tensortoc._solve.numerics.mesh import Mesh, Points
-from tensortoc._solve.numerics.tensors import EPS, Array
+from tensortoc._solve.numerics.tensors import Array
 
 from . import marking
 
@@ -33,15 +33,15 @@ DEFAULT_TOL = 1e-10
 _MARGIN = 2.0  # on the change to the richer mesh, which so may keep half of the error
 _MOST_NOISE = 1e-6  # a solve whose corrections stall above this has lost an equation, and may be wholly wrong
 _LEAST_POWER = 0.01
-_ROUNDING = 64 * EPS  # a tail below this, relative to the solution, is noise
 _WORK = 2e12  # for one solve, in operations of a matrix product: about half a minute
 _MOST_UNKNOWNS = 3_000_000
 # The richer mesh cuts each singular piece whose tail is above a share of the tolerance: the least that is cheap.
-_ENRICHED, _SPARE_UNKNOWNS = (1e-3, 0.03, 0.5), 30_000
+_ENRICHED, _SPARE_UNKNOWNS = (0, 1e-3, 0.03, 0.5), 30_000
 _MOST_PIECES = 20_000  # along an axis
 _FOLLOWED = 1e-4  # the tails to which each stage of a continuation is refined
 _FIRST_STEPS = (60, 20)  # of Newton's method before continuation, with one axis and with more
 _STALLED = 0.03  # a tail that cutting does not lower echoes another axis' pieces, whose own may be this much smaller
+_RETREAT = 4  # the factor by which a goal that needs too large a mesh is eased
 _MOST_SOFTENING = 1e12
 
 
@@ -55,6 +55,17 @@ class Result:
     error: float = np.inf
     place: tuple[float, ...] = ()
     limit: Literal["", "size", "rounding", "newton"] = ""
+    powers: list[Array] = field(default_factory=list)  # of the singularities, as far as refinement has measured them
+
+    def __post_init__(self) -> None:
+        self.powers = self.powers or [np.full(len(own.size), np.nan) for own in self.tails]
+
+    def follow(self, coarser: Result) -> None:
+        meshes = self.level.mesh.breaks, self.tails, coarser.level.mesh.breaks, coarser.tails, coarser.powers
+        self.powers = list(map(marking.measured_powers, *meshes))
+
+    def finer_mesh(self, target: float) -> Mesh:
+        return marking.refined(self.level, self.tails, max(target, marking.NOISE), self.powers)
 
     @property
     def level(self) -> PieceLevel:
@@ -101,14 +112,15 @@ class PieceRefinement:
         self._model, self._guess, self._budget = model, guess, budget
         self._tol = tol or DEFAULT_TOL
         # With one axis, the last digits cost little.
-        self._target = self._tol if tol or model.rank > 1 else _ROUNDING
+        self._target = self._tol if tol or model.rank > 1 else marking.NOISE
         self._deadline = budget.work + _WORK
 
+    def _fits(self, mesh: Mesh, more: int = 0) -> bool:
+        size = math.prod(mesh.pieces) * math.prod(count + more for count in mesh.counts) * len(self._guess)
+        return size <= _MOST_UNKNOWNS and max(mesh.pieces) <= _MOST_PIECES
+
     def level_on(self, mesh: Mesh, forms: Sequence[Form] | None = None) -> PieceLevel:
-        if (
-            math.prod(mesh.pieces) * math.prod(mesh.counts) * len(self._guess) > _MOST_UNKNOWNS
-            or max(mesh.pieces) > _MOST_PIECES
-        ):
+        if not self._fits(mesh):
             raise LimitError(
                 f"A mesh has at most {_MOST_UNKNOWNS:,} unknowns, and {_MOST_PIECES:,} pieces along an axis."
             )
@@ -138,12 +150,14 @@ class PieceRefinement:
     def _refined(self, found: Result, target: float, forms: Sequence[Form] | None = None) -> Result:
         """Until the tails are below the target, or a limit is met."""
         cost, stalled = 0.0, False
-        while found.worst > (goal := max(target, _ROUNDING, found.iterate.noise)):
-            mesh = marking.refined(found.level, found.tails, max(goal * _STALLED, _ROUNDING) if stalled else goal)
-            growth = math.prod(mesh.pieces) / math.prod(found.level.mesh.pieces)
-            found.limit = (
-                "rounding" if growth == 1 else "size" if self._budget.work + 2 * cost * growth > self._deadline else ""
-            )
+        while found.worst > (goal := max(target, marking.NOISE, found.iterate.noise)):
+            mesh = found.finer_mesh(goal * _STALLED if stalled else goal)
+            found.limit = "rounding" if mesh.pieces == found.level.mesh.pieces else ""
+            aim = goal
+            while not (found.limit or self._affordable(mesh, found, cost)):  # take the best that can be certified
+                aim *= _RETREAT
+                mesh = found.finer_mesh(aim)
+                found.limit = "size" if aim * _RETREAT > found.worst or mesh.pieces == found.level.mesh.pieces else ""
             if found.limit:
                 break
             before = self._budget.work
@@ -155,17 +169,21 @@ class PieceRefinement:
             if finer is None:
                 found.limit = "newton"
                 break
+            finer.follow(found)
             stalled = len(mesh.breaks) > 1 and 0.9 * found.worst < finer.worst < goal / _STALLED
             found, cost = finer, self._budget.work - before
         return found
 
-    @staticmethod
-    def richer_mesh(found: Result, tol: float) -> Mesh:
+    def _affordable(self, mesh: Mesh, last: Result, cost: float) -> bool:
+        growth = math.prod(mesh.pieces) / math.prod(last.level.mesh.pieces)
+        return self._fits(mesh, marking.RICHER) and self._budget.work + 2 * cost * growth < self._deadline
+
+    def richer_mesh(self, found: Result, tol: float) -> Mesh:
         for share in _ENRICHED:
-            mesh = marking.enriched(found.level, found.tails, max(share * tol, _ROUNDING))
+            mesh = marking.enriched(found.level, found.tails, share * tol)
             if found.level.size * (math.prod(mesh.pieces) / math.prod(found.level.mesh.pieces) - 1) < _SPARE_UNKNOWNS:
                 break
-        return mesh
+        return mesh if self._fits(mesh) else marking.enriched(found.level, found.tails, np.inf)
 
     def certify(self, found: Result) -> None:
         """Sets its error, from the solution on a richer mesh."""
@@ -180,7 +198,7 @@ class PieceRefinement:
             found.place = tuple(own[i : i + 2].mean() for own, i in zip(found.level.mesh.breaks, worst, strict=True))
             return
         change, found.place = difference(found.nodes, richer)
-        found.error = max(_margin(found.level) * change, slow, found.iterate.noise, _ROUNDING)
+        found.error = max(_margin(found.level) * change, slow, found.iterate.noise, marking.NOISE)
         self._budget.say(f"estimated error {found.error:.1e}")
 
     def adaptive(self, mesh: Mesh) -> Result | None:
@@ -199,7 +217,7 @@ class PieceRefinement:
             if (
                 best is not None
                 and found.error > best.error / 2
-                and found.worst <= 100 * max(_ROUNDING, found.iterate.noise)
+                and found.worst <= 100 * max(marking.NOISE, found.iterate.noise)
             ):
                 found.limit = "rounding"
             limit, best = (
@@ -207,8 +225,10 @@ class PieceRefinement:
                 found if best is None or found.error < best.error or found.worst < best.worst / 10 else best,
             )
             target = min(target, found.worst) * min(max(self._tol / found.error / 2, 1e-3), 0.25)
-            mesh = marking.deepened(self._model, marking.refined(found.level, found.tails, max(target, _ROUNDING)), 1)
+            mesh = marking.deepened(self._model, found.finer_mesh(target), 1)
             mesh = marking.toward_powers(self._model, mesh, 2 * found.error / self._tol)
+            if mesh.pieces == found.level.mesh.pieces:  # no tail shows the error that the richer mesh has shown
+                mesh = mesh._replace(breaks=self.richer_mesh(found, self._tol).breaks)
             limit = limit or (
                 "rounding"
                 if mesh.pieces == found.level.mesh.pieces
@@ -217,9 +237,11 @@ class PieceRefinement:
                 else ""
             )
             try:
-                found = None if limit else self.solved(mesh, found)
+                found, coarser = None if limit else self.solved(mesh, found), found
             except LimitError:
                 found, limit = None, "size"
+            if found is not None:
+                found.follow(coarser)
             best.limit = limit or "newton"
         return best
 

@@ -112,7 +112,7 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     """`points` is the least size of the grid that the residual is taken on."""
     level, parts = iterate.level, iterate.level.split(iterate.state)
     jacobian, scales = scales_of(iterate)
-    tails, sizes, algebraic, slow = [0.0] * len(level.box), [], False, False
+    tails, sizes, powers, slow = [0.0] * len(level.box), [], set(), False
     for space, part, scale in zip(level.spaces, parts, scales, strict=True):
         series = space.series(part)
         whole = series + resized(space.known, series.shape) if space.known_size else series
@@ -120,7 +120,9 @@ def assessed(iterate: Iterate, points: int) -> Quality:
         for k in space.sizes:
             tails[k] = max(tails[k], tail(whole if space.rough else series, k, scale))
             first, second = _falls(whole, k, scale)
-            algebraic, slow = algebraic or second < 1.5 * first, slow or second < _SLOW_DIGITS
+            slow = slow or second < _SLOW_DIGITS
+            if second < 1.5 * first:
+                powers.add(k)
             if space.rough:
                 tails[k] = max(tails[k], space.known_tails[k] * space.known_size / scale)
     cancellation = float(np.max(scales / level.scales(jacobian, np.array(sizes)))) if any(sizes) else 1.0
@@ -129,6 +131,7 @@ def assessed(iterate: Iterate, points: int) -> Quality:
     noise = max(iterate.noise, EPS)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
     error = max(noise, 2 * math.fsum(tails)) * cancellation
+    algebraic = any(tails[k] == max(tails) for k in powers)  # the other axes may only echo the worst one's error
     quality = Quality(tails, gaps, noise, error, unexplained, cancellation, algebraic=algebraic, slow=slow)
     if (features := level.problem.features.lines) and level.box == level.problem.box:
         _check_features(quality, iterate, features, scales, zero=not any(sizes))

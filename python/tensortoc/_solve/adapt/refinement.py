@@ -28,6 +28,7 @@ from .quality import Quality, assessed, compare, rounding
 NEGLIGIBLE = 1e-10  # an error that is accepted, with no tol, where rounding error is out of reach
 _NEAR = 1e-2  # tails below this belong to a solution that has its shape
 _WORTHWHILE_COUNT = 500  # along an axis; pieces are quicker than more
+_LEVELS_TO_DISAGREE = 3  # after which spare conditions that contradict the others have shown it
 _WORK = 6e11  # for one solve at degrees of its own choice
 _SLOW_WORK = 4e10  # once more work is seen to buy little
 
@@ -140,7 +141,7 @@ class Refinement:
                 continue
             if iterate.converged:
                 best = self._judged(iterate, best, tol, final)
-                if final and not self._persistent and self._unsuited(best, history[0][0] if history else level.counts):
+                if final and not self._persistent and self._unsuited(best, [own for own, _ in history]):
                     raise NeedsPieces(best.iterate if max(best.quality.tails) < _NEAR else None)
                 if best.status == "resolved":
                     return best
@@ -186,9 +187,12 @@ class Refinement:
                 return self._diverged(iterate) if best is None or failed else best
             level = self._level(counts, level.box)
 
-    def _unsuited(self, outcome: Outcome, first: Sequence[int]) -> bool:
-        quality, counts = outcome.quality, outcome.iterate.level.counts
+    def _unsuited(self, outcome: Outcome, earlier: Sequence[Sequence[int]]) -> bool:
+        quality, level = outcome.quality, outcome.iterate.level
+        counts, first = level.counts, earlier[0] if earlier else level.counts
         if not counts or (outcome.status == "resolved" and not doubtful(self._problem, quality)):
+            return False
+        if outcome.status != "resolved" and level.points > level.size and len(earlier) < _LEVELS_TO_DISAGREE:
             return False
         k = int(np.argmax(quality.tails))
         if outcome.status == "resolved" or (quality.algebraic and counts[k] > first[k] and quality.tails[k] < _NEAR):

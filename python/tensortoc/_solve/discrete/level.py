@@ -9,8 +9,8 @@ import numpy as np
 
 from tensortoc import _core
 from tensortoc._solve.model.forms import Form
-from tensortoc._solve.model.problem import Problem
-from tensortoc._solve.numerics.polynomials import Line, Range
+from tensortoc._solve.model.problem import Problem, time_axis
+from tensortoc._solve.numerics.polynomials import Kind, Line, Range
 from tensortoc._solve.numerics.tensors import Array, joined, resized
 
 from .collocation import Collocated, Projected, ProjectedSource
@@ -43,10 +43,13 @@ class Level(Spaces, System):
         for space, faces in () if self.oversampled else zip(self.spaces, layout.faces, strict=True):
             skew.update(space.aliased_axes(counts, faces=bool(faces)))
         self.projected = not skew and problem.features.projected(counts)
+        kinds: list[Kind] = ["skew" if k in skew else "gauss" for k in range(len(counts))]
+        if len(counts) > 1 and any(space.rough for space in self.spaces) and not (self.projected or self.oversampled):
+            time = time_axis(problem) if problem.features.lines is not None else None
+            if time and layout.most_extra(time[0]) == 1:  # Gauss's points would not damp what the series cannot follow
+                kinds[time[0]] = "upper" if time[1] else "lower"
         self.equations = [
-            self.discretised(
-                row.form, [Line("skew" if k in skew else "gauss", n, *self.box[k]) for k, n in enumerate(own)]
-            )
+            self.discretised(row.form, [Line(kinds[k], n, *self.box[k]) for k, n in enumerate(own)])
             for row, own in zip(problem.rows, lengths, strict=True)
         ]
         System.__init__(self)

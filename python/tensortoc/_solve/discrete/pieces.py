@@ -17,7 +17,7 @@ from tensortoc._solve.model.forms import Call, Form, Integral
 from tensortoc._solve.model.joints import Joint
 from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.unknown import Unknown
-from tensortoc._solve.numerics.mesh import Mesh, Points, interpolation_on, reference_points
+from tensortoc._solve.numerics.mesh import Mesh, Points, interpolation_on
 from tensortoc._solve.numerics.polynomials import Line
 from tensortoc._solve.numerics.tensors import Array, joined, largest, transformed, typical
 
@@ -56,8 +56,7 @@ class PieceSpace:
 
     def nodes(self) -> list[Points]:
         """The points at which it interpolates."""
-        kinds = (reference_points("gauss", self.sizes.get(k, 1)) for k in range(len(self.shape)))
-        return list(map(Points.on_each, self._mesh.breaks, kinds))
+        return [Points.on_each(own, "gauss", self.sizes.get(k, 1)) for k, own in enumerate(self._mesh.breaks)]
 
     def through(self, values: Array) -> Array:
         steps = [(k, interpolation_on(self._mesh.pieces[k], size)) for k, size in self.sizes.items()]
@@ -75,13 +74,23 @@ class PieceSpace:
         )
 
 
+def _at_break(form: Form, level: PieceLevel, lines: Sequence[Points], k: int) -> Collocated:
+    """Formulas are evaluated just inside a piece. A steep one would so seem to jump, and is carried on to the break."""
+    found = Collocated(form, level, lines)
+    if form.data:
+        further = [line.further_in() if j == k else line for j, line in enumerate(lines)]
+        inner = on_grid(form.data, level.problem.axis_nodes, further)
+        found.data = {node: own + (own - inner[node]) for node, own in found.data.items()}
+    return found
+
+
 class JointRows:
     """One condition at all the joints of an axis. A coefficient counts with the mean of its two sides."""
 
     def __init__(self, joint: Joint, level: PieceLevel, k: int, lines: Sequence[Points]) -> None:
         self.joint = joint
         sides = [[side if j == k else line for j, line in enumerate(lines)] for side in level.sides[k]]
-        self._terms = [[[Collocated(form, level, own) for own in sides] for form in term] for term in joint.terms]
+        self._terms = [[[_at_break(form, level, own, k) for own in sides] for form in term] for term in joint.terms]
         self.shape = tuple(map(max, zip(*(quantity[0].shape for _, quantity in self._terms), strict=True)))
 
     def factors(self, parts: Sequence[Array]) -> list[list[list[Array]]]:
@@ -183,7 +192,7 @@ class PieceLevel(System):
 
     def on_pieces(self, k: int, kind: str, count: int) -> Points:
         if (k, kind, count) not in self._points:
-            self._points[k, kind, count] = Points.on_each(self.mesh.breaks[k], reference_points(kind, count))
+            self._points[k, kind, count] = Points.on_each(self.mesh.breaks[k], kind, count)
         return self._points[k, kind, count]
 
     def lines(self, axis: int | None = None, owner: int | None = None) -> list[Points]:
@@ -213,7 +222,7 @@ class PieceLevel(System):
         panels = np.concatenate([[lo], breaks[(lo < breaks) & (breaks < hi)], [hi]])
         rule = Line("gauss", self.degrees[integral.axis] + 3, -1.0, 1.0)
         weights = np.outer(np.diff(panels) / (hi - lo), rule.weights()).ravel()
-        return Points.at(breaks, Points.on_each(panels, rule.points()).places), weights
+        return Points.at(breaks, Points.on_each(panels, "gauss", rule.length).places), weights
 
     def state_of(self, nodes: Sequence[_core.Node]) -> Array:
         axes = self.problem.axis_nodes

@@ -66,17 +66,24 @@ class Space:
 
     def _restore_constraints(self, problem: Problem) -> None:
         """The series of data that it does not resolve has other slopes at the ends, so it breaks the constraints of the
-        other axes. The least change of its coefficients that mends them is close to those ends."""
+        other axes. The least change of its coefficients that mends them is close to those ends.
+
+        Axes with the highest derivatives go first, since a small change meets them. Later changes keep them met.
+        """
         self.known = resized(self.known, self.full_shape)
-        for k, own in self.unknown.constraints.items() if len(self.sizes) > 1 else ():
-            if own:
-                rows = np.array([self._row(c, k, self._box[k] == problem.box[k]) for c in own])
-                face = [1 if j == k else n for j, n in enumerate(self.full_shape)]
-                data = np.concatenate([resized(self.interpolated(c.data), face) for c in own], axis=k)
-                peaks = np.abs(rows).max(axis=1)
-                self.known += along(
-                    np.linalg.pinv(rows / peaks[:, np.newaxis]) / peaks, data - along(rows, self.known, k), k
-                )
+        orders = {
+            k: max(probe.order for c in self.unknown.constraints[k] for _, (probe,) in c.terms) for k in self.bases
+        }
+        kept: list[tuple[int, Array]] = []
+        for k in sorted(orders, key=lambda k: -orders[k]) if len(self.sizes) > 1 else ():
+            own = self.unknown.constraints[k]
+            rows = np.array([self._row(c, k, self._box[k] == problem.box[k]) for c in own])
+            face = [1 if j == k else n for j, n in enumerate(self.full_shape)]
+            data = np.concatenate([resized(self.interpolated(c.data), face) for c in own], axis=k)
+            peaks = np.abs(rows).max(axis=1)
+            lift = np.linalg.pinv(rows / peaks[:, np.newaxis]) / peaks
+            self.known += transformed(data - along(rows, self.known, k), [*kept, (k, lift)])
+            kept.append((k, self.bases[k] @ self.bases[k].T))
 
     def _row(self, constraint: _core.Constraint, k: int, whole: bool) -> Array:
         size, row = self.sizes[k], np.zeros(self.sizes[k])

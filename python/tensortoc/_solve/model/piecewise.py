@@ -100,11 +100,11 @@ class Piecewise:
 
     @cached_property
     def point_kinds(self) -> list[str]:
-        """Gauss's points, but Radau's along a first-order evolution: only those damp what the pieces cannot follow."""
+        """Gauss's points, but Radau's along an evolution: only those damp what the pieces cannot follow."""
         kinds = []
         for k, (lo, hi) in enumerate(self.problem.box):
-            first_order = max(own.get(k, 0) for own in self.orders) == 1
-            starts = set().union(*self.positions(k)) if first_order else set()
+            counts = [(own.get(k), extra.get(k)) for own, extra in zip(self.orders, self.problem.layout.extra, strict=True)]
+            starts = set().union(*self.positions(k)) if all(order == given for order, given in counts) else set()
             kinds.append("upper" if starts == {lo} else "lower" if starts == {hi} else "gauss")
         return kinds
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from tensortoc import _core
 
-from .polynomials import Line
+from .polynomials import Kind, Line
 from .tensors import EPS, Array
 
 _UNIT = np.array([-1.0, 1.0])
@@ -44,28 +44,44 @@ def with_breaks(breaks: Array, added: Sequence[float] | Array) -> Array:
 @lru_cache(maxsize=64)
 def reference_points(kind: str, count: int) -> Array:
     """On [-1, 1]: Gauss's, Chebyshev's with both ends, or Radau's with the end that `kind` names."""
-    if kind == "gauss":
-        return Line("gauss", count, -1.0, 1.0).points()
     if kind == "lobatto":
         return -np.cos(np.linspace(0, np.pi, count))
-    inner = np.polynomial.legendre.legroots([0] * (count - 1) + [1, -1])[:-1].real
-    return np.append(inner, 1.0) if kind == "upper" else -np.append(inner, 1.0)[::-1]
+    return Line(cast(Kind, kind), count, -1.0, 1.0).points()
+
+
+@lru_cache(maxsize=256)
+def _unit_matrix(kind: str, count: int, size: int, order: int) -> Array:
+    """From Chebyshev coefficients on [-1, 1] to a derivative at the reference points.
+
+    At Radau's points, an equation of a higher order is treated as a system of the first: each lower derivative is the
+    integral of the polynomial through the next one's values. Plain collocation would let fast waves grow.
+    """
+    points = reference_points(kind, count)
+    if kind not in ("upper", "lower") or order >= size - count - 1:
+        return _core.local_derivatives(_UNIT, size, order, points, np.zeros(count)).weights
+    start = -1.0 if kind == "upper" else 1.0
+    chebyshev = np.polynomial.chebyshev
+    slopes = np.linalg.solve(chebyshev.chebvander(points, count - 1), _unit_matrix(kind, count, size, order + 1))
+    gained = chebyshev.chebvander(points, count) @ chebyshev.chebint(slopes, lbnd=start)
+    return np.asarray(gained + _core.local_derivatives(_UNIT, size, order, np.array([start]), np.zeros(1)).weights)
 
 
 class Points:
     """Places along an axis, each in a given piece. A place on a break so belongs to one side of it."""
 
-    def __init__(self, breaks: Array, pieces: Array, places: Array, reference: Array | None = None) -> None:
+    def __init__(
+        self, breaks: Array, pieces: Array, places: Array, reference: tuple[str, int] | None = None, insets: int = 1
+    ) -> None:
         """If every piece has the same `reference` points, matrices take those, which rounding has not moved."""
-        self._reference = reference
+        self._reference, self._insets = reference, insets
         self.breaks, self.pieces, self.places, self.length = breaks, pieces, places, len(places)
         self._matrices: dict[tuple[int, int], _core.Windows] = {}
 
     @classmethod
-    def on_each(cls, breaks: Array, reference: Array) -> Points:
-        lo, hi = breaks[:-1, np.newaxis], breaks[1:, np.newaxis]
+    def on_each(cls, breaks: Array, kind: str, count: int) -> Points:
+        lo, hi, reference = breaks[:-1, np.newaxis], breaks[1:, np.newaxis], reference_points(kind, count)
         places = np.where(reference < 0, lo + (hi - lo) * (1 + reference) / 2, hi - (hi - lo) * (1 - reference) / 2)
-        return cls(breaks, np.repeat(np.arange(len(lo)), len(reference)), places.ravel(), reference)
+        return cls(breaks, np.repeat(np.arange(len(lo)), count), places.ravel(), (kind, count))
 
     @classmethod
     def at(cls, breaks: Array, places: Array) -> Points:
@@ -80,7 +96,12 @@ class Points:
         """Where to evaluate formulas: just inside the piece, so that one that switches at a break is on this side."""
         lo, hi = self.breaks[self.pieces], self.breaks[self.pieces + 1]
         inset = np.minimum(grain(self.breaks), (hi - lo) / 4096)
-        return np.asarray(np.minimum(np.maximum(self.places, lo + inset), hi - inset))
+        inside = np.minimum(np.maximum(self.places, lo + inset), hi - inset)
+        return np.asarray(inside if self._insets == 1 else self.places + self._insets * (inside - self.places))
+
+    def further_in(self) -> Points:
+        """With formulas evaluated twice as far from the breaks."""
+        return Points(self.breaks, self.pieces, self.places, self._reference, 2)
 
     def matrix(self, size: int, order: int = 0) -> _core.Windows:
         """From `size` Chebyshev coefficients on each piece to a derivative at the places."""
@@ -89,8 +110,8 @@ class Points:
         if self._reference is None:
             self._matrices[size, order] = _core.local_derivatives(self.breaks, size, order, self.places, self.pieces)
         else:
-            unit = _core.local_derivatives(_UNIT, size, order, self._reference, np.zeros(len(self._reference))).weights
-            weights = np.multiply.outer((2 / np.diff(self.breaks)) ** order, unit)
+            unit = _unit_matrix(*self._reference, size, order)
+            weights = np.multiply.outer((2 / (self.breaks[1:] - self.breaks[:-1])) ** order, unit)
             self._matrices[size, order] = _core.Windows(self.pieces * size, weights.reshape(-1, size))
         return self._matrices[size, order]
 

@@ -13,6 +13,7 @@ from tensortoc import _core, _scipy
 from .tensors import Array
 
 Range: TypeAlias = tuple[float, float]
+Kind: TypeAlias = Literal["gauss", "skew", "upper", "lower", "chebyshev", "even", "given"]
 
 _NEAR_ORIGIN = 2  # in widths of a span; farther out, its points are rounded visibly away from Chebyshev's
 _CACHED_ENTRIES = 1 << 15  # larger matrices are not kept between solves
@@ -26,9 +27,12 @@ def _gauss(count: int) -> tuple[Array, Array]:
 
 
 class Line(NamedTuple):
-    """Points along one axis. Skew ones are Jacobi's for weights near Legendre's, with no symmetry."""
+    """Points along one axis. Skew ones are Jacobi's for weights near Legendre's, with no symmetry.
 
-    kind: Literal["gauss", "skew", "chebyshev", "even", "given"]
+    Upper and lower ones are Radau's, with that end among them.
+    """
+
+    kind: Kind
     length: int
     lo: float
     hi: float
@@ -50,6 +54,9 @@ class Line(NamedTuple):
             return np.linspace(self.lo, self.hi, self.length)
         if self.kind == "skew":
             t = _scipy.special.roots_jacobi(self.length, -0.3, -0.1)[0]
+        elif self.kind in ("upper", "lower"):
+            t = np.append(_scipy.special.roots_jacobi(self.length - 1, 1, 0)[0] if self.length > 1 else [], 1.0)
+            t = t if self.kind == "upper" else -t[::-1]
         else:
             t = _gauss(self.length)[0] if self.kind == "gauss" else _core.chebyshev_nodes(-1, 1, self.length)[::-1]
         return np.asarray((self.lo + self.hi) / 2 + (self.hi - self.lo) / 2 * t)
