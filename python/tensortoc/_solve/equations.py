@@ -198,7 +198,7 @@ class _Solve:
         if found is None and only_pieces:
             raise ConvergenceError(_NO_MESH)
         if found is None or (found.limit == "size" and model.rank > 2 and not only_pieces):
-            self._budget.work = 0.0
+            self._budget.work, self._budget.prefers_dense = 0.0, False
             answer = self._on_one_piece(persistent=True)
             if found is None or answer[0][0].report.error < found.error:
                 return answer
@@ -245,7 +245,7 @@ class _Solve:
 
     def _on_one_piece(self, *, persistent: bool) -> Answer:
         problem, chosen, tol = self._problem, self._degrees, self._tol
-        refinement = Refinement(problem, self._guess, tol, self._budget, persistent)
+        refinement = Refinement(self._model, self._guess, tol, self._budget, persistent)
         try:
             outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
         except IllPosedLevel as failure:
@@ -261,7 +261,10 @@ class _Solve:
         if outcome.status == "diverged":
             raise ConvergenceError(_divergence(outcome, refinement.reached), self._best(iterate))
         self._model.require_no_lost_impulse(fixed=chosen is not None, solved=iterate.level.nodes(iterate.state))
-        if persistent and problem.axes and _verdict(outcome, tol)[0] and (quality.slow or doubtful(problem, quality)):
+        converged = _verdict(outcome, tol)[0]
+        if not (persistent or converged or outcome.status == "resolved"):
+            raise NeedsPieces(iterate)
+        if persistent and problem.axes and converged and (doubtful(self._model, quality) or (chosen and quality.slow)):
             nodes = list(map(Space.finished, iterate.level.spaces, iterate.level.split(iterate.state)))
             quality.error = max(quality.error, self._checked(nodes, tol or _AT_A_GIVEN_DEGREE))
         converged, doubt = _verdict(outcome, tol)

@@ -14,7 +14,8 @@ from tensortoc._solve.discrete.level import Level
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.linalg.preconditioner import has_structure
 from tensortoc._solve.linalg.solver import KrylovFailure
-from tensortoc._solve.model.problem import Problem, time_axis
+from tensortoc._solve.model.piecewise import Piecewise
+from tensortoc._solve.model.problem import time_axis
 from tensortoc._solve.nonlinear.conditioning import amplification
 from tensortoc._solve.nonlinear.newton import Iterate, newton
 from tensortoc._solve.nonlinear.search import Search
@@ -28,6 +29,7 @@ from .quality import Quality, assessed, compare, rounding
 NEGLIGIBLE = 1e-10  # an error that is accepted, with no tol, where rounding error is out of reach
 _NEAR = 1e-2  # tails below this belong to a solution that has its shape
 _WORTHWHILE_COUNT = 500  # along an axis; pieces are quicker than more
+_WORTHWHILE_AT_A_CORNER, _CORNER_ORDER = 90, 4  # there the error falls as this power of the degree, or more slowly
 _LEVELS_TO_DISAGREE = 3  # after which spare conditions that contradict the others have shown it
 _WORK = 6e11  # for one solve at degrees of its own choice
 _SLOW_WORK = 4e10  # once more work is seen to buy little
@@ -60,9 +62,9 @@ class Refinement:
     """Unless it is `persistent`, it raises NeedsPieces as soon as a higher degree is seen to buy little."""
 
     def __init__(
-        self, problem: Problem, guess: Guess, tol: float | None, budget: WorkBudget, persistent: bool = True
+        self, model: Piecewise, guess: Guess, tol: float | None, budget: WorkBudget, persistent: bool = True
     ) -> None:
-        self._persistent = persistent
+        self._model, self._persistent, problem = model, persistent, model.problem
         self._problem, self._guess, self._tol, self._budget = problem, guess, tol, budget
         self._search = Search(guess, budget)
         self._oversampled = self._fixed = False
@@ -190,13 +192,16 @@ class Refinement:
     def _unsuited(self, outcome: Outcome, earlier: Sequence[Sequence[int]]) -> bool:
         quality, level = outcome.quality, outcome.iterate.level
         counts, first = level.counts, earlier[0] if earlier else level.counts
-        if not counts or (outcome.status == "resolved" and not doubtful(self._problem, quality)):
+        if not counts or (outcome.status == "resolved" and not doubtful(self._model, quality)):
             return False
         if outcome.status != "resolved" and level.points > level.size and len(earlier) < _LEVELS_TO_DISAGREE:
             return False
         k = int(np.argmax(quality.tails))
-        if outcome.status == "resolved" or (quality.algebraic and counts[k] > first[k] and quality.tails[k] < _NEAR):
+        if outcome.status == "resolved":
             return True
+        if quality.algebraic and counts[k] > first[k] and quality.tails[k] < _NEAR:
+            needed = counts[k] * (quality.error / (self._tol or NEGLIGIBLE)) ** (1 / _CORNER_ORDER)
+            return needed > _WORTHWHILE_AT_A_CORNER or not _only_corners(self._model)
         needed = counts[k] * np.log(max(self._tol or 0, EPS)) / np.log(np.clip(quality.tails[k], 1e-300, 0.9))
         return bool(counts[k] > 2 * first[k] and needed > max(_WORTHWHILE_COUNT, 4 * first[k]))
 
@@ -301,12 +306,18 @@ class Refinement:
         return None
 
 
-def doubtful(problem: Problem, quality: Quality) -> bool:
-    """Whether the last coefficients of one polynomial may understate its error."""
-    rough = problem.features.rough and (
+def _only_corners(model: Piecewise) -> bool:
+    """Whether the formulas are smooth, so that the solution can be singular only where two faces meet."""
+    return model.rank > 1 and not model.problem.features.rough and not model.powers
+
+
+def doubtful(model: Piecewise, quality: Quality) -> bool:
+    """Whether the estimate on one polynomial may understate its error, as it does where a formula is singular."""
+    rough = model.problem.features.rough and (
         quality.unexplained or max(quality.tails, default=0.0) > 1e-13 or quality.residual > 1e-9
     )
-    return rough or (quality.algebraic and max(quality.tails) > 100 * quality.noise)
+    slow = quality.algebraic and max(quality.tails) > 100 * quality.noise
+    return rough or (slow and not _only_corners(model))
 
 
 def _resolved(quality: Quality, before: Quality | None, tol: float | None, rounding: float) -> bool:

@@ -33,7 +33,7 @@ class _Inverse:
 
     def __init__(self, pencil: PiecePencil, shift: float, scales: Array, units: Array) -> None:
         self._pencil, self._units, self.shift = pencil, units, shift
-        self.solver = PieceSolver(pencil.level, pencil.at(shift), scales, pencil.budget)
+        self.solver = PieceSolver(pencil.level, pencil.at(shift), scales, pencil.budget, reused=True)
         self._corrections = [_CORRECTIONS] * 2  # that the last two solves needed
         pencil.budget.iterations += 1
 

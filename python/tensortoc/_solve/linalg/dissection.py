@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
@@ -49,6 +50,21 @@ def _natural_sizes(breaks: Array, size: int, order: int) -> Array:
     """
     shares = np.diff(breaks)[:, np.newaxis] / (breaks[-1] - breaks[0])
     return np.asarray(shares ** (np.minimum(np.arange(size), order) / 2))
+
+
+def work_of(level: PieceLevel) -> float:
+    """About the operations that the factors take, from the joints that each halving of the mesh cuts."""
+    rank, pieces, total = len(level.box), [float(count) for count in level.mesh.pieces], 0.0
+    cells, size = math.prod(pieces), sum(math.prod(space.sizes.values()) for space in level.spaces)
+    orders = [sum(own.get(k, 0) for own in level.model.orders) for k in range(rank)]
+    while True:
+        points = [count * own for count, own in zip(pieces, level.mesh.counts, strict=True)]
+        faces = [order * math.prod(points) / own for order, own in zip(orders, points, strict=True)]
+        if math.prod(pieces) <= 1:
+            return 4 * (total + cells * size**2 * (size + sum(faces)))
+        k = int(np.argmax(pieces))
+        total += cells / math.prod(pieces) * faces[k] * (faces[k] + sum(faces)) ** 2
+        pieces[k] = max(pieces[k] / 2, 1.0)
 
 
 class Dissected:
