@@ -26,6 +26,28 @@ def test_an_insulated_rod_keeps_the_heat_of_a_hat(options):
         assert np.abs(solution(places, time) - exact).max() < solution.report.error <= options["tol"]
 
 
+def test_a_plucked_string_carries_its_kink_along():
+    pluck = 0.5 - abs(x - 0.3) * np.where(x < 0.3, 5 / 3, 5 / 7)
+    start = [w.at(y=0) == pluck, w.d(y).at(y=0) == 0]
+    solution = toc.solve(w.d(y, 2) == w.d(x, 2), [*dirichlet(w, 0, x), *start], tol=2e-2)
+
+    def odd(s):
+        s = (s + 1) % 2 - 1
+        return np.sign(s) * pluck(abs(s))
+
+    places, times = np.meshgrid(np.linspace(0, 1, 301), np.linspace(0, 1, 201))
+    exact = (odd(places - times) + odd(places + times)) / 2
+    assert np.abs(solution(places, times) - exact).max() < 0.5 * 2e-2
+
+
+def test_three_axes_with_a_kink_and_a_coefficient_that_does_not_separate():
+    (z,) = toc.axes(z=(0, 1))
+    v, c = toc.unknown(x, y, z), abs(x - 0.3) ** 3 * exp(y * z) + abs(z - 0.6) ** 3
+    solution = toc.solve(laplacian(v - c) == exp(x * y * z) * (v - c), dirichlet(v, c), tol=1e-8)
+    assert solution.report.method == "Newton-Krylov"
+    assert error(solution, c) < 1e-8
+
+
 def test_an_insulated_plate():
     constraints = [*neumann(w, 0, x), w.at(y=0) == hat, w.d(y).at(y=1) == 0]
     solution = toc.solve(laplacian(w) == 0, constraints, tol=1e-5)

@@ -153,13 +153,17 @@ def test_conflicting_data_raises_or_is_blended():
     [
         (u.d(x) == 22 * u, [u.at(x=0) == 1], exp(22 * x)),
         (u.d(x, 2) == 17**2 * u, [u.at(x=0) == 1, u.d(x).at(x=0) == -17], exp(-17 * x)),
-        (u.d(x) == 40 * u * (1 - u), [u.at(x=0) == 1e-9], 1 / (1 + (1e9 - 1) * exp(-40 * x))),
     ],
 )
 def test_lost_digits_are_reported(equation, constraints, exact):
     with pytest.warns(toc.TensorTocWarning, match="ill-conditioned"):
         solution = toc.solve(equation, constraints)
     assert error(solution, exact) < 10 * solution.report.error
+
+
+def test_pieces_keep_the_digits_of_a_tiny_start():
+    solution = toc.solve(u.d(x) == 40 * u * (1 - u), [u.at(x=0) == 1e-9])
+    assert error(solution, 1 / (1 + (1e9 - 1) * exp(-40 * x))) < solution.report.error < 1e-13
 
 
 @pytest.mark.parametrize(

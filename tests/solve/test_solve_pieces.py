@@ -62,7 +62,7 @@ def test_a_stepped_beam_under_a_point_load():
 
 def test_a_jump_along_a_curve_under_a_derivative_is_refused():
     a = np.where((x - 0.37) ** 2 + (y - 0.41) ** 2 < 1e-6, 10.0, 1.0)
-    with pytest.raises(toc.TensorTocError, match="jumps at.*along a curve"):
+    with pytest.raises(toc.TensorTocError, match=r"jumps at.*along a curve"):
         toc.solve((a * w.d(x)).d(x) + (a * w.d(y)).d(y) == 0, dirichlet(w, x))
 
 

@@ -121,7 +121,9 @@ class Search:
     def _shortfall(self, found: Pairs) -> str:
         """Why refinement ended before it met the tolerance, and where."""
         if found.limit == "rounding" and found.at_grain:
-            cause = "The modes are singular at a place that float64 cannot resolve. Move it to 0, where numbers lie closer"
+            cause = (
+                "The modes are singular at a place that float64 cannot resolve. Move it to 0, where numbers lie closer"
+            )
         elif found.limit != "size":
             cause = "They are sensitive to rounding, as under a strong drift"
         elif self._model.survey[2]:

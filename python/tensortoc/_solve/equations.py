@@ -35,6 +35,7 @@ from .report import SolveReport, on_one_piece
 # What counts as converged with no tol.
 _AT_A_GIVEN_DEGREE = 1e-6
 _ROUNDING_LIMITED = 1e-9
+_NEAR_MISS = 4  # an estimate on one polynomial that misses the tolerance by less may well be too high
 _NO_MESH = (
     "No solution was found: Newton's method did not converge, or the first mesh is past the limits on memory. The "
     "problem may have no solution. If it has one, pass a guess that is nearer to it, or a larger tol, and no degree."
@@ -183,7 +184,7 @@ class _Solve:
         only_pieces = bool(model.given) or problem.conflicting or (self._degrees is None and model.has_impulses())
         if self._degrees is not None and not only_pieces:
             return self._on_one_piece(persistent=True)
-        if not only_pieces and problem.features.lines is None:
+        if smooth := not only_pieces and problem.features.lines is None:
             try:
                 return self._on_one_piece(persistent=not problem.axes or bool(diagnosis.excess(problem)))
             except NeedsPieces as change:
@@ -194,7 +195,7 @@ class _Solve:
             diagnosis.require_finite(level)
         if self._degrees is not None:
             return self._at_breaks(self._degrees)
-        found = in_pieces.adaptive(model, guess, self._tol, self._budget)
+        found = in_pieces.adaptive(model, guess, self._tol, self._budget, hard=smooth)
         if found is None and only_pieces:
             raise ConvergenceError(_NO_MESH)
         if found is None or (found.limit == "size" and model.rank > 2 and not only_pieces):
@@ -261,12 +262,13 @@ class _Solve:
         if outcome.status == "diverged":
             raise ConvergenceError(_divergence(outcome, refinement.reached), self._best(iterate))
         self._model.require_no_lost_impulse(fixed=chosen is not None, solved=iterate.level.nodes(iterate.state))
-        converged = _verdict(outcome, tol)[0]
+        converged, wanted = _verdict(outcome, tol)[0], tol or _AT_A_GIVEN_DEGREE
         if not (persistent or converged or outcome.status == "resolved"):
             raise NeedsPieces(iterate)
-        if persistent and problem.axes and converged and (doubtful(self._model, quality) or (chosen and quality.slow)):
+        in_doubt = problem.axes and (doubtful(self._model, quality) or (chosen and quality.slow))
+        if persistent and in_doubt and (converged or (chosen and quality.error < _NEAR_MISS * wanted)):
             nodes = list(map(Space.finished, iterate.level.spaces, iterate.level.split(iterate.state)))
-            quality.error = max(quality.error, self._checked(nodes, tol or _AT_A_GIVEN_DEGREE))
+            quality.error = self._checked(nodes, wanted)
         converged, doubt = _verdict(outcome, tol)
         return self._result(iterate, quality, converged), doubt
 
@@ -295,11 +297,9 @@ def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:
         return False, message if tol or lost else None
     if outcome.status == "resolved":
         return False, f"Rounding error limits the solution, since the problem is ill-conditioned: {found}."
-    if quality.error > max(5 * quality.change, 0.01):
-        found += f"; the error is local, since the last degree changed the whole by only {quality.change:.1e}"
     return False, (
-        f"The solution converges slowly: {found}. It is probably not smooth (a corner singularity, or a kink or jump "
-        "in the data), or has features too fine for the limits on the degree. Pass a tol that you can accept."
+        f"The solution is not resolved within the limits on time and memory: {found}. It has singular edges or "
+        "corners, or fine detail, and pieces that follow them do not fit. Pass a tol that you can accept."
     )
 
 

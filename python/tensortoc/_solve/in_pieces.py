@@ -23,10 +23,12 @@ _NOISE_ALONE = 1e-3  # an error beside which the tails are this small is not the
 _BETWEEN_SAMPLES = 1.25  # the largest gap, over the largest at the samples
 
 
-def adaptive(model: Piecewise, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget) -> Result | None:
+def adaptive(
+    model: Piecewise, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget, hard: bool = False
+) -> Result | None:
     """None if no mesh within the limits gives a solution."""
     try:
-        return PieceRefinement(model, guess, tol, budget).adaptive(first_mesh(model, tol or DEFAULT_TOL))
+        return PieceRefinement(model, guess, tol, budget).adaptive(first_mesh(model, tol or DEFAULT_TOL, hard))
     except LimitError:
         return None
 

@@ -8,9 +8,10 @@ from solving import dirichlet, laplacian, matrix_of, neumann, periodic, problem_
 import tensortoc as toc
 from tensortoc import _core
 from tensortoc._solve.discrete.pieces import PieceLevel
-from tensortoc._solve.linalg import dissection
+from tensortoc._solve.linalg import dissection, pieces
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.linalg.dissection import Dissected
+from tensortoc._solve.linalg.iterated import Iterated
 from tensortoc._solve.linalg.modes import Diagonalised, NotSeparable
 from tensortoc._solve.linalg.pieces import PieceSolver
 from tensortoc._solve.model.piecewise import Piecewise
@@ -20,6 +21,7 @@ x, y, z = toc.axes(x=(0, 1), y=(0, 1), z=(0, 1))
 u, v, w = toc.unknown(x, y), toc.unknown(x, y, name="v"), toc.unknown(x, y, z, name="w")
 line, number = toc.unknown(x, name="g"), toc.unknown(name="c")
 WALLS, LAYERS = dirichlet(u, 0), np.where(x < 0.4, 1, 10)
+CORNER = np.where((x < 0.4) & (y < 0.4), 5, 1)
 EVEN, GRADED, STEEP = [0, 0.4, 1], [0, 1e-3, 0.03, 0.4, 1], [0, 1e-8, 1e-6, 1e-4, 1e-2, 0.4, 1]
 SEPARABLE = {
     "Poisson": ([laplacian(u) == 1], WALLS, [GRADED, EVEN]),
@@ -34,6 +36,8 @@ SEPARABLE = {
 ENTANGLED = {
     "mixed derivative": ([laplacian(u) + 0.5 * u.d(x).d(y) == 1], WALLS, [GRADED, EVEN]),
     "potential": ([laplacian(u) + np.sin(x * y) * u == 1], WALLS, [GRADED, EVEN]),
+    "inclusion": ([(CORNER * u.d(x)).d(x) + (CORNER * u.d(y)).d(y) == 1], WALLS, [GRADED, EVEN]),
+    "varying wall": ([laplacian(u) == 1], [*WALLS[:3], (u.d(y) + (1 + x) * u).at(y=1) == 0], [GRADED, EVEN]),
     "doubly periodic": ([laplacian(u) == u], periodic(u, x, 2) + periodic(u, y, 2), [np.linspace(0, 1, 7)] * 2, 2),
     "system": ([laplacian(u) == x * v, laplacian(v) == u.d(y)], WALLS + dirichlet(v, 0), [EVEN, EVEN]),
     "number": ([laplacian(u) == number, u.integral(x).integral(y) == 1], WALLS, [EVEN, GRADED]),
@@ -85,11 +89,28 @@ def test_dissection_inverts_what_does_not_separate(name):
     assert system.error(solver) < 1e-9
 
 
-def test_modes_found_in_several_bands_need_one_step_of_refinement():
+def test_steep_grading_needs_one_step_of_refinement():
     system = System([laplacian(u) == 1], WALLS, [STEEP, STEEP], 3)
-    inverse = Diagonalised(system.level, system.jacobian, [])
-    assert system.error(lambda values: (first := inverse(values)) + inverse(values - system.matrix @ first)) < 1e-9
-    assert system.error(Dissected(*system.arguments)) < 1e-9
+
+    def refined(inverse):
+        return lambda values: (first := inverse(values)) + inverse(values - system.matrix @ first)
+
+    assert system.error(refined(Diagonalised(system.level, system.jacobian, []))) < 1e-9
+    assert system.error(refined(Dissected(*system.arguments))) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["mixed derivative", "potential", "inclusion", "varying wall"])
+def test_the_iteration_inverts_what_nearly_separates(name):
+    system = System(*ENTANGLED[name])
+    inverse = Iterated(*system.arguments, WorkBudget(print, 0))
+    assert system.error(lambda values: inverse(values, 0.0, False)) < 1e-7
+
+
+def test_a_dissection_that_would_take_too_long_is_refused(monkeypatch):
+    system = System(*ENTANGLED["system"])
+    monkeypatch.setattr(pieces, "_MOST_WORK", dissection.work_of(system.level) / 2)
+    with pytest.raises(toc.LimitError, match="too long"):
+        PieceSolver(*system.arguments, WorkBudget(print, 0))
 
 
 def test_modes_are_kept_only_for_an_axis_that_is_the_same():

@@ -9,7 +9,7 @@ class Banded {
  public:
   /// A square matrix of zeros, whose entries will lie at most `reach` from the diagonal.
   Banded(std::size_t size, std::size_t reach)
-      : size_(size), reach_(reach), entries_(size * (3 * reach + 1)), exchanges_(size) {}
+      : size_(size), reach_(reach), entries_(size * (3 * reach + 1)), exchanges_(size), ends_(size), depths_(size) {}
 
   double& operator()(std::size_t row, std::size_t column) { return entries_[place(row, column)]; }
 
@@ -18,17 +18,24 @@ class Banded {
   /// A singular matrix leaves results that are not finite. Inside a parallel region it must not be `interruptible`.
   void factor(bool interruptible = true) {
     Banded& a = *this;
+    for (std::size_t i = 0; i < size_; ++i) {
+      ends_[i] = below(i);
+      while (ends_[i] > i + 1 && a(i, ends_[i] - 1) == 0) --ends_[i];
+    }
     for (std::size_t k = 0; k < size_; ++k) {
       if (interruptible && k % 65536 == 65535) poll_interrupt();
-      std::size_t pivot = k;
-      for (std::size_t i = k + 1; i < below(k); ++i) pivot = std::fabs(a(i, k)) > std::fabs(a(pivot, k)) ? i : pivot;
-      exchanges_[k] = pivot;
-      for (std::size_t j = k; pivot != k && j < beside(k); ++j) std::swap(a(k, j), a(pivot, j));
-      for (std::size_t i = k + 1; i < below(k); ++i) {
-        const double factor = a(i, k) /= a(k, k);
+      std::size_t pivot = k, depth = below(k);
+      while (depth > k + 1 && a(depth - 1, k) == 0) --depth;
+      for (std::size_t i = k + 1; i < depth; ++i) pivot = std::fabs(a(i, k)) > std::fabs(a(pivot, k)) ? i : pivot;
+      exchanges_[k] = pivot, depths_[k] = depth;
+      if (pivot != k) std::swap_ranges(&a(k, k), &a(k, k) + (std::max(ends_[k], ends_[pivot]) - k), &a(pivot, k));
+      std::swap(ends_[k], ends_[pivot]);
+      const double* const above = &a(k, k);
+      const std::size_t length = ends_[k] - k;
+      for (std::size_t i = k + 1; i < depth; ++i) {
         double* const row = &a(i, k);
-        const double* const above = &a(k, k);
-        const std::size_t length = factor != 0 ? beside(k) - k : 0;
+        const double factor = row[0] /= above[0];
+        ends_[i] = std::max(ends_[i], ends_[k]);
 #pragma omp simd
         for (std::size_t j = 1; j < length; ++j) row[j] -= factor * above[j];
       }
@@ -49,12 +56,22 @@ class Banded {
     }
   }
 
-  void solve(double* line) const { solve(line, 1, 1, 1); }
+  void solve(double* line) const {
+    for (std::size_t k = 0; k < size_; ++k) {
+      std::swap(line[k], line[exchanges_[k]]);
+      const double found = line[k];
+      for (std::size_t row = k + 1; row < depths_[k]; ++row) line[row] -= entries_[place(row, k)] * found;
+    }
+    for (std::size_t k = size_; k-- > 0;) {
+      double rest = line[k];  // the nearest entry comes last, so that one row need not wait for the next
+      for (std::size_t column = ends_[k]; --column > k;) rest -= entries_[place(k, column)] * line[column];
+      line[k] = rest / entries_[place(k, k)];
+    }
+  }
 
  private:
   std::size_t place(std::size_t row, std::size_t column) const { return row * 3 * reach_ + reach_ + column; }
   std::size_t below(std::size_t k) const { return std::min(size_, k + reach_ + 1); }
-  std::size_t beside(std::size_t k) const { return std::min(size_, k + 2 * reach_ + 1); }
 
   /// Entry k of line i is start[k * stride + i * pitch].
   void solve(double* start, std::size_t stride, std::size_t count, std::size_t pitch) const {
@@ -66,10 +83,10 @@ class Banded {
     for (std::size_t k = 0; k < size_; ++k) {
       for (std::size_t i = 0; exchanges_[k] != k && i < count; ++i)
         std::swap(start[k * stride + i * pitch], start[exchanges_[k] * stride + i * pitch]);
-      for (std::size_t row = k + 1; row < below(k); ++row) subtract(row, k);
+      for (std::size_t row = k + 1; row < depths_[k]; ++row) subtract(row, k);
     }
     for (std::size_t k = size_; k-- > 0;) {
-      for (std::size_t column = k + 1; column < beside(k); ++column) subtract(k, column);
+      for (std::size_t column = k + 1; column < ends_[k]; ++column) subtract(k, column);
       for (std::size_t i = 0; i < count; ++i) start[k * stride + i * pitch] /= entries_[place(k, k)];
     }
   }
@@ -77,6 +94,7 @@ class Banded {
   std::size_t size_, reach_;
   std::vector<double> entries_;  ///< each row from `reach` before the diagonal to twice that after it
   std::vector<std::size_t> exchanges_;
+  std::vector<std::size_t> ends_, depths_;  ///< where the zeros begin in each row of U, and in each column of L
 };
 
 }  // namespace tensortoc::detail

@@ -17,8 +17,9 @@ class ShiftedSystems {
         shifts_(std::move(shifts)),
         reach_(reach),
         size_(a_.size() / (2 * reach + 1)) {
-    if (8.0 * static_cast<double>(shifts_.size() * size_ * (3 * reach_ + 3)) > most_bytes) return;
-    kept_.assign(shifts_.size(), System{Banded(size_, reach_), std::vector<double>(size_)});
+    if (8.0 * static_cast<double>(shifts_.size() * size_ * (3 * reach_ + 5)) > most_bytes) return;
+    kept_.reserve(shifts_.size());
+    while (kept_.size() < shifts_.size()) kept_.push_back({Banded(size_, reach_), std::vector<double>(size_)});
     loop().run([&](std::size_t begin, std::size_t end, std::size_t) {
       for (std::size_t k = begin; k < end; ++k) factor(shifts_[k], kept_[k]);
     });
@@ -33,7 +34,10 @@ class ShiftedSystems {
                                 {Banded(size_, reach_), std::vector<double>(size_)});
     systems.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
       for (std::size_t k = begin; k < end; ++k) {
-        if (kept_.empty()) factor(shifts_[k], scratch[thread]);
+        if (kept_.empty()) {
+          scratch[thread].matrix.clear();
+          factor(shifts_[k], scratch[thread]);
+        }
         const System& system = kept_.empty() ? scratch[thread] : kept_[k];
         for (std::size_t i = 0; i < size_; ++i) values[k * size_ + i] *= system.scales[i];
         system.matrix.solve(values + k * size_);
@@ -51,16 +55,19 @@ class ShiftedSystems {
 
   void factor(double shift, System& system) const {
     const std::size_t width = 2 * reach_ + 1;
-    system.matrix.clear();
     for (std::size_t i = 0; i < size_; ++i) {
-      const auto entry = [&](std::size_t j) {
-        return a_[i * width + reach_ + j - i] + shift * b_[i * width + reach_ + j - i];
-      };
-      const std::size_t first = i - std::min(i, reach_), end = std::min(size_, i + reach_ + 1);
+      const std::size_t first = i - std::min(i, reach_), count = std::min(size_, i + reach_ + 1) - first;
+      const std::size_t start = i * width + reach_ + first - i;
+      double* const row = &system.matrix(i, first);
       double largest = 0;
-      for (std::size_t j = first; j < end; ++j) largest = std::max(largest, std::fabs(entry(j)));
-      system.scales[i] = 1 / largest;
-      for (std::size_t j = first; j < end; ++j) system.matrix(i, j) = entry(j) * system.scales[i];
+#pragma omp simd reduction(max : largest)
+      for (std::size_t j = 0; j < count; ++j) {
+        row[j] = a_[start + j] + shift * b_[start + j];
+        largest = std::max(largest, std::fabs(row[j]));
+      }
+      const double scale = system.scales[i] = 1 / largest;
+#pragma omp simd
+      for (std::size_t j = 0; j < count; ++j) row[j] *= scale;
     }
     system.matrix.factor(false);
   }

@@ -18,6 +18,7 @@ from tensortoc._solve.numerics.tensors import EPS, Array
 from .marking import GRADING, NARROWEST, cut, deepened, toward_powers
 
 _DEGREES = (8, 10)  # the least, and the most with three axes or more
+_GENEROUS = np.concatenate([0.5 ** np.arange(14, 4, -1), np.arange(1, 9) / 16])  # breaks from an end to the middle
 _LEAST_POINTS = 5  # on a piece, which an equation of a high order has beyond its conditions
 _MOST_PIECES = (2000, 48)  # with one axis, and along each of several
 _ROUGHLY = 1e-5  # with several axes, formulas are resolved to this, and the solution's own tails do the rest
@@ -36,12 +37,17 @@ def counts_for(model: Piecewise, degrees: Sequence[int]) -> tuple[int, ...]:
     return tuple(degree + 1 - max(own.get(k, 0) for own in model.orders) for k, degree in enumerate(degrees))
 
 
-def first_mesh(model: Piecewise, tol: float) -> Mesh:
+def first_mesh(model: Piecewise, tol: float, hard: bool = False) -> Mesh:
+    """If the problem is `hard`, one polynomial has failed on it for a reason that the formulas do not show."""
     digits = -math.log10(tol)  # each costs about one degree
     degree = min(max(math.ceil(5 + 1.1 * digits), _DEGREES[0]), HIGHEST_DEGREE if model.rank < 3 else _DEGREES[1])
     counts = tuple(max(count, _LEAST_POINTS) for count in counts_for(model, [degree] * model.rank))
     mesh = toward_powers(model, Mesh(tuple(model.survey[0]), counts), 1 / tol)
     mesh = Mesh(tuple(_breaks(model, k, own, tol) for k, own in enumerate(mesh.breaks)), counts)
+    if hard and model.rank == 1:  # a few dozen pieces cost no more than one, and spare several steps
+        (breaks,), (lo, hi) = mesh.breaks, model.problem.box[0]
+        generous = np.concatenate([lo + (hi - lo) * _GENEROUS, hi - (hi - lo) * _GENEROUS[:-1]])
+        mesh = mesh._replace(breaks=(with_breaks(breaks, generous),))
     # What the piece at a jump cannot follow rings through its neighbours, and loses two digits in each.
     return deepened(model, mesh, math.ceil(digits / 2))
 
@@ -91,7 +97,10 @@ class _Profiles:
     def judged(self, breaks: Array, in_the_mean: float, anywhere: float) -> tuple[Array, Array, Array]:
         """For each piece: whether a polynomial misses by much in the mean; whether the coefficients fall slowly, and
         whether not at all, where it misses by much anywhere."""
-        places, length = Points.on_each(breaks, "lobatto", len(_PROBES)).points().reshape(-1, len(_PROBES)), breaks[-1] - breaks[0]
+        places, length = (
+            Points.on_each(breaks, "lobatto", len(_PROBES)).points().reshape(-1, len(_PROBES)),
+            breaks[-1] - breaks[0],
+        )
         values, widths = self._at(places), np.diff(breaks)
         for own, poles in zip(values, self._poles, strict=True):
             if len(poles):

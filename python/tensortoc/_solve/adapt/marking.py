@@ -130,7 +130,7 @@ def cut(breaks: Array, places: Sequence[Array]) -> Array:
 
 
 def measured_powers(breaks: Array, tails: Tails, coarser: Array, before: Tails, known: Array) -> Array:
-    """For each piece, the power of its width that its tail has followed since a coarser mesh; NaN if that is unknown."""
+    """For each piece, the power of its width that its tail has followed since a coarser mesh; NaN if unknown."""
     parents = np.searchsorted(coarser, (breaks[1:] + breaks[:-1]) / 2) - 1
     shrunk = np.diff(breaks) / np.diff(coarser)[parents]
     seen = (shrunk < GRADING) & before.algebraic[parents] & (before.side[parents] == tails.side)

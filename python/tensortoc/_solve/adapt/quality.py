@@ -48,8 +48,7 @@ class Quality:
     unexplained: bool  # the residual is larger than the tails account for
     cancellation: float = 1.0  # how much larger the interpolant and the series are than their sum
     change: float = np.inf  # relative, since the level before
-    spread: float = 0.0  # the largest relative change in value since then, where the solution is far from resolved
-    earlier_spread: float = 0.0
+    spread: float = 0.0  # the largest relative change in value since then, where the tails fall slowly
     algebraic: bool = False  # the coefficients fall as a power of the degree, as beside a singularity
     slow: bool = False  # whether they fall so slowly that many more like the last may follow
     missed: bool = False  # the equations have a feature that lies between the points
@@ -108,8 +107,8 @@ def _falls(series: Array, k: int, scale: float) -> tuple[float, float]:
     return quarter - half if size >= 12 else 0.0, half - whole
 
 
-def assessed(iterate: Iterate, points: int) -> Quality:
-    """`points` is the least size of the grid that the residual is taken on."""
+def assessed(iterate: Iterate, points: int, wanted: float = np.inf) -> Quality:
+    """`points` is the least size of the residual's grid, unless the tails already exceed the error that is `wanted`."""
     level, parts = iterate.level, iterate.level.split(iterate.state)
     jacobian, scales = scales_of(iterate)
     tails, sizes, powers, slow = [0.0] * len(level.box), [], set(), False
@@ -126,7 +125,7 @@ def assessed(iterate: Iterate, points: int) -> Quality:
             if space.rough:
                 tails[k] = max(tails[k], space.known_tails[k] * space.known_size / scale)
     cancellation = float(np.max(scales / level.scales(jacobian, np.array(sizes)))) if any(sizes) else 1.0
-    lines = check_lines(level, points)
+    lines = check_lines(level, points if sum(tails) < wanted else 0)
     gaps = [gap(Collocated(row.form, level, lines), parts, scales) for row in level.problem.rows]
     noise = max(iterate.noise, EPS)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
@@ -161,23 +160,16 @@ def compare(quality: Quality, iterate: Iterate, before: Quality, earlier: Iterat
     quality.change = max(np.linalg.norm(change) / scale for change, scale in zip(changes, scales, strict=True))
     # A jump in a source spoils the solution by more than its coefficients show.
     quality.error = max(quality.error, min(3 * quality.change, max(gap.beyond_rounding for gap in quality.gaps)))
-    features, ratio = level.problem.features, 0.0
     if sum(before.tails) > 0 and not before.unexplained:
         summed = max(np.abs(change).sum() / scale for change, scale in zip(changes, scales, strict=True))
         ratio = min(sum(quality.tails) / sum(before.tails), 1.0)
         # After a steep fall of the tails, the error of the smooth modes may lag behind them.
         power = 0.75 if ratio <= 0.03 and sum(quality.tails) > 1e-10 else 1.0
         quality.error = max(quality.error, float(summed) * ratio**power)
-    jumpy = quality.residual > 1e-3 and ((features.piecewise and not level.projected) or features.opaque)
-    slow = ratio > 0.03 and sum(quality.tails) > 1e-10
-    if jumpy or slow or quality.error > 1e-2:
-        quality.spread, quality.earlier_spread = _spread(iterate, changes, scales), before.spread
-    if slow:  # the changes still to come fall as the tails do; the grid of the spread misses the worst point
-        if features.piecewise:  # the tails of a kink beat, and so may seem to fall faster than the error
-            ratio = max(ratio, min(np.divide(earlier.level.counts, level.counts)))
-        quality.error = max(quality.error, 2.5 * quality.spread * ratio / max(1 - ratio, 0.2))
-    if jumpy:  # the error swings with where the jump falls between the points, so one change may be small by luck
-        quality.error = max(quality.error, 2 * quality.spread, 1.5 * before.spread)
+        if ratio > 0.03 and sum(quality.tails) > 1e-10:
+            # The changes still to come fall as the tails do. The grid of the spread misses the worst point.
+            quality.spread = _spread(iterate, changes, scales)
+            quality.error = max(quality.error, 2.5 * quality.spread * ratio / max(1 - ratio, 0.2))
 
 
 def _spread(iterate: Iterate, changes: Sequence[Array], scales: Array) -> float:

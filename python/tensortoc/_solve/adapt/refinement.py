@@ -27,8 +27,10 @@ from . import degrees, diagnosis
 from .quality import Quality, assessed, compare, rounding
 
 NEGLIGIBLE = 1e-10  # an error that is accepted, with no tol, where rounding error is out of reach
+_MOST_ROUNDING = 1e-7  # larger tails are never taken for rounding error
+_UNSETTLED = 0.2  # a relative change between two degrees at which neither means anything
 _NEAR = 1e-2  # tails below this belong to a solution that has its shape
-_WORTHWHILE_COUNT = 500  # along an axis; pieces are quicker than more
+_WORTHWHILE_COUNTS = (250, 500)  # along one axis, and each of several; pieces are quicker than more
 _WORTHWHILE_AT_A_CORNER, _CORNER_ORDER = 90, 4  # there the error falls as this power of the degree, or more slowly
 _LEVELS_TO_DISAGREE = 3  # after which spare conditions that contradict the others have shown it
 _WORK = 6e11  # for one solve at degrees of its own choice
@@ -107,14 +109,8 @@ class Refinement:
             lower = self._level(degrees.dense_counts(problem, level.counts))
             outcome = self._refined(lower, self._tol, self._solved, final=True)
         quality = outcome.quality
-        if outcome.status == "slow" and quality.error > 0.01 and not quality.missed:
-            narrow = (
-                problem.linear and problem.features.lines is not None
-            )  # few points in a piece explain a large change
-            if quality.change > 0.2 and not narrow:
-                outcome.status = "diverged"
-            elif quality.spread:  # the coefficients of a rough solution sum to far more than its values
-                quality.error = min(quality.error, max(3 * quality.spread, quality.earlier_spread, 0.01))
+        if outcome.status == "slow" and min(quality.error, quality.change) > _UNSETTLED and not problem.features.rough:
+            outcome.status = "diverged"
         return outcome
 
     def _level(self, counts: Sequence[int], box: Sequence[Range] | None = None) -> Level:
@@ -157,10 +153,9 @@ class Refinement:
                 if tol is not None and final:  # only a higher degree shows whether a tail understates the error
                     pairs = zip(wanted, level.counts, quality.tails, strict=True)
                     wanted = [max(want, 1.25 * n + 8) if size > tol / 1000 else want for want, n, size in pairs]
-                order = degrees.algebraic_order(history) if quality.change < 0.2 and len(level.box) > 1 else None
-                if order is not None and tol is None and quality.error <= NEGLIGIBLE and not quality.unexplained:
-                    return best
-                if order is not None and not quality.error < (4 * NEGLIGIBLE if tol is None else tol * 4**order):
+                if len(level.box) > 1 and degrees.algebraic_order(history) is not None and tol is None:
+                    if quality.error <= NEGLIGIBLE and not quality.unexplained:
+                        return best
                     allowance = _SLOW_WORK
             else:
                 if final and (again := self._regular(iterate)[0]).converged:
@@ -203,14 +198,14 @@ class Refinement:
             needed = counts[k] * (quality.error / (self._tol or NEGLIGIBLE)) ** (1 / _CORNER_ORDER)
             return needed > _WORTHWHILE_AT_A_CORNER or not _only_corners(self._model)
         needed = counts[k] * np.log(max(self._tol or 0, EPS)) / np.log(np.clip(quality.tails[k], 1e-300, 0.9))
-        return bool(counts[k] > 2 * first[k] and needed > max(_WORTHWHILE_COUNT, 4 * first[k]))
+        return bool(counts[k] > 2 * first[k] and needed > max(_WORTHWHILE_COUNTS[len(counts) > 1], 4 * first[k]))
 
     def _judged(self, iterate: Iterate, before: Outcome | None, tol: float | None, final: bool) -> Outcome:
         """The iterate's quality. Where a test for singularity needs an iteration, only a last level has one."""
         solver = iterate.solver
         cheap = solver is not None and (solver.dense or solver.direct)
         iterate, growth = self._regular(iterate) if final and cheap else (iterate, 0.0)
-        level, quality = iterate.level, assessed(iterate, 16384 if final else 256)
+        level, quality = iterate.level, assessed(iterate, 16384 if final else 256, max(tol or 0, _MOST_ROUNDING))
         if before is not None:
             compare(quality, iterate, before.quality, before.iterate)
             if final and (reason := diagnosis.inconsistency(iterate, quality, before.iterate)):

@@ -66,7 +66,9 @@ class Pairs(Result):
     @property
     def at_grain(self) -> bool:
         """Whether a piece is too narrow to be cut again."""
-        return any((np.diff(own) < _UNCUT * marking.NARROWEST * np.abs(own[1:])).any() for own in self.level.mesh.breaks)
+        return any(
+            (np.diff(own) < _UNCUT * marking.NARROWEST * np.abs(own[1:])).any() for own in self.level.mesh.breaks
+        )
 
     def unresolved(self, j: int) -> bool:
         """Whether most of a mode lies in pieces that do not follow it at all, as in a continuous spectrum.
@@ -191,7 +193,10 @@ class PieceSpectrum(PieceRefinement):
         pencil = PiecePencil(self._eigenproblem, level, self._budget, self._accuracy, self._last_call)
         pencil.magnitudes = self._magnitudes
         if last is not None:
-            parts = [real_parts(state)[-1 if value.imag < 0 else 0] for value, state in zip(last.values, last.states, strict=True)]
+            parts = [
+                real_parts(state)[-1 if value.imag < 0 else 0]
+                for value, state in zip(last.values, last.states, strict=True)
+            ]
             pencil.start = [level.carried(last.level, part) for part in parts]
         try:
             values, states, shift = self._shift.nearest(pencil, k)
@@ -301,6 +306,8 @@ def _misfit(pencil: PiecePencil, value: complex, state: Array, unit: float, scal
     """The largest relative residual of a pair, at the points that it was solved on."""
     level, both = pencil.level, pencil.at(unit)
     parts = [level.split(part) for part in real_parts(state)]
-    misses = recombined([joined([a(own) - value * b(own) for a, b in zip(pencil.a, pencil.b, strict=True)]) for own in parts])
+    misses = recombined(
+        [joined([a(own) - value * b(own) for a, b in zip(pencil.a, pencil.b, strict=True)]) for own in parts]
+    )
     sizes = joined([own(parts[0], magnitudes=True) for own in both]) + level.row_sizes(both, scales)
     return largest(np.abs(misses) / sizes)

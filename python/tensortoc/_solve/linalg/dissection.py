@@ -74,7 +74,7 @@ class Dissected:
         rank = len(level.box)
         local = [i for i, space in enumerate(level.spaces) if len(space.sizes) == rank]
         self._units = level.spread(scales)
-        self._local = level.spread(np.isin(np.arange(len(scales)), local))
+        self._local = level.spread(np.array([i in local for i in range(len(scales))]))
         self._border = np.flatnonzero(~self._local)
         if len(self._border) > _MOST_BORDER or not local:
             raise LimitError("The unknowns that lack an axis have too many coefficients on this mesh.")

@@ -51,7 +51,7 @@ class PieceSolver:
         """Moves to a sturdier method, if there is one. Raises a LimitError if that would take too long."""
         if self.dense:
             return False
-        level, budget, work = self.level, self._budget, work_of(self.level)
+        level, budget, work = self.level, self._budget, work_of(self.level) if len(self.level.box) > 1 else 0.0
         cheap = work < (_MOST_WORK if self._reused or budget.prefers_dense else _CHEAP_WORK)
         if not cheap and not isinstance(self._inverse, Iterated):
             try:

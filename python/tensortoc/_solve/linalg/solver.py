@@ -86,7 +86,7 @@ class Solver:
         self._dense, self.direct = DenseSolver(self.level, self.jacobian, self._scales), False
 
     def amplification(self, scales: Array) -> Amplification:
-        """How much a generic_values change of the equations is magnified in the solution."""
+        """How much a generic change of the equations is magnified in the solution."""
         level = self.level
         sources = [
             generic_values(own.shape, r) * (own.gains(len(scales)) @ scales) for r, own in enumerate(self.jacobian)

@@ -103,7 +103,9 @@ class Piecewise:
         """Gauss's points, but Radau's along an evolution: only those damp what the pieces cannot follow."""
         kinds = []
         for k, (lo, hi) in enumerate(self.problem.box):
-            counts = [(own.get(k), extra.get(k)) for own, extra in zip(self.orders, self.problem.layout.extra, strict=True)]
+            counts = [
+                (own.get(k), extra.get(k)) for own, extra in zip(self.orders, self.problem.layout.extra, strict=True)
+            ]
             starts = set().union(*self.positions(k)) if all(order == given for order, given in counts) else set()
             kinds.append("upper" if starts == {lo} else "lower" if starts == {hi} else "gauss")
         return kinds

@@ -71,20 +71,10 @@ class Line(NamedTuple):
 
 
 def _derivatives(line: Line, span: Range, size: int, order: int) -> Array:
-    lo, hi = span
-    x = line.points()
-    twice = 2 * ((x - lo) - (hi - x)) / (hi - lo)  # of the rounded points, which matters far from the origin
-    table = np.empty((size, line.length))
-    before, now = np.zeros((2, order + 1, line.length))  # all derivatives of two successive polynomials
-    before[0], before[1:2], now[0] = twice / 2, 1, 1  # T_-1 is T_1
-    steps = 2.0 * np.arange(1, order + 1)[:, np.newaxis]
-    for row in table:
-        row[:] = now[order]
-        before, now = now, twice * now - before
-        if order:
-            now[1:] += steps * before[:-1]
-    table *= (2 / (hi - lo)) ** order
-    return table.T
+    (lo, hi), x = span, line.points()
+    t = ((x - lo) - (hi - x)) / (hi - lo)  # of the rounded points, which matters far from the origin
+    table = _core.local_derivatives(np.array([-1.0, 1.0]), size, order, t, np.zeros(line.length)).weights
+    return np.asarray(table * (2 / (hi - lo)) ** order)
 
 
 _cached_derivatives = lru_cache(maxsize=256)(_derivatives)
