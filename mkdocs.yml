@@ -11,6 +11,7 @@ nav:
   - fitting.md
   - grids.md
   - solving.md
+  - pieces.md
   - eigenproblems.md
   - from-tfc.md
   - networks.md

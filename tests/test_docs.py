@@ -20,8 +20,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# These pages run, but what they print is not compared.
-NOT_YET_CHECKED = {"eigenproblems.md"}
 FENCED = r"[^\n]*\n(.*?)^[ \t]*```"
 BLOCK = re.compile(rf"^[ \t]*```python\b{FENCED}(?:\s*```text\b{FENCED})?", re.MULTILINE | re.DOTALL)
 NUMBER = r"-?(?:\d+(?:\.(?!\.\.)\d*)?)(?:e[-+]?\d+)?"
@@ -139,5 +137,4 @@ def test_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
         faults = run_page(page.read_text(encoding="utf-8"), str(page), vars(module))
     finally:
         plt.close("all")
-    if page.name not in NOT_YET_CHECKED:
-        assert not faults, "\n".join(f"line {line} shows {shown!r}, but prints {out!r}" for line, shown, out in faults)
+    assert not faults, "\n".join(f"line {line} shows {shown!r}, but prints {out!r}" for line, shown, out in faults)

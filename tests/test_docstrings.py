@@ -15,7 +15,6 @@ import tensortoc.reference
 import tensortoc.torch
 
 MODULES = [toc, tensortoc.torch, tensortoc.jax, tensortoc.reference]
-NO_EXAMPLE_YET = set()
 
 
 def public(module):
@@ -44,7 +43,7 @@ def test_functions_methods_and_properties_are_found():
 
 def test_everything_public_has_a_description_and_an_example():
     assert not [name for name in PUBLIC if not DOCSTRINGS[name].partition(">>>")[0].strip()]
-    assert {name for name in PUBLIC if ">>>" not in DOCSTRINGS[name]} <= NO_EXAMPLE_YET
+    assert not {name for name in PUBLIC if ">>>" not in DOCSTRINGS[name]}
 
 
 class Checker(doctest.OutputChecker):

@@ -10,6 +10,7 @@ import numpy as np
 
 from tensortoc._solve.discrete.pieces import PieceLevel
 from tensortoc._solve.model.piecewise import Piecewise
+from tensortoc._solve.model.powers import Power
 from tensortoc._solve.numerics.mesh import Mesh
 from tensortoc._solve.numerics.tensors import EPS, Array, oriented, transformed
 
@@ -178,14 +179,19 @@ def deepened(model: Piecewise, mesh: Mesh, count: int) -> Mesh:
     return mesh._replace(breaks=tuple(breaks))
 
 
+def piece_beside(mesh: Mesh, power: Power) -> int:
+    return int(np.abs(mesh.breaks[power.axis] - power.place).argmin()) - (power.side < 0)
+
+
 def toward_powers(model: Piecewise, mesh: Mesh, gain: float) -> Mesh:
     """With the layers that leave out less of each unbounded power's integral, by a factor."""
-    breaks = list(mesh.breaks)
-    for k, place, side, exponent in model.polluting:
-        piece = int(np.abs(breaks[k] - place).argmin()) - (side < 0)
-        ratios = _ratios(gain, 1 + exponent, 2 * mesh.counts[k], _MOST_POWER_LAYERS)  # Gauss's points double the degree
-        breaks[k] = cut(breaks[k], [layers(breaks[k], piece, -side, ratios)])
-    return mesh._replace(breaks=tuple(breaks))
+    for power in model.polluting:
+        k, breaks = power.axis, list(mesh.breaks)
+        degree = 2 * mesh.counts[k]  # that Gauss's points integrate
+        ratios = _ratios(gain, 1 + power.exponent, degree, _MOST_POWER_LAYERS)
+        breaks[k] = cut(breaks[k], [layers(breaks[k], piece_beside(mesh, power), -power.side, ratios)])
+        mesh = mesh._replace(breaks=tuple(breaks))
+    return mesh
 
 
 def enriched(level: PieceLevel, tails: Sequence[Tails], least: float) -> Mesh:

@@ -97,12 +97,19 @@ def difference(nodes: Sequence[_core.Node], other: Result) -> tuple[float, tuple
     return float(np.nan_to_num(worst[index], nan=np.inf)), place
 
 
-def _margin(level: PieceLevel) -> float:
-    """The error over the change to the richer mesh. On n points, a piece misses n^-2a of the integral of s^(a-1)."""
+def _margin(level: PieceLevel, richer: Mesh) -> float:
+    """The error over the change to the richer mesh.
+
+    On n points, a piece of width h misses about (h / n^2)^a of the integral of s^(a - 1).
+    """
     margins = [_MARGIN]
     for power in level.model.powers:
-        count, order = level.mesh.counts[power.axis], 1 + power.exponent
-        kept = (count / (count + marking.RICHER)) ** (2 * max(order if order > 0 else order % 1, _LEAST_POWER))
+        before, after = (
+            np.diff(mesh.breaks[power.axis])[marking.piece_beside(mesh, power)] / mesh.counts[power.axis] ** 2
+            for mesh in (level.mesh, richer)
+        )
+        order = 1 + power.exponent
+        kept = (after / before) ** max(order if order > 0 else order % 1, _LEAST_POWER)
         margins.append(_MARGIN * 0.75 / (1 - kept))
     return max(margins)
 
@@ -198,7 +205,7 @@ class PieceRefinement:
             found.place = tuple(own[i : i + 2].mean() for own, i in zip(found.level.mesh.breaks, worst, strict=True))
             return
         change, found.place = difference(found.nodes, richer)
-        found.error = max(_margin(found.level) * change, slow, found.iterate.noise, marking.NOISE)
+        found.error = max(_margin(found.level, richer.level.mesh) * change, slow, found.iterate.noise, marking.NOISE)
         self._budget.say(f"estimated error {found.error:.1e}")
 
     def adaptive(self, mesh: Mesh) -> Result | None:
@@ -226,7 +233,7 @@ class PieceRefinement:
             )
             target = min(target, found.worst) * min(max(self._tol / found.error / 2, 1e-3), 0.25)
             mesh = marking.deepened(self._model, found.finer_mesh(target), 1)
-            mesh = marking.toward_powers(self._model, mesh, 2 * found.error / self._tol)
+            mesh = marking.toward_powers(self._model, mesh, 8 * found.error / self._tol)
             if mesh.pieces == found.level.mesh.pieces:  # no tail shows the error that the richer mesh has shown
                 mesh = mesh._replace(breaks=self.richer_mesh(found, self._tol).breaks)
             limit = limit or (
