@@ -52,12 +52,15 @@ class Tails(NamedTuple):
         return np.asarray(self.algebraic & (beside > _RINGING * self.size))
 
 
-def excused(level: PieceLevel, lines: Sequence[Array]) -> Array:
-    """On a grid, whether a point lies in the neighbourhood of a jump in the data."""
+def excused(level: PieceLevel, lines: Sequence[Array], share: float = 1.0) -> Array:
+    """On a grid, whether a point lies in the neighbourhood of a jump in the data, shrunk to a share of its width."""
     found = np.zeros((1,) * len(lines), bool)
     for jump in level.model.jumps:
-        inside = [oriented((lo <= lines[k]) & (lines[k] <= hi), k, len(lines)) for k, (lo, hi) in jump.ranges.items()]
-        found = found | (inside[0] & inside[1])
+        first, second = (
+            oriented(np.abs(lines[k] - at) <= share * np.abs(np.subtract(jump.ranges[k], at)).max(), k, len(lines))
+            for k, at in jump.place.items()
+        )
+        found = found | (first & second)
     return found
 
 
@@ -70,7 +73,8 @@ def _is_layer(breaks: Array, side: Array, switches: Array) -> Array:
 
 def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
     rank, pieces = len(level.box), level.mesh.pieces
-    counted = ~excused(level, [(own[1:] + own[:-1]) / 2 for own in level.mesh.breaks])
+    # The outermost excused cells count, since their error reaches their neighbours.
+    counted = ~excused(level, [(own[1:] + own[:-1]) / 2 for own in level.mesh.breaks], GRADING)
     found = [Tails(*np.zeros((4, count))) for count in pieces]
     for space, part, scale in zip(level.spaces, level.split(state), scales, strict=True):
         for k, size in space.sizes.items():
