@@ -89,14 +89,11 @@ def test_dissection_inverts_what_does_not_separate(name):
     assert system.error(solver) < 1e-9
 
 
-def test_steep_grading_needs_one_step_of_refinement():
+def test_modes_found_in_several_bands_need_one_step_of_refinement():
     system = System([laplacian(u) == 1], WALLS, [STEEP, STEEP], 3)
-
-    def refined(inverse):
-        return lambda values: (first := inverse(values)) + inverse(values - system.matrix @ first)
-
-    assert system.error(refined(Diagonalised(system.level, system.jacobian, []))) < 1e-9
-    assert system.error(refined(Dissected(*system.arguments))) < 1e-9
+    inverse = Diagonalised(system.level, system.jacobian, [])
+    assert system.error(lambda values: (first := inverse(values)) + inverse(values - system.matrix @ first)) < 1e-9
+    assert system.error(Dissected(*system.arguments)) < 1e-9
 
 
 @pytest.mark.parametrize("name", ["mixed derivative", "potential", "inclusion", "varying wall"])

@@ -71,6 +71,12 @@ def _is_layer(breaks: Array, side: Array, switches: Array) -> Array:
     return np.asarray((beside < widths * GRADING) & ~np.isin(breaks[index + (side > 0)], switches))
 
 
+def _graded_side(breaks: Array, switches: Array) -> Array:
+    """For a narrow piece that ends at a switch or a face, the side on which it does; else 0."""
+    touches = np.isin(breaks, switches).astype(float)
+    return np.asarray(np.diff(touches) * (np.diff(breaks) < _STEEPEST * (breaks[-1] - breaks[0])))
+
+
 def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
     rank, pieces = len(level.box), level.mesh.pieces
     # The outermost excused cells count, since their error reaches their neighbours.
@@ -90,7 +96,10 @@ def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
             fall, upper = last / np.abs(worst[:, half : half + _TAIL]).sum(axis=1), worst[:, size // 3 :]
             left, right = np.abs([upper @ (-1.0) ** np.arange(upper.shape[1]), upper.sum(axis=1)])
             side = (right > _ONE_SIDED * left).astype(float) - (left > _ONE_SIDED * right)
-            singular = (fall > _ALGEBRAIC) & ~_is_layer(level.mesh.breaks[k], side, level.model.survey[0][k])
+            breaks, switches = level.mesh.breaks[k], level.model.survey[0][k]
+            if rank > 1:  # the worst line may pass a corner at a distance, and so not show on which side that lies
+                side = np.where((side == 0) & (fall > _ALGEBRAIC), _graded_side(breaks, switches), side)
+            singular = (fall > _ALGEBRAIC) & ~_is_layer(breaks, side, switches)
             ahead = np.nan_to_num(fall) ** (_TAIL / (size - _TAIL - half))  # of the next coefficients to the last
             tail = last / scale * np.where(singular, size / _TAIL, np.clip(_ALIASED * ahead, _LEAST_SHARE, 1))
             worse = tail > found[k].size
@@ -139,7 +148,7 @@ def measured_powers(breaks: Array, tails: Tails, coarser: Array, before: Tails, 
     parents = np.searchsorted(coarser, (breaks[1:] + breaks[:-1]) / 2) - 1
     shrunk = np.diff(breaks) / np.diff(coarser)[parents]
     seen = (shrunk < GRADING) & before.algebraic[parents] & (before.side[parents] == tails.side)
-    return np.where(seen, np.log(tails.size / before.size[parents]) / np.log(shrunk), known[parents])
+    return np.asarray(np.where(seen, np.log(tails.size / before.size[parents]) / np.log(shrunk), known[parents]))
 
 
 def refined(level: PieceLevel, tails: Sequence[Tails], target: float, powers: Sequence[Array]) -> Mesh:

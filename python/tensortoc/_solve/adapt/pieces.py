@@ -38,7 +38,7 @@ _MOST_UNKNOWNS = 3_000_000
 # The richer mesh cuts each singular piece whose tail is above a share of the tolerance: the least that is cheap.
 _ENRICHED, _SPARE_UNKNOWNS = (0, 1e-3, 0.03, 0.5), 30_000
 _MOST_PIECES = 20_000  # along an axis
-_FOLLOWED = 1e-4  # the tails to which each stage of a continuation is refined
+_FOLLOWED = (1e-4, 1e-2)  # the tails to which each stage of a continuation is refined, with one axis and with more
 _FIRST_STEPS = (60, 20)  # of Newton's method before continuation, with one axis and with more
 _STALLED = 0.03  # a tail that cutting does not lower echoes another axis' pieces, whose own may be this much smaller
 _RETREAT = 4  # the factor by which a goal that needs too large a mesh is eased
@@ -60,9 +60,10 @@ class Result:
     def __post_init__(self) -> None:
         self.powers = self.powers or [np.full(len(own.size), np.nan) for own in self.tails]
 
-    def follow(self, coarser: Result) -> None:
-        meshes = self.level.mesh.breaks, self.tails, coarser.level.mesh.breaks, coarser.tails, coarser.powers
-        self.powers = list(map(marking.measured_powers, *meshes))
+    def follow(self, coarser: Result | None) -> None:
+        if coarser is not None and len(self.tails) > 1:
+            meshes = self.level.mesh.breaks, self.tails, coarser.level.mesh.breaks, coarser.tails, coarser.powers
+            self.powers = list(map(marking.measured_powers, *meshes))
 
     def finer_mesh(self, target: float) -> Mesh:
         return marking.refined(self.level, self.tails, max(target, marking.NOISE), self.powers)
@@ -120,7 +121,7 @@ class PieceRefinement:
         self._tol = tol or DEFAULT_TOL
         # With one axis, the last digits cost little.
         self._target = self._tol if tol or model.rank > 1 else marking.NOISE
-        self._deadline = budget.work + _WORK
+        self._deadline, self._followed = budget.work + _WORK, _FOLLOWED[model.rank > 1]
 
     def _fits(self, mesh: Mesh, more: int = 0) -> bool:
         size = math.prod(mesh.pieces) * math.prod(count + more for count in mesh.counts) * len(self._guess)
@@ -148,6 +149,7 @@ class PieceRefinement:
             return None
         scales = level.scales(iterate.solver.jacobian, level.peaks(iterate.state))
         found = Result(iterate, scales, marking.tails_of(level, iterate.state, scales))
+        found.follow(last)
         self._budget.say(
             f"{mesh.pieces} pieces of degree {level.degrees}: {level.size:,} unknowns, "
             f"{iterate.solver.method}, tail {found.worst:.1e}"
@@ -176,7 +178,6 @@ class PieceRefinement:
             if finer is None:
                 found.limit = "newton"
                 break
-            finer.follow(found)
             stalled = len(mesh.breaks) > 1 and 0.9 * found.worst < finer.worst < goal / _STALLED
             found, cost = finer, self._budget.work - before
         return found
@@ -211,7 +212,7 @@ class PieceRefinement:
     def adaptive(self, mesh: Mesh) -> Result | None:
         """None if no solution is found at all."""
         found = self.solved(mesh, None, steps=_FIRST_STEPS[self._model.rank > 1])
-        found = found and self._refined(found, _FOLLOWED if not self._model.problem.linear else 1.0)
+        found = found and self._refined(found, self._followed if not self._model.problem.linear else 1.0)
         if not self._model.problem.linear and (found is None or found.limit == "newton"):
             found = self._continued(mesh)
         target, best = self._target, None
@@ -244,11 +245,9 @@ class PieceRefinement:
                 else ""
             )
             try:
-                found, coarser = None if limit else self.solved(mesh, found), found
+                found = None if limit else self.solved(mesh, found)
             except LimitError:
                 found, limit = None, "size"
-            if found is not None:
-                found.follow(coarser)
             best.limit = limit or "newton"
         return best
 
@@ -275,4 +274,4 @@ class PieceRefinement:
         self._budget.say(f"highest derivatives times {factor:.4g}")
         forms = self._model.softened(factor)
         found = self.solved(mesh, last, forms, 12)
-        return found and self._refined(found, _FOLLOWED, forms)
+        return found and self._refined(found, self._followed, forms)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tensortoc._solve.model.forms import Call
-from tensortoc._solve.numerics.tensors import Array, along, largest, transformed, typical
+from tensortoc._solve.numerics.tensors import Array, Matrix, along, largest, transformed, typical
 
 
 class Term(NamedTuple):
     call: Call
     coefficient: Array
-    matrices: list[tuple[int, Array]]  # from the unknown's coordinates to the call's values
+    matrices: list[tuple[int, Matrix]]  # from the unknown's coordinates to the call's values
     gain: float  # about how much the call magnifies a function that varies once over the box
 
 

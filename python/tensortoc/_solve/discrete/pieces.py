@@ -19,7 +19,7 @@ from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.unknown import Unknown
 from tensortoc._solve.numerics.mesh import Mesh, Points, interpolation_on
 from tensortoc._solve.numerics.polynomials import Line
-from tensortoc._solve.numerics.tensors import Array, joined, largest, transformed, typical
+from tensortoc._solve.numerics.tensors import Array, Matrix, joined, largest, transformed, typical
 
 from .collocation import Collocated
 from .operators import Operator, Term
@@ -46,7 +46,7 @@ class PieceSpace:
             self._faces[k, position] = Points.at(self._mesh.breaks[k], np.array([position]))
         return self._faces[k, position]
 
-    def sample(self, call: Call, lines: Sequence[Points]) -> tuple[list[tuple[int, Any]], Array]:
+    def sample(self, call: Call, lines: Sequence[Points]) -> tuple[list[tuple[int, Matrix]], Array]:
         own = {k: lines[k] if (at := call.fixed[k]) is None else self._face(k, at) for k in self.sizes}
         order = sorted(own, key=lambda k: own[k].length / self.shape[k])
         return [(k, own[k].matrix(self.sizes[k], call.orders[k])) for k in order], _ZERO

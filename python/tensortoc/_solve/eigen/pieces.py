@@ -179,6 +179,7 @@ class PieceSpectrum(PieceRefinement):
             mesh, start = uncovered(found.level, [pencil.at(self._sigma + side * radius) for side in (-1, 1)]), None
             if mesh.pieces == found.level.mesh.pieces:
                 break
+        found.follow(last)
         halved = last is not None and len(mesh.pieces) == 1 and mesh.pieces[0] > _HALVED * last.level.mesh.pieces[0]
         if last and halved and last.worst / _LEAST_GAIN < found.worst < _NOISY:
             found.iterate.noise = found.worst  # of the coefficients' own rounding, as in a steep potential far from 0

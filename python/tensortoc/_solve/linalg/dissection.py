@@ -42,14 +42,15 @@ def _terms(operator: Operator, rows: Array, index: Sequence[Array], factor: Arra
         yield from _terms(body, rows[..., np.newaxis], inner, outer)
 
 
-def _natural_sizes(breaks: Array, size: int, order: int) -> Array:
+def _natural_sizes(breaks: Array, size: int, order: int, rank: int) -> Array:
     """Units for the coefficients along an axis, which steer the choice of pivots.
 
     On a narrow piece the slope's coefficient is far below the rounding of the value's, so a condition on values must
-    not be the one that fixes it. The square roots of the true sizes see to that, and do not underflow.
+    not be the one that fixes it. A root of the true sizes sees to that. Their product over the axes must stay mild,
+    since in a small corner cell it would otherwise force pivots that lose every digit.
     """
     shares = np.diff(breaks)[:, np.newaxis] / (breaks[-1] - breaks[0])
-    return np.asarray(shares ** (np.minimum(np.arange(size), order) / 2))
+    return np.asarray(shares ** (np.minimum(np.arange(size), order) / (2 * rank)))
 
 
 def work_of(level: PieceLevel) -> float:
@@ -80,7 +81,7 @@ class Dissected:
             raise LimitError("The unknowns that lack an axis have too many coefficients on this mesh.")
         natural = {
             i: [
-                _natural_sizes(level.mesh.breaks[k], level.spaces[i].sizes[k], level.model.orders[i][k])
+                _natural_sizes(level.mesh.breaks[k], level.spaces[i].sizes[k], level.model.orders[i][k], rank)
                 for k in range(rank)
             ]
             for i in local
@@ -121,7 +122,8 @@ class Dissected:
         self._rotation = None
         if len(root) > free:
             self._rotation, root = np.linalg.qr(root)
-        self._factors, self._pivots, _ = _scipy.linalg.lapack.dgetrf(root) if free else (root, None, 0)
+        factored: Any = _scipy.linalg.lapack.dgetrf(root) if free else (root, None)
+        self._factors, self._pivots = factored[:2]
         pivots = np.diagonal(self._factors)
         np.fill_diagonal(self._factors, np.where(pivots == 0, EPS**2, pivots))
         self.work = 4 * cells.work + free**3

@@ -53,13 +53,17 @@ def _separated(level: PieceLevel, operator: Operator, axis: int | None) -> tuple
 
 
 class Iterated:
-    def __init__(self, level: PieceLevel, jacobian: Sequence[Operator], scales: Array, budget: WorkBudget) -> None:
+    def __init__(
+        self, level: PieceLevel, jacobian: Sequence[Operator], scales: Array, budget: WorkBudget, rival: float = np.inf
+    ) -> None:
+        """A solve gives up once it has done the work of a `rival` method."""
         if len(level.spaces) > 1:
             raise NotSeparable
         operators, factors = zip(*map(_separated, [level] * len(jacobian), jacobian, level.along), strict=True)
         self._inverse, self._factors = Diagonalised(level, operators, budget.modes), joined(factors)
         self._level, self._jacobian, self._budget = level, jacobian, budget
         self._rounding = EPS * float(scales[0]) * math.sqrt(math.prod(level.mesh.pieces))
+        self._steps = int(min(rival / (_WORK_A_NUMBER * level.size) + 1, _MOST_STEPS))
         self.work = self._inverse.work
 
     def _product(self, state: Array) -> Array:
@@ -75,5 +79,5 @@ class Iterated:
             return target if size <= floor else None
         restart = min(_RESTART, int(_BASIS_BYTES / target.nbytes))
         goal = max(tolerance, _TIGHTEST, floor / size)
-        found, left = gmres(self._product, target / size, goal, restart, _MOST_STEPS)
-        return found * size if left <= max(goal, _ENOUGH) else None
+        found, left = gmres(self._product, target / size, goal, restart, self._steps)
+        return found * size if left <= max(goal, _ENOUGH if self._steps == _MOST_STEPS else goal**0.5) else None

@@ -154,8 +154,8 @@ class Diagonalised:
         shifts = sum((oriented(own.values, k, rank) for k, own in self._modes.items()), np.zeros(()))
         last = axes[self._last]
         pencil = [np.vstack([last.conditions, last.operator]), np.vstack([0 * last.conditions, last.mass])]
-        self._order, bands = _banded(pencil, space.sizes[self._last])
-        self._systems = _core.ShiftedSystems(*bands, shifts, _KEPT_BYTES)
+        self._order, (operator, mass) = _banded(pencil, space.sizes[self._last])
+        self._systems = _core.ShiftedSystems(operator, mass, shifts, _KEPT_BYTES)
         self.work = 30.0 * sum(own.bands * float(len(own.right)) ** 3 for own in fresh) + 2e4 * level.size
 
     def _rows_along(self, k: int) -> list[int]:

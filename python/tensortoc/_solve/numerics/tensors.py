@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # an array, or on pieces the core's Windows
 EPS = float(np.finfo(float).eps)
 
 
-def along(matrix: Any, tensor: Array, axis: int) -> Array:
-    """The matrix, which is an array or the core's Windows, applied to one dimension of the tensor."""
+def along(matrix: Matrix, tensor: Array, axis: int) -> Array:
+    """The matrix, applied to one dimension of the tensor."""
     if not isinstance(matrix, np.ndarray):
         return matrix.along(tensor, axis)  # type: ignore[no-any-return]
     shape = tensor.shape
@@ -27,7 +28,7 @@ def along(matrix: Any, tensor: Array, axis: int) -> Array:
 
 
 def transformed(
-    tensor: Array, matrices: Iterable[tuple[int, Array]], memo: dict[tuple[int, ...], Array] | None = None
+    tensor: Array, matrices: Iterable[tuple[int, Matrix]], memo: dict[tuple[int, ...], Array] | None = None
 ) -> Array:
     """The tensor with a matrix applied to each of some dimensions.
 
