@@ -151,21 +151,23 @@ def measured_powers(breaks: Array, tails: Tails, coarser: Array, before: Tails, 
     return np.asarray(np.where(seen, np.log(tails.size / before.size[parents]) / np.log(shrunk), known[parents]))
 
 
-def refined(level: PieceLevel, tails: Sequence[Tails], target: float, powers: Sequence[Array]) -> Mesh:
+def refined(level: PieceLevel, tails: Sequence[Tails], target: float, powers: Sequence[Array], deep: float) -> Mesh:
     """Halves the pieces whose tails are too large, or grades them toward the end at which the trouble lies.
 
-    With several axes, each layer is dear. A few are then added first, to measure how much one gains.
+    `deep` is the target of the singular ends. With several axes, each layer is dear.
+    A few are then added first, to measure how much one gains.
     """
     worst = max(own.size.max() for own in tails)
     result = []
     for k, (breaks, own, knots) in enumerate(zip(level.mesh.breaks, tails, level.model.knots, strict=True)):
-        marked = own.size > max(target, _WITHIN_AXIS * worst if own.size.max() > _WITHIN_MESH * worst else np.inf)
-        marked &= ~own.echoes
+        targets = np.where(own.algebraic & (own.side != 0), deep, target)
+        least = _WITHIN_AXIS * worst if own.size.max() > _WITHIN_MESH * worst else np.inf
+        marked = (own.size > np.maximum(targets, least)) & ~own.echoes
         added = [(breaks[1:] + breaks[:-1])[marked & (own.side == 0)] / 2]
         for piece in np.flatnonzero(marked & (own.side != 0)).tolist():
             power = float(np.fmax(_power(own.fall[piece]), min(powers[k][piece], _MOST_POWER)))
             most = _TRIAL_LAYERS if len(tails) > 1 and np.isnan(powers[k][piece]) else _MOST_LAYERS
-            ratios = _ratios(2 * own.size[piece] / target, power, level.degrees[k], most)
+            ratios = _ratios(2 * own.size[piece] / deep, power, level.degrees[k], most)
             added.append(layers(breaks, piece, own.side[piece], ratios if own.algebraic[piece] else [_LOPSIDED]))
         if np.count_nonzero(marked & (own.fall > 0.5)) > len(marked) / 2:
             # A layer that the points miss makes every piece ring, and hides where it is. Most lie at an end.

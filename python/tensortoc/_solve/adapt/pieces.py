@@ -20,6 +20,7 @@ from tensortoc._solve.discrete.fields import fields_of
 from tensortoc._solve.discrete.pieces import PieceLevel
 from tensortoc._solve.discrete.space import on_grid
 from tensortoc._solve.linalg.budget import WorkBudget
+from tensortoc._solve.linalg.modes import MOST_MODES
 from tensortoc._solve.linalg.pieces import PieceSolver
 from tensortoc._solve.model.forms import Form
 from tensortoc._solve.model.piecewise import Piecewise
@@ -34,13 +35,16 @@ _MARGIN = 2.0  # on the change to the richer mesh, which so may keep half of the
 _MOST_NOISE = 1e-6  # a solve whose corrections stall above this has lost an equation, and may be wholly wrong
 _LEAST_POWER = 0.01
 _WORK = 2e12  # for one solve, in operations of a matrix product: about half a minute
-_MOST_UNKNOWNS = 3_000_000
+_MOST_UNKNOWNS, _MOST_DISSECTED = 3_000_000, 600_000  # the second where an axis is too long to be diagonalised
+_USUAL_ORDER = 2  # coefficients on a piece beyond its points
 # The richer mesh cuts each singular piece whose tail is above a share of the tolerance: the least that is cheap.
 _ENRICHED, _SPARE_UNKNOWNS = (0, 1e-3, 0.03, 0.5), 30_000
 _MOST_PIECES = 20_000  # along an axis
 _FOLLOWED = (1e-4, 1e-2)  # the tails to which each stage of a continuation is refined, with one axis and with more
 _FIRST_STEPS = (60, 20)  # of Newton's method before continuation, with one axis and with more
-_STALLED = 0.03  # a tail that cutting does not lower echoes another axis' pieces, whose own may be this much smaller
+_STALLED = (
+    0.03  # a tail that cutting does not lower echoes another axis' singularity, whose own may be this much smaller
+)
 _RETREAT = 4  # the factor by which a goal that needs too large a mesh is eased
 _MOST_SOFTENING = 1e12
 
@@ -65,8 +69,9 @@ class Result:
             meshes = self.level.mesh.breaks, self.tails, coarser.level.mesh.breaks, coarser.tails, coarser.powers
             self.powers = list(map(marking.measured_powers, *meshes))
 
-    def finer_mesh(self, target: float) -> Mesh:
-        return marking.refined(self.level, self.tails, max(target, marking.NOISE), self.powers)
+    def finer_mesh(self, target: float, stalled: bool = False) -> Mesh:
+        deep = max(target * _STALLED if stalled else target, marking.NOISE)
+        return marking.refined(self.level, self.tails, max(target, marking.NOISE), self.powers, deep)
 
     @property
     def level(self) -> PieceLevel:
@@ -125,7 +130,9 @@ class PieceRefinement:
 
     def _fits(self, mesh: Mesh, more: int = 0) -> bool:
         size = math.prod(mesh.pieces) * math.prod(count + more for count in mesh.counts) * len(self._guess)
-        return size <= _MOST_UNKNOWNS and max(mesh.pieces) <= _MOST_PIECES
+        longest = max(n * (count + more + _USUAL_ORDER) for n, count in zip(mesh.pieces, mesh.counts, strict=True))
+        most = _MOST_UNKNOWNS if len(mesh.pieces) == 1 or longest <= MOST_MODES else _MOST_DISSECTED
+        return size <= min(most, _MOST_UNKNOWNS) and max(mesh.pieces) <= _MOST_PIECES
 
     def level_on(self, mesh: Mesh, forms: Sequence[Form] | None = None) -> PieceLevel:
         if not self._fits(mesh):
@@ -160,7 +167,7 @@ class PieceRefinement:
         """Until the tails are below the target, or a limit is met."""
         cost, stalled = 0.0, False
         while found.worst > (goal := max(target, marking.NOISE, found.iterate.noise)):
-            mesh = found.finer_mesh(goal * _STALLED if stalled else goal)
+            mesh = found.finer_mesh(goal, stalled)
             found.limit = "rounding" if mesh.pieces == found.level.mesh.pieces else ""
             aim = goal
             while not (found.limit or self._affordable(mesh, found, cost)):  # take the best that can be certified

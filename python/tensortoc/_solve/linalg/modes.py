@@ -14,7 +14,7 @@ from tensortoc._solve.numerics.mesh import dense, interpolation_on
 from tensortoc._solve.numerics.polynomials import Line
 from tensortoc._solve.numerics.tensors import EPS, Array, largest, oriented, transformed
 
-_MOST_MODES = 2500  # along one axis
+MOST_MODES = 2500  # along one axis
 _KEPT_BYTES = 5e8  # of the factors along the last axis
 _IRREGULAR = 0.6180339887  # a factor on each shift, which is then unlikely to meet an eigenvalue
 _BAND = 1e13  # the ratio between two shifts: the eigenvalues midway between them keep nine digits
@@ -132,7 +132,7 @@ class Diagonalised:
             raise NotSeparable
         if any(own.nested for own in jacobian) or any(set(term.call.fixed) != {None} for term in interior.terms):
             raise NotSeparable
-        if max(space.shape) > _MOST_MODES:
+        if max(space.shape) > MOST_MODES:
             raise NotSeparable
         leading = max(interior.terms, key=lambda term: term.call.orders[self._last]).coefficient
         for scaling in (np.ones((1,) * rank), 1 / leading):

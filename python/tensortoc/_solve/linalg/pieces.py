@@ -55,7 +55,9 @@ class PieceSolver:
         cheap = work < (_MOST_WORK if self._reused or budget.prefers_dense else _CHEAP_WORK)
         if not cheap and not isinstance(self._inverse, Iterated):
             try:
-                self._inverse = Iterated(level, self.jacobian, self._scales, budget, work if work < _MOST_WORK else np.inf)
+                self._inverse = Iterated(
+                    level, self.jacobian, self._scales, budget, work if work < _MOST_WORK else np.inf
+                )
                 budget.work += self._inverse.work
                 return True
             except (NotSeparable, np.linalg.LinAlgError):
