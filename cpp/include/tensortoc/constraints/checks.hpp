@@ -211,7 +211,9 @@ class Agreement {
     if (!is_constant(data) || !is_constant(probed) || !std::isfinite(data->value)) return 0;
     int exponent = 0;
     const double digits = std::frexp(data->value, &exponent);
-    const auto fits = [&](int bits) { return std::fmod(std::ldexp(digits, bits), 1) == 0; };
+    const auto fits = [&](int bits) {  // but for the rounding of the sum that restricted the table
+      return std::fabs(std::remainder(digits, std::ldexp(1, -bits))) <= 4 * std::numeric_limits<Wide>::epsilon();
+    };
     return fits(24) && !fits(std::max(exponent, short_fraction)) ? 0x1p-23 * std::fabs(probed->value) : 0;
   }
 

@@ -99,7 +99,7 @@ struct Basis {
         all[k] = k == 1 ? t : 2 * t * all[k - 1] - all[k - 2];
       } else {
         const std::size_t wave = (k + 1) / 2;
-        const Wide angle = 2 * pi * std::remainder(wave * fraction, 1.0L);
+        const Wide angle = 2 * pi * std::remainder(wave * fraction, Wide{1});
         all[k] = k % 2 == 1 ? std::cos(angle) : std::sin(angle);
       }
     }

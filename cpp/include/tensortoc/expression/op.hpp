@@ -8,6 +8,7 @@
 #include "tensortoc/errors.hpp"
 #include "tensortoc/expression/operations.hpp"
 #include "tensortoc/expression/sinc.hpp"
+#include "tensortoc/expression/wide.hpp"
 
 namespace tensortoc::detail {
 
@@ -107,13 +108,13 @@ inline double raised(double a, double b) {
 
 /// erfinv, which the C library lacks. Newton's method rises to the root from below, since erf is concave.
 inline double inverse_erf(double a) {
-  const long double size = std::fabs(a), half_root_pi = 0.886226925452758013649L;
+  const Wide size = std::fabs(a), half_root_pi = static_cast<Wide>(0.886226925452758013649L);
   if (!(size < 1)) return size == 1 ? a * HUGE_VAL : NAN;
   // This start is below the root, since erf(y)^2 <= 1 - exp(-4 y^2 / pi).
-  long double y = size < 0.5L ? half_root_pi * size : half_root_pi * std::sqrt(-std::log((1 - size) * (1 + size)));
-  long double step = y;
-  while (step > 1e-10L * y) {  // the step after such a small one is below rounding
-    step = (size < 0.5L ? size - std::erf(y) : std::erfc(y) - (1 - size)) * half_root_pi * std::exp(y * y);
+  Wide y = size < 0.5 ? half_root_pi * size : half_root_pi * std::sqrt(-std::log((1 - size) * (1 + size)));
+  Wide step = y;
+  while (step > 1e-10 * y) {  // the step after such a small one is below rounding
+    step = (size < 0.5 ? size - std::erf(y) : std::erfc(y) - (1 - size)) * half_root_pi * std::exp(y * y);
     y += step;
   }
   return static_cast<double>(a < 0 ? -y : y);
