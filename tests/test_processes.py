@@ -111,6 +111,18 @@ def test_threadpoolctl():
             assert toc.show_config(mode="dicts")["threads"] == limit
 
 
+@threaded
+def test_threadpoolctl_limits_the_thread_that_calls_it():
+    def in_a_worker(**options):
+        with ThreadPoolExecutor(1, **options) as pool:
+            return pool.submit(toc.show_config, "dicts").result()["threads"]
+
+    default = in_a_worker()
+    with threadpool_limits(1, user_api="openmp"):
+        assert in_a_worker() == default
+    assert in_a_worker(initializer=threadpool_limits, initargs=(1, "openmp")) == 1
+
+
 V1 = {"cpu/job/cpu.cfs_period_us": "100000"}
 
 

@@ -8,7 +8,7 @@ set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 pybind11_add_module(_core NO_EXTRAS module.cpp runtime.cpp expression.cpp data.cpp evaluation.cpp constraints.cpp
                     basis.cpp grids.cpp fit.cpp coupling.cpp approximation.cpp solve.cpp survey.cpp)
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0) # the header library is then compiled once
-target_link_libraries(_core PRIVATE tensortoc)
+target_link_libraries(_core PRIVATE tensortoc ${CMAKE_DL_LIBS})
 target_compile_options(_core PRIVATE -O2 -Wall -Wextra)
 target_compile_definitions(_core PRIVATE TENSORTOC_EXTERNAL_KERNELS
                                          TENSORTOC_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")

@@ -11,18 +11,20 @@ using namespace detail;
 using Fields = std::vector<Field>;
 
 double sample(py::handle owner, const std::vector<int>& orders, const Query& query, double* out) {
-  const py::gil_scoped_acquire gil;
   py::list arguments;
   const double* next = query.columns;
   for (const std::optional<double>& position : query.fixed) {
     if (position) {
       arguments.append(*position);
     } else {
-      arguments.append(Doubles(static_cast<py::ssize_t>(query.count), std::exchange(next, next + query.count)));
+      arguments.append(copied({query.count}, std::exchange(next, next + query.count)));
     }
   }
   try {
-    const py::object result = owner.attr("sample")(py::tuple(py::cast(orders)), arguments, query.count, query.probing);
+    const py::object method = owner.attr("sample");
+    const py::tuple given = py::make_tuple(py::tuple(py::cast(orders)), arguments, query.count, query.probing);
+    const auto result = py::reinterpret_steal<py::object>(or_sleep(PyObject_CallObject, method.ptr(), given.ptr()));
+    if (!result) throw py::error_already_set();
     const auto values = result.cast<Doubles>();
     if (static_cast<std::size_t>(values.size()) != query.count)
       throw Error("A black box returned the wrong number of values.");
@@ -37,14 +39,20 @@ double sample(py::handle owner, const std::vector<int>& orders, const Query& que
   }
 }
 
-/// It holds no reference to the owner, so the owner's cycles stay visible to Python's collector.
-Callback callback_of(py::handle owner, const std::vector<int>& orders) {
-  return Callback(Callback::Direct{[=](const Query& query, double* out) { return sample(owner, orders, query, out); }});
+/// `owner()` gives the Python object, to which the callback holds no reference.
+template <class Owner>
+Callback callback_of(const Owner& owner, const std::vector<int>& orders) {
+  return Callback(Callback::Direct{[=](const Query& query, double* out) {
+    const AcquiredGil gil;
+    return sample(owner(), orders, query, out);
+  }});
 }
 
-std::shared_ptr<Function> black_box(py::handle owner, const std::string& name, const Fields& axes,
+std::shared_ptr<Function> black_box(const std::string& identity, const std::string& name, const Fields& axes,
                                     const std::vector<std::vector<int>>& given) {
+  if (given.empty()) throw Error("The black box " + name + " has no function.");
   Derivatives callbacks;
+  const auto owner = [identity, name] { return living_owner(identity, name); };
   for (const std::vector<int>& orders : given) callbacks.emplace(orders, callback_of(owner, orders));
   return std::make_shared<BlackBox>(name, as_axes(axes), std::move(callbacks));
 }
@@ -54,10 +62,11 @@ std::pair<Field, std::string> approximate_any(py::handle f, const Fields& axes, 
                                               std::size_t max_degree) {
   const std::optional<Field> field = py::isinstance<Field>(f) ? std::optional(f.cast<Field>()) : std::nullopt;
   const std::string name = field ? "" : f.attr("name").cast<std::string>();
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   try {
     if (field) return {approximate(*field, as_axes(axes), {tolerance, max_degree}), ""};
-    return {approximate(callback_of(f, std::vector<int>(axes.size())), as_axes(axes), {tolerance, max_degree}, name),
+    return {approximate(callback_of([f] { return f; }, std::vector<int>(axes.size())), as_axes(axes),
+                        {tolerance, max_degree}, name),
             ""};
   } catch (const ApproximationError& error) {
     return {error.best, error.what()};
@@ -74,11 +83,11 @@ std::optional<Shape> resolving_shape(const Field& f, const Fields& nodes, std::s
 template <void (*Change)(double*, const Lines&)>
 Doubles changed_along(const Doubles& array, const std::vector<std::size_t>& dimensions) {
   const Shape shape(array.shape(), array.shape() + array.ndim());
-  Doubles result(shape, array.data());
+  Doubles result = copied(shape, array.data());
   double* const entries = result.mutable_data();
   for (const std::size_t k : dimensions) {
     if (k >= shape.size()) throw Error("The array has no such dimension.");
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     Change(entries, {shape, k});
   }
   return result;

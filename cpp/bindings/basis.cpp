@@ -36,7 +36,7 @@ template <Field (AxisBasis::*make)(const Row&) const>
 std::vector<Field> member_fields(const AxisBasis& basis, const Doubles& members) {
   const std::size_t width = width_of(members), count = members.shape(0);
   if (width == 0 || width > basis.size()) throw Error("The members do not match the basis.");
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   std::vector<Field> fields;
   for (const double* row = members.data(); fields.size() < count; row += width) {
     poll_interrupt();
@@ -71,7 +71,7 @@ void register_series_basis(py::module_& module) {
 
   py::class_<AxisBasis>(module, "AxisBasis")
       .def(py::init([](const ConstrainedExpression& ce, std::size_t k, bool fourier, std::size_t count) {
-             const py::gil_scoped_release released;
+             const ReleasedGil released;
              return AxisBasis(ce.by_axis().at(k), fourier ? Basis::Kind::Fourier : Basis::Kind::Chebyshev, count);
            }),
            py::keep_alive<1, 2>())
@@ -88,7 +88,7 @@ void register_spline_basis(py::module_& module) {
   module.def("constrained_splines", [](const Constraints& constraints, const Knots& knots) {
     const Basis basis = spline_basis(knots);
     const AxisSplineBasis own = [&] {
-      const py::gil_scoped_release released;
+      const ReleasedGil released;
       return AxisSplineBasis(constraints, basis);
     }();
     return py::make_tuple(sparse_parts(own.local), sparse_parts(own.all),

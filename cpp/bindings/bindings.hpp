@@ -5,14 +5,14 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "gil.hpp"
+#include "owners.hpp"
 #include "tensortoc/expression/basis.hpp"
 #include "tensortoc/expression/field.hpp"
 
 namespace tensortoc::bindings {
 
-namespace py = pybind11;
-
-using WithoutGil = py::call_guard<py::gil_scoped_release>;
+using WithoutGil = py::call_guard<ReleasedGil>;
 using Doubles = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 void register_runtime(py::module_& module);
@@ -28,8 +28,12 @@ void register_grids(py::module_& module);
 /// A ConvergenceError that a Python function raised. The core may catch it, and else it reaches the caller as it was.
 struct PythonConvergenceError : ConvergenceError {
   explicit PythonConvergenceError(py::error_already_set error)
-      : ConvergenceError("A black box did not converge."), raised(std::move(error)) {}
-  py::error_already_set raised;
+      : ConvergenceError("A black box did not converge."),
+        raised(new py::error_already_set(std::move(error)), [](const py::error_already_set* dropped) {
+          const AcquiredGil gil;
+          delete dropped;
+        }) {}
+  std::shared_ptr<py::error_already_set> raised;
 };
 void register_fit(py::module_& module);
 void register_solve(py::module_& module);
@@ -39,9 +43,14 @@ void register_survey(py::module_& module);
 inline std::vector<Axis> as_axes(const std::vector<Field>& fields) { return {fields.begin(), fields.end()}; }
 
 inline std::vector<double> as_vector(const Doubles& array) { return {array.data(), array.data() + array.size()}; }
-inline Doubles as_doubles(const std::vector<double>& values) {
-  return Doubles(static_cast<py::ssize_t>(values.size()), values.data());
+
+/// NumPy's own copy would let go of the GIL, behind the back of `or_sleep`.
+inline Doubles copied(const std::vector<std::size_t>& shape, const double* values) {
+  Doubles array(shape);
+  std::copy_n(values, array.size(), array.mutable_data());
+  return array;
 }
+inline Doubles as_doubles(const std::vector<double>& values) { return copied({values.size()}, values.data()); }
 
 using Knots = std::pair<std::vector<double>, std::size_t>;  // and the degree
 

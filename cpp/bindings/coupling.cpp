@@ -12,7 +12,7 @@ CoupledExpression couple(const Fields& equations, const Fields& unknowns,
                          double tolerance) {
   Options options{{}, blend ? OnConflict::Blend : OnConflict::Raise, blend_width, tolerance};
   for (const auto& [axis, functions] : support) options.support.emplace_back(Axis(axis), functions);
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   return {equations, unknowns, options};
 }
 

@@ -39,7 +39,7 @@ py::tuple series_parts(const Field& f) {
   parts.reserve(series.bases.size());
   for (const Basis& basis : series.bases)
     parts.emplace_back(basis_kinds[static_cast<int>(basis.kind)], basis.lo, basis.hi, basis.knots);
-  return py::make_tuple(parts, Doubles(series.shape(), series.coefficients.data()), series.accuracy);
+  return py::make_tuple(parts, copied(series.shape(), series.coefficients.data()), series.accuracy);
 }
 
 std::optional<TableParts> table_parts(const Field& f) {
@@ -60,7 +60,7 @@ Field make_table(const Doubles& values, const std::vector<TableAxisParts>& parts
   axes.reserve(parts.size());
   for (const auto& [axis, nodes, degree, periodic, node_rounding] : parts)
     axes.push_back({Axis(axis), as_vector(nodes), degree, periodic, node_rounding});
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   return sampled(as_vector(values), std::move(axes), {monotone, extrapolate, accuracy, rounding});
 }
 

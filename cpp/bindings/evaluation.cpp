@@ -30,7 +30,7 @@ View view_of(const py::array& array, py::ssize_t first, py::ssize_t dropped = 0)
 
 /// Releasing the GIL costs more than a few points do.
 void run(const Program& program, Arrays arrays) {
-  std::optional<py::gil_scoped_release> released;
+  std::optional<ReleasedGil> released;
   if (program.has_stages() || program.tape().cost * static_cast<double>(size_of(arrays.shape) + 8) > 2e4)
     released.emplace();
   program.run(std::move(arrays));
@@ -99,7 +99,7 @@ void run_grid(const Fields& fields, const Fields& axes, const std::vector<Double
   for (const Doubles& line : lines) grid.coordinates.emplace_back(line.data(), line.data() + line.size());
   if (lines.size() != axes.size()) throw Error("A grid needs one array of coordinates for each axis.");
   with_packed(out, fields.size() * size_of(grid.shape()), [&](auto* values) {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     GridEvaluation(grid, threads).run(fields, values);
   });
 }
@@ -120,7 +120,7 @@ void run_contract(const py::array& tensor, const std::vector<py::array>& vectors
     rows.reserve(vectors.size());
     for (const py::array& vector : vectors) rows.push_back(data(vector, shape.emplace_back(vector.shape(1))));
     const Real* const entries = data(tensor, size_of(shape));
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     contract(entries, rows, shape, count, values, threads);
   });
 }

@@ -9,22 +9,28 @@ namespace {
 using namespace detail;
 using Fields = std::vector<Field>;
 
-/// An unknown or a black box, described by a Python object that the graph keeps alive.
+/// An unknown or a black box, described by a Python object. The graph keeps that alive, unless it leads to a user's
+/// function: see owners.hpp.
 class PythonFunction final : public Function {
  public:
-  PythonFunction(const py::object& owner, const Fields& nodes) : owner_(owner) {
+  PythonFunction(const py::object& owner, const Fields& nodes) {
     name = owner.attr("name").cast<std::string>();
     identity = owner.attr("identity").cast<std::string>();
     axes = as_axes(nodes);
-    if (py::hasattr(owner, "core")) black_box_ = owner.attr("core").cast<const Function*>();
+    if (py::hasattr(owner, "core")) black_box_ = owner.attr("core").cast<std::shared_ptr<Function>>();
+    const auto borrows = [&](const char* part) {
+      return py::isinstance<KeepingNode>(py::getattr(owner, part, py::none()));
+    };
+    borrowed = black_box_ || borrows("definition") || borrows("value");
+    if (!borrowed) owner_ = owner;
   }
   ~PythonFunction() override {
-    const PyGILState_STATE state = PyGILState_Ensure();
+    if (borrowed) return;
+    const AcquiredGil gil;
     Py_XDECREF(owner_.release().ptr());
-    PyGILState_Release(state);
   }
 
-  const py::object& owner() const { return owner_; }
+  py::object owner() const { return borrowed ? living_owner(identity, name) : owner_; }
 
   void evaluate(const std::vector<int>& orders, const Fixed& fixed, const double* columns, std::size_t count,
                 double* out) const override {
@@ -42,10 +48,11 @@ class PythonFunction final : public Function {
   }
 
   py::object owner_;
-  const Function* black_box_ = nullptr;  ///< the owner holds it
+  std::shared_ptr<const Function> black_box_;
 };
 
 Field apply_named(const std::string& name, const Fields& in) {
+  const StandardFloatMode mode;  // constants are folded
   const Op op = op_named(name);
   if (arity(op) == 0 || arity(op) != in.size()) throw Error(name + " was given the wrong number of operands.");
   return in.size() == 1 ? apply(op, in[0]) : in.size() == 2 ? apply(op, in[0], in[1]) : apply(op, in[0], in[1], in[2]);
@@ -67,11 +74,12 @@ py::dict operation_table() {
   return table;
 }
 
-Field make_call(const std::string& kind, const py::object& owner, const Fields& axes, const std::vector<int>& orders,
-                const Fields& arguments) {
+py::object make_call(const std::string& kind, const py::object& owner, const Fields& axes,
+                     const std::vector<int>& orders, const Fields& arguments) {
   for (const int order : orders) check_order(order);
-  return call_field(kind == "unknown" ? Op::Unknown : Op::External, std::make_shared<PythonFunction>(owner, axes),
-                    orders, arguments);
+  const auto function = std::make_shared<PythonFunction>(owner, axes);
+  const py::object kept = function->borrowed ? Owners::instance().first(function->identity, owner) : owner;
+  return py::cast(call_field(kind == "unknown" ? Op::Unknown : Op::External, function, orders, arguments));
 }
 
 }  // namespace
@@ -107,6 +115,8 @@ void register_expression(py::module_& module) {
           "integral",
           [](const Field& f, const Field& axis, double lo, double hi) { return f.integral(Axis(axis), lo, hi); },
           WithoutGil());
+
+  const py::class_<KeepingNode, Field> keeping(module, "KeepingNode", py::custom_type_setup(make_collectable));
 
   module.attr("operations") = operation_table();
   module.def("axis", [](const std::string& name, double lo, double hi) -> Field { return Axis(name, lo, hi); });

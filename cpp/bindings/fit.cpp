@@ -35,7 +35,7 @@ py::tuple spline_rows(const TensorSplines& splines, const std::vector<Doubles>& 
   auto* const to_values = values.mutable_data();
   auto* const to_indices = indices.mutable_data();
   {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     splines.rows(points.columns, points.count, to_values, to_indices, threads);
   }
   return py::make_tuple(values, indices);
@@ -46,7 +46,7 @@ void add_normal_matrix(const TensorSplines& splines, const std::vector<Doubles>&
   const Scattered points(splines, columns, weights);
   auto* const to_sums = sized(&sums, splines.size() * splines.row_size())->mutable_data();
   auto* const to_occupied = sized(&occupied, splines.size())->mutable_data();
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   splines.add_normal_matrix(points.columns, points.count, points.weights, to_sums, to_occupied, 0);
 }
 
@@ -57,7 +57,7 @@ void add_gradient(const TensorSplines& splines, const std::vector<Doubles>& colu
   const double* const spline = sized(&coefficients, splines.size())->data();
   auto* const to_residuals = sized(&residuals, points.count)->mutable_data();
   auto* const to_sums = sized(&sums, splines.size())->mutable_data();
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   splines.add_gradient(points.columns, points.count, points.weights, spline, to_residuals, to_sums, 0);
 }
 

@@ -30,7 +30,7 @@ Folds fill_grid(const std::vector<py::array_t<Real, py::array::c_style>>& faces,
   const detail::Shape shape(out.shape(), out.shape() + n);
   const auto components = static_cast<std::size_t>(out.shape(n));
   Real* const values = out.mutable_data();
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   return transfinite(pairs, shape, components, values, options);
 }
 

@@ -5,6 +5,10 @@
 
 #include <chrono>
 
+#ifdef TENSORTOC_HAS_TEAMS
+#include <dlfcn.h>
+#endif
+
 namespace tensortoc::bindings {
 namespace {
 
@@ -22,7 +26,7 @@ void translate(std::exception_ptr thrown) {  // NOLINT(performance-unnecessary-v
   } catch (const ConstraintError& error) {
     raise("ConstraintError", error);
   } catch (PythonConvergenceError& error) {
-    error.raised.restore();
+    error.raised->restore();
   } catch (const ConvergenceError& error) {
     raise("ConvergenceError", error);
   } catch (const LimitError& error) {
@@ -37,9 +41,22 @@ void check_signals() {
   using Clock = std::chrono::steady_clock;
   thread_local Clock::time_point last;
   if (Clock::now() - last < std::chrono::milliseconds(50)) return;
-  const py::gil_scoped_acquire gil;
+  const AcquiredGil gil;
   last = Clock::now();
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+/// Other libraries share GNU's OpenMP runtime, and would hang in a forked child on the team that this one left behind.
+/// So that team ends before a fork. LLVM's runtime sees to forks itself, and GNU's cannot end a team before version 9.
+void end_teams_before_forks() {
+#if defined(TENSORTOC_HAS_TEAMS) && !defined(__clang__)
+  static const auto pause = reinterpret_cast<int (*)(int)>(dlsym(RTLD_DEFAULT, "omp_pause_resource_all"));
+  const auto end_team = [] {
+    constexpr int soft = 1;  // omp_pause_soft, which keeps OpenMP's settings
+    if (detail::kept_team > 1 && !detail::forked && pause(soft) == 0) detail::kept_team = 1;
+  };
+  if (pause != nullptr) pthread_atfork(end_team, nullptr, nullptr);
+#endif
 }
 
 /// From the lowest to the highest.
@@ -62,6 +79,7 @@ void register_runtime(py::module_& module) {
   py::register_local_exception_translator(translate);
   detail::interrupt_hook = check_signals;
   detail::NodeTable::instance();
+  end_teams_before_forks();
 
   module.def("supported_variants", supported_variants);
   module.def("use_kernels",

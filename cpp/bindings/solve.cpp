@@ -45,7 +45,7 @@ Dissection dissect(const Shape& pieces, const std::vector<Shape>& sizes, std::si
       terms.back().places.push_back(places[k].data());
     }
   }
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   return {pieces, sizes, equations, terms, most_bytes};
 }
 
@@ -53,10 +53,10 @@ Dissection dissect(const Shape& pieces, const std::vector<Shape>& sizes, std::si
 template <class Act>
 Doubles changed(const Doubles& array, std::size_t size, const Act& act) {
   require_match(static_cast<std::size_t>(array.size()) == size);
-  Doubles result(shape_of(array), array.data());
+  Doubles result = copied(shape_of(array), array.data());
   double* const values = result.mutable_data();
   {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     act(values);
   }
   return result;
@@ -73,8 +73,8 @@ void register_solve(py::module_& module) {
       .def("__len__", &Windows::rows)
       .def("along", windows_along)
       .def_property_readonly("first", [](const Windows& own) { return as_indices(own.first); })
-      .def_property_readonly(
-          "weights", [](const Windows& own) { return Doubles(Shape{own.rows(), own.width}, own.weights.data()); });
+      .def_property_readonly("weights",
+                             [](const Windows& own) { return copied({own.rows(), own.width}, own.weights.data()); });
   module.def("local_derivatives", [](const Doubles& breaks, std::size_t size, std::size_t order, const Doubles& places,
                                      const Indices& pieces) {
     return local_derivatives(as_vector(breaks), size, order, as_vector(places), as_sizes(pieces));
@@ -85,10 +85,9 @@ void register_solve(py::module_& module) {
       .def_property_readonly("work", &Dissection::work)
       .def_property_readonly("root_rows", [](const Dissection& own) { return as_indices(own.root_rows()); })
       .def_property_readonly("root_columns", [](const Dissection& own) { return as_indices(own.root_columns()); })
-      .def_property_readonly("root",
-                             [](const Dissection& own) {
-                               return Doubles(Shape{own.root().height(), own.root().width()}, own.root().row(0));
-                             })
+      .def_property_readonly(
+          "root",
+          [](const Dissection& own) { return copied({own.root().height(), own.root().width()}, own.root().row(0)); })
       .def("forward",
            [](const Dissection& own, const Doubles& values) {
              return changed(values, own.equations(), [&](double* copy) { own.forward(copy); });
@@ -102,7 +101,7 @@ void register_solve(py::module_& module) {
       .def(py::init([](const Doubles& a, const Doubles& b, const Doubles& shifts, double most_bytes) {
         require_match(a.ndim() == 2 && a.shape(1) % 2 == 1 && shape_of(a) == shape_of(b));
         const auto reach = static_cast<std::size_t>(a.shape(1) / 2);
-        const py::gil_scoped_release released;
+        const ReleasedGil released;
         return ShiftedSystems(as_vector(a), as_vector(b), reach, as_vector(shifts), most_bytes);
       }))
       .def("solve", [](const ShiftedSystems& own, const Doubles& values) {

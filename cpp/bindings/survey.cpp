@@ -25,7 +25,7 @@ void register_survey(py::module_& module) {
   using detail::Survey;
   py::class_<Survey>(module, "Survey")
       .def(py::init([](const std::vector<Field>& axes, const std::vector<Field>& roots) {
-        const py::gil_scoped_release released;
+        const ReleasedGil released;
         return std::make_unique<Survey>(as_axes(axes), roots);
       }))
       .def("breaks",

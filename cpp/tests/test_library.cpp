@@ -1,4 +1,5 @@
 // The header library with no Python, against closed forms. One translation unit, since each compiles the kernels.
+#include <cfenv>
 #include <cstdio>
 #include <random>
 #include <thread>
@@ -461,6 +462,26 @@ void shifted_systems() {
   }
 }
 
+/// The expected weight is from mpmath.
+void gauss_rules_without_long_double() {
+  const detail::GaussRule rule = detail::gauss_rule<detail::DoubleDouble>(200);
+  EXPECT_NEAR(rule.nodes[0], -0.99992807128506997705, 0x1p-53);
+  EXPECT_NEAR(rule.weights[0] / 0.00018459009747129744397, 1, 0x1p-51);
+}
+
+void float_modes() {
+  const Axis x("x", 0, 1);
+  const Evaluator third({1 / x}, {x});
+  const std::vector<double> points(1'000'000, 3.0);
+  std::vector<double> values(points.size());
+  std::fesetround(FE_UPWARD);
+  third(points.data(), points.size(), values.data());
+  const volatile double three = 3, upward = 1 / three;
+  std::fesetround(FE_TONEAREST);
+  EXPECT(upward > 0x1.5555555555555p-2);
+  EXPECT(std::all_of(values.begin(), values.end(), [](double v) { return v == 0x1.5555555555555p-2; }));
+}
+
 }  // namespace
 
 int main() {
@@ -487,6 +508,8 @@ int main() {
   switches_and_peaks();
   dissection();
   shifted_systems();
+  gauss_rules_without_long_double();
+  float_modes();
   std::printf("%d failures\n", failures);
   return failures == 0 ? 0 : 1;
 }

@@ -92,8 +92,8 @@ def call(
 
 class Function: ...
 
-def black_box(owner: Any, name: str, axes: Sequence[Node], given: Sequence[Sequence[int]]) -> Function:
-    """`owner` must hold the result. For each of the `given` orders, zeros among them, its method
+def black_box(identity: str, name: str, axes: Sequence[Node], given: Sequence[Sequence[int]]) -> Function:
+    """For the owner with that identity. For each of the `given` orders, zeros among them, its method
     `sample(orders, arguments, count, probing)` returns `count` values. An argument is a float where its axis is fixed,
     and else a fresh array. When `probing`, the points may be ones at which the function is undefined.
     """

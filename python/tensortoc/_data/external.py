@@ -85,13 +85,15 @@ class BlackBox:
     identity: str
     axes: tuple[Axis, ...]  # in the order of its arguments
     functions: dict[Orders, Callable[..., Any]]
+    given: Sequence[Orders] = ()  # its keys: a pickle fills `functions` later, if they lead back to this box
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BlackBox, (self.name, self.identity, self.axes, self.functions)
+        return BlackBox, (self.name, self.identity, self.axes, self.functions, self.given)
 
     def __post_init__(self) -> None:
+        self.given = self.given or tuple(self.functions)
         # It finds and keeps the derivatives that were not given, for all the nodes that call this box.
-        self.core = _core.black_box(self, self.name, nodes_of(self.axes), list(self.functions))
+        self.core = _core.black_box(self.identity, self.name, nodes_of(self.axes), self.given)
 
     def sample(self, orders: Orders, arguments: Sequence[Array | float], count: int, probing: bool) -> NDArray[Any]:
         label = f"the derivative {orders} of {self.name}" if any(orders) else self.name

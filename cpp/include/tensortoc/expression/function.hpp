@@ -15,6 +15,7 @@ struct Function {
   std::string name;
   std::string identity;  ///< equal for the same function, also in another process
   std::vector<Axis> axes;
+  bool borrowed = false;  ///< whether another language's collector decides how long it can be called
 
   virtual ~Function() = default;
 
@@ -44,6 +45,7 @@ struct Call final : Payload {
     const auto& call = static_cast<const Call&>(other);
     return function->identity == call.function->identity && orders == call.orders;
   }
+  bool borrows() const override { return function->borrowed; }
 };
 
 inline Field call_field(Op op, const std::shared_ptr<const Function>& function, const std::vector<int>& orders,

@@ -38,6 +38,7 @@ struct Payload {
   virtual std::uint64_t hash() const = 0;
   virtual bool equals(const Payload& other) const = 0;
   virtual bool has_pieces() const { return false; }
+  virtual bool borrows() const { return false; }
 };
 
 /// Facts that pass from a node to all that is built on it.
@@ -48,6 +49,7 @@ enum Trait : std::uint8_t {
   Selects = 8,     ///< holds where, maximum or minimum
   Overflows = 16,  ///< holds a function that grows exponentially
   Piecewise = 32,  ///< holds an operation with kinks or jumps, or a spline
+  Borrows = 64,    ///< holds a function that the graph does not keep alive
 };
 
 struct Node;
@@ -106,6 +108,7 @@ inline std::unique_ptr<Node> new_node(Op op, const Node* const* operands, std::s
   if (has_trait(op, OpTrait::Chooses)) node->traits |= Selects;
   if (has_trait(op, OpTrait::Grows)) node->traits |= Overflows;
   if (has_pieces(op) || (node->payload && node->payload->has_pieces())) node->traits |= Piecewise;
+  if (node->payload && node->payload->borrows()) node->traits |= Borrows;
   if (op == Op::Unknown) node->traits |= HasUnknown;
   if (op == Op::External || op == Op::Integral) {
     node->traits |= Opaque;

@@ -93,7 +93,7 @@ class Quadrature {
   };
 
   static const std::vector<Sample>& rule() {
-    static const std::vector<Sample> sorted = [] {
+    static const auto* const sorted = [] {  // never freed: other threads may still integrate while the process exits
       std::vector<Sample> all{{0x1p-54, 0, 0}, {1 - 0x1p-53, 0, 0}};
       const GaussRule a = gauss_rule(fine), b = gauss_rule(coarse);
       for (std::size_t i = 0; i < fine; ++i) all.push_back({(1 + a.nodes[i]) / 2, a.weights[i] / 2, 0});
@@ -105,9 +105,9 @@ class Quadrature {
           if (other.fine_weight > 0 && &other != &own) own.start_weight *= other.place / (other.place - own.place);
         }
       }
-      return all;
+      return new std::vector<Sample>(std::move(all));
     }();
-    return sorted;
+    return *sorted;
   }
 
   void add_knots(const Field& f) {

@@ -6,19 +6,16 @@
 #include <cstdlib>
 #include <fstream>
 #include <memory>
-#include <mutex>
 #include <string>
-#include <thread>
 #include <vector>
 
 #include "tensortoc/errors.hpp"
+#include "tensortoc/kernels/float_mode.hpp"
+#include "tensortoc/kernels/team.hpp"
 #include "tensortoc/lazy.hpp"
 
 #ifdef _OPENMP
 #include <omp.h>
-#if __has_include(<pthread.h>)
-#include <pthread.h>
-#endif
 #endif
 
 namespace tensortoc {
@@ -54,12 +51,6 @@ inline int cgroup_quota(const std::string& root = "") {
   return static_cast<int>(std::ceil(std::min(least, 1e6)));
 }
 
-/// libgomp hangs in a forked child once the parent has used it, so a child stays serial.
-inline std::atomic<bool> forked{false};
-#if defined(_OPENMP) && __has_include(<pthread.h>)
-inline const int fork_watch = pthread_atfork(nullptr, nullptr, [] { forked = true; });
-#endif
-
 }  // namespace detail
 
 /// The threads that a large call uses: `requested` if it is positive, else OpenMP's setting within the control
@@ -77,25 +68,6 @@ inline int thread_count([[maybe_unused]] int requested = 0) {
 
 namespace detail {
 
-/// As many of `wanted` threads as the system can start. OpenMP runtimes end the process when they cannot, under a cap
-/// on memory or on processes, so plain threads try first. That happens once for each calling thread and size of team.
-inline std::size_t startable_threads(std::size_t wanted) {
-  thread_local std::size_t started = 1;
-  if (wanted <= started) return wanted;
-  std::vector<std::thread> trial;
-  trial.reserve(wanted - started);
-  std::mutex gate;
-  std::unique_lock<std::mutex> closed(gate);
-  try {
-    for (; started < wanted; ++started) trial.emplace_back([&gate] { const std::lock_guard<std::mutex> passed(gate); });
-  } catch (const std::exception&) {
-    wanted = started;
-  }
-  closed.unlock();
-  for (std::thread& thread : trial) thread.join();
-  return wanted;
-}
-
 /// Shares `count` units of work, each of about `cost` processor cycles, between threads.
 class ParallelLoop {
  public:
@@ -103,7 +75,7 @@ class ParallelLoop {
     const double worthwhile =
         std::min(static_cast<double>(count) * cost_ / cycles_per_thread, static_cast<double>(count));
     if (worthwhile >= 2) {
-      threads_ = startable_threads(static_cast<std::size_t>(std::min<double>(worthwhile, thread_count(requested))));
+      threads_ = start_team(static_cast<std::size_t>(std::min<double>(worthwhile, thread_count(requested))));
     }
   }
 
@@ -118,6 +90,7 @@ class ParallelLoop {
       if (first > 0) poll_interrupt();
       const std::size_t last = std::min(count_, first + slab);
       if (threads_ == 1) {
+        const StandardFloatMode mode;
         body(first, last, std::size_t{0});
         continue;
       }
@@ -128,6 +101,7 @@ class ParallelLoop {
       for (std::size_t begin = next.load(); begin < last;) {  // large shares first, so that threads end together
         const std::size_t end = std::min(last, begin + std::max(grain, (last - begin) / (2 * threads_)));
         if (!next.compare_exchange_weak(begin, end)) continue;
+        const StandardFloatMode mode;
         body(begin, end, static_cast<std::size_t>(omp_get_thread_num()));
         begin = next.load();
       }

@@ -1,0 +1,160 @@
+"""The library in a process that others fork, end, or set modes and limits in. Each test has a process of its own."""
+
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import tensortoc as toc
+
+threaded = pytest.mark.skipif(
+    sys.platform != "linux"
+    or not toc._core.openmp
+    or len(os.sched_getaffinity(0)) < 2
+    or toc._core.cgroup_quota("") == 1,
+    reason="needs OpenMP on Linux, and two cores",
+)
+
+PRELUDE = """
+import os, resource, signal, threading, traceback
+import numpy as np
+
+def in_child(work):
+    if (child := os.fork()) == 0:
+        signal.alarm(30)  # ends it if it hangs
+        try:
+            work()
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+        os._exit(0)
+    assert os.waitpid(child, 0)[1] == 0
+
+def large_call():
+    \"\"\"Returns the number of threads that it started.\"\"\"
+    import tensortoc as toc
+    (x,) = toc.axes(x=(0, 1))
+    before = set(os.listdir("/proc/self/task"))
+    assert (np.cos(x)(np.zeros(2_000_000)) == 1).all()
+    return len(set(os.listdir("/proc/self/task")) - before)
+"""
+
+
+def run(script, **environment):
+    command = [sys.executable, "-c", PRELUDE + textwrap.dedent(script)]
+    environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"} | environment
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200, check=False)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@threaded
+def test_a_child_imports_it_after_the_parent_used_the_threads_of_torch():
+    run("""
+        import torch
+        torch.ones(2_000_000).sin()
+        in_child(large_call)
+    """)
+
+
+@threaded
+def test_a_child_uses_the_threads_of_torch_after_the_parent_used_ours():
+    run("""
+        import torch
+        assert large_call() == 1
+        in_child(lambda: torch.ones(2_000_000).sin())
+        assert large_call() == 1
+    """)
+
+
+@threaded
+def test_a_child_keeps_its_threads_if_the_parent_had_no_openmp():
+    run("""
+        def work():
+            assert large_call() == 1
+        in_child(work)
+    """)
+
+
+@threaded
+def test_flushing_by_torch_changes_no_result_and_is_kept():
+    run("""
+        import math, torch, tensortoc as toc
+        x, y = toc.axes(x=(-800, 0), y=(0, 1))
+        points, tiny = np.full(300_000, -720.0), math.exp(-720)
+        flushes = lambda: np.float64(tiny * 0.5).view(np.int64) == 0
+
+        def box(a):
+            seen.append(flushes())
+            return a
+
+        def results():
+            f = np.exp(x)
+            calls = [f(points, threads=1), f(points, threads=2), (f + y).grid(points, [0], threads=2), f(-720.0)]
+            calls += [float(f.at(x=-720)), float(np.exp(x.at(x=-720))), np.exp(toc.external(box, x))(points)]
+            return np.concatenate([np.ravel(own) for own in calls]).view(np.int64)
+
+        for flush in True, False, True:  # so the threads start in the other mode than the next call's
+            seen = []
+            assert torch.set_flush_denormal(flush)
+            if flush:
+                torch.ones(2_000_000).sin()
+            assert (abs(results() - np.float64(tiny).view(np.int64)) <= 1).all()
+            assert flushes() == flush and seen == [flush]
+    """)
+
+
+@threaded
+@pytest.mark.parametrize("setting", ["OMP_STACKSIZE=512M", "OMP_STACKSIZE= 1 g", "GOMP_STACKSIZE=524288"])
+def test_stacks_that_do_not_fit_leave_the_call_serial(setting):
+    script = """
+        import tensortoc
+        with open("/proc/self/statm") as file:
+            used = int(file.read().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+        resource.setrlimit(resource.RLIMIT_AS, (used + (300 << 20), resource.RLIM_INFINITY))
+        assert large_call() == 0
+        resource.setrlimit(resource.RLIMIT_AS, (resource.RLIM_INFINITY,) * 2)
+        assert large_call() == 1
+    """
+    run(script, **dict([setting.split("=")]))
+
+
+def test_python_exits_while_daemon_threads_are_inside_calls():
+    run("""
+        import functools, time, tensortoc as toc
+        x, y = toc.axes(x=(0, 1), y=(0, 1))
+        slow, points = sum(np.sin(k * x + y) for k in range(300)), np.zeros((20_000, 2))
+        calls = [
+            lambda: slow(points),
+            lambda: slow(np.broadcast_to(0.5, 10**7), 0.1, threads=1),
+            lambda: np.sin(100 * x * y).integral(y)(points[:, 0]),
+            lambda: toc.external(np.hypot, x, y)(points),
+            lambda: toc.external(lambda a: time.sleep(0.01) or a, x).d(x)(0.5),
+            lambda: toc.ConstrainedExpression([toc.unknown(x, y).at(x=0) == y])(slow),
+        ]
+
+        def repeat(call, started):
+            started.set()
+            while True:
+                call()
+
+        for call in calls:
+            threading.Thread(target=repeat, args=(call, started := threading.Event()), daemon=True).start()
+            started.wait()
+
+        class Lingering:  # Python's shutdown lasts until each thread has asked for the GIL
+            __del__ = staticmethod(functools.partial(time.sleep, 0.5))
+
+        import sys
+        sys.lingering = Lingering()
+    """)
+
+
+def test_the_bindings_leave_python_in_one_way():
+    """pybind11's own guards abort at exit, and do not set the floating-point mode."""
+    sources = list((Path(__file__).parents[2] / "cpp" / "bindings").glob("*pp"))
+    assert len(sources) > 10
+    assert not [path.name for path in sources if re.search("py::gil_scoped_", path.read_text(encoding="utf-8"))]
