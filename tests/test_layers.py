@@ -19,7 +19,7 @@ LAYERS = [
     *[("_bases",), ("_constraints",), ("_fit",), *[(f"_solve.{name}",) for name in SOLVER], ("_solve",)],
     *[("_networks", "_interop", "_io"), ("torch", "jax", "reference"), ("",)],
 ]
-OPTIONAL = {"sympy", "matplotlib", "mpl_toolkits", "xarray", "pandas", "dask", "torch", "jax", "tqdm"}
+OPTIONAL = {"sympy", "matplotlib", "mpl_toolkits", "xarray", "pandas", "dask", "torch", "jax", "mpi4py", "tqdm"}
 FILES = {
     ".".join(("tensortoc", *path.relative_to(PACKAGE).with_suffix("").parts)).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

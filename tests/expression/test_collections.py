@@ -1,5 +1,6 @@
 """Points in Dask arrays, xarray objects, data frames and memory maps."""
 
+import functools
 import os
 import tracemalloc
 
@@ -24,6 +25,24 @@ def same(lazy, direct, client=None):
     assert isinstance(lazy, da.Array)
     assert (lazy.shape, lazy.dtype) == (direct.shape, direct.dtype)
     assert_array_equal(client.compute(lazy).result(60) if client else lazy.compute(), direct, strict=True)
+
+
+def test_dask_names_tasks_by_their_content():
+    points, scale = da.from_array(POINTS, chunks=(50, 2)), np.ones(1)
+    box = toc.external(functools.partial(np.multiply, scale), x) + y
+
+    def names():
+        values = np.arange(5000.0)
+        tables = [toc.sampled(own, (x, np.linspace(0.1, 0.9, 5000))) for own in (values, values + (values == 2501))]
+        fields = [np.sin(y) + x, np.sin(x) + y, x + 0.0 * y, x - y, y - x, box, *(table + y for table in tables)]
+        lazy = [field(points) for field in fields] + [f(points[::-1]), f(points, threads=2), f(points[:, 0], 0.5)]
+        lazy += [f(points), toc.evaluate([f], points), toc.evaluate([f, x], points), toc.evaluate([x, f], points)]
+        return [own.name for own in [*lazy, points.map_blocks(f, drop_axis=1, dtype=float)]]
+
+    first = names()
+    assert names() == first and len(set(first)) == len(first)
+    scale[0] = 2
+    assert [k for k, name in enumerate(names()) if name != first[k]] == [5]
 
 
 def test_the_field_of_these_tests():

@@ -193,6 +193,7 @@ def on_each_rank():
 
     comm = MPI.COMM_WORLD
     assert comm.size == 2
+    waiting = comm.irecv()  # for any message, so it would take one that was meant for a fit
     for count, method in (900, "qr"), (70_000, "moments"):
         data = measured(count)
         serial = toc.fit(CE, *data[:2], 10, data[2], 1e-6)
@@ -253,6 +254,8 @@ def on_each_rank():
     ce = toc.ConstrainedExpression([u.at(x=0) == toc.external(failing_later, y)])
     with pytest.raises(OSError if comm.rank else RuntimeError, match="the disk is gone"):
         toc.fit(ce, points, values, 4, comm=comm)
+    comm.send("ours", 1 - comm.rank)
+    assert waiting.wait() == "ours"
     if comm.allreduce(1) == 2 and comm.rank == 0:
         print("both ranks passed")
 

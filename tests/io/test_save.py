@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import errno
+import gzip
 import hashlib
 import io
 import json
@@ -162,6 +164,28 @@ toc.save("f.npz", toc.chebyshev(np.ones(100_000), *toc.axes(x=(0, 1))))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses links and modes")
+@pytest.mark.parametrize(("opened", "mode"), [(open, "ab"), (open, "a+b"), (gzip.open, "wb")])
+def test_a_stream_that_cannot_go_back(tmp_path, opened, mode):
+    for factor in 2, 3:  # the last save is the one that loads
+        with opened(tmp_path / "file", mode) as stream:
+            toc.save(stream, factor * x)
+        with opened(tmp_path / "file", "rb") as stream:
+            assert toc.load(stream)(0.5) == factor / 2
+
+
+def test_the_folder_is_synced_after_the_rename(tmp_path, monkeypatch):
+    synced, path = [], tmp_path / "file"
+
+    def fsync(descriptor):
+        if os.path.samestat(os.fstat(descriptor), tmp_path.stat()):
+            synced.append(path.exists())
+            raise OSError(errno.EINVAL, "Some file systems do not sync folders")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    toc.save(path, x)
+    assert synced == [True] and toc.load(path)(0.5) == 0.5
+
+
 def test_saving_again_keeps_links_and_permissions(tmp_path):
     path, link = tmp_path / "f.npz", tmp_path / "link.npz"
     toc.save(path, x)

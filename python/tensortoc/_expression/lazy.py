@@ -33,6 +33,11 @@ class Kernel:
         points = read_points(self.axes, arguments, masked=True)
         return evaluation.run(self.program, self.count, points, out, threads)
 
+    def __dask_tokenize__(self) -> str:
+        """By content, so that Dask shares equal work. A black box counts with its function's present state."""
+        content = flatten([*self.nodes, *nodes_of(self.axes)]), len(self.nodes), self.count
+        return str(importlib.import_module("dask.base").tokenize(content))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _arrived, (*flatten(self.nodes), self.count, self.axes)
 
@@ -82,7 +87,7 @@ def evaluate_lazily(kernel: Kernel, arguments: Sequence[Any], out: Any, threads:
     if threads is None and any(getattr(array, "npartitions", 1) > 1 for array in pairs[::2]):
         threads = 1  # Dask's own workers fill the cores
     leading = {} if kernel.count is None else {0: kernel.count}
-    shared = dask.delayed(kernel, traverse=False)  # one key, so that a worker receives and compiles it once
+    shared = dask.delayed(kernel, pure=True, traverse=False)  # one key, so that a worker receives and compiles it once
     meta = np.empty((0,) * (len(leading) + len(indices)), points.dtype)
     if any(np.ma.isMaskedArray(getattr(array, "_meta", None)) for array in pairs[::2]):
         meta = np.ma.MaskedArray(meta)

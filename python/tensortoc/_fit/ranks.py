@@ -33,6 +33,21 @@ class Ranks:
         self._comm = comm
         self._rank = 0 if comm is None else comm.Get_rank()
 
+    def _reduced(self, value: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        """What `allreduce` gives, which with Open MPI fails on one rank, and hangs the others, from 2 GiB on."""
+        from mpi4py.util import pkl5
+
+        comm, step = pkl5.Intracomm(self._comm.Dup()), 1  # a copy, so that no message meets one of the caller's
+        while step < comm.size and self._rank % (2 * step) == 0:
+            if self._rank + step < comm.size:
+                value = merge(value, comm.recv(source=self._rank + step))
+            step *= 2
+        if self._rank > 0:
+            comm.send(value, self._rank - step)
+        value = comm.bcast(value)
+        comm.Free()
+        return value
+
     def merged(self, work: Callable[[], T], merge: Callable[[T, T], T]) -> T:
         """Every rank's result of `work`, merged in a tree; all ranks get the same answer."""
         if self._comm is None:
@@ -49,9 +64,9 @@ class Ranks:
         try:
             own = work()
         except Exception as error:
-            self._comm.allreduce(_failure(self._rank, error), op=guarded)
+            self._reduced(_failure(self._rank, error), guarded)
             raise
-        result: T | _Failure = self._comm.allreduce(own, op=guarded)
+        result: T | _Failure = self._reduced(own, guarded)
         if isinstance(result, _Failure):
             raise result.kind(f"On rank {result.rank}: {result.text}")
         return result

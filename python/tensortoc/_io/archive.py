@@ -71,6 +71,19 @@ def write(stream: IO[bytes], header: dict[str, Any], arrays: Arrays) -> None:
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
+def _sync_folder(folder: str) -> None:
+    """A rename is on the disk only once its folder is. Some folders cannot be opened or synced, which is no fault."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.EBADF):
+            raise
+
+
 @contextlib.contextmanager
 def replacing(path: str) -> Iterator[IO[bytes]]:
     """A stream whose content takes the file's place only once all of it is on the disk."""
@@ -96,6 +109,7 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
         if isinstance(error, OSError) and error.filename == draft:
             raise type(error)(error.errno, error.strerror, path) from None
         raise
+    _sync_folder(os.path.dirname(target))
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:

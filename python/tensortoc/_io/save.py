@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import shutil
 from collections.abc import Mapping, Sequence
 from typing import IO, Any, TypeAlias
 
@@ -156,4 +157,10 @@ def save(path: File, field: Item | Sequence[Item] | Mapping[str, Item]) -> None:
         with archive.replacing(os.fsdecode(path)) as stream:
             archive.write(stream, header, arrays)
     else:
-        archive.write(path, header, arrays)
+        # A zip file is written by seeking back, which a stream that appends or compresses does not follow.
+        with io.BytesIO() as whole:
+            archive.write(whole, header, arrays)
+            whole.seek(0)
+            shutil.copyfileobj(whole, path)
+        if hasattr(path, "flush"):
+            path.flush()
