@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from . import _checks
 from ._constraints.constrained import ConstrainedExpression
 from ._input import labels
 from ._input import points as _points
+from ._input.order import NamedAxes
 from ._networks import lowering
 from ._networks import network as _network
 
@@ -46,14 +48,32 @@ class _Jax(_network.Framework):
         return jnp.matmul(a, b, precision="highest")  # accelerators round to fewer digits by default
 
 
-def _as_points(ce: ConstrainedExpression, given: Any) -> Array:
+def _as_points(axes: NamedAxes, given: Any) -> Array:
     """JAX would take the columns of a table by position."""
     if isinstance(given, Array):
         return given
-    if labels.is_collection(given) or _points.named_columns(ce._axes, given) is not None:
-        return jnp.stack(labels.read_rows(ce._axes, given).columns, -1)
+    if labels.is_collection(given) or _points.named_columns(axes, given) is not None:
+        return jnp.stack(labels.read_rows(axes, given).columns, -1)
     traced = any(isinstance(leaf, Array) for leaf in jax.tree.leaves(given))
     return jnp.asarray(given if traced else _checks.real_array(given, "The points"))
+
+
+def _constrained(
+    axes: NamedAxes, plan: lowering.Plan, fn: Callable[..., Any], /, *arguments: Any, **options: Any
+) -> Array:
+    if not arguments or isinstance(arguments[-1], Mapping):
+        raise TypeError("A constrained network takes the points as its last positional argument.")
+    points = _as_points(axes, arguments[-1])
+    if jnp.iscomplexobj(points):
+        raise TypeError("The points must be real numbers, not complex numbers.")
+    if not jnp.issubdtype(points.dtype, jnp.floating):
+        points = points.astype(float)
+    constants = {
+        step: jnp.asarray(array, bool if array.dtype == bool else points.dtype)
+        for step, array in plan.constants.items()
+    }
+    values: Array = _network.run(plan, _Jax(), constants, lambda rows: fn(*arguments[:-1], rows, **options), points)
+    return values
 
 
 def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: int = 32) -> Callable[..., Array]:
@@ -77,20 +97,4 @@ def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: 
     plan = lowering.lower(ce, quadrature)
     if not callable(fn):
         raise TypeError(f"The network must be a function of the points, not {type(fn).__name__}.")
-
-    def constrained(*arguments: Any, **options: Any) -> Array:
-        if not arguments or isinstance(arguments[-1], Mapping):
-            raise TypeError("A constrained network takes the points as its last positional argument.")
-        points = _as_points(ce, arguments[-1])
-        if jnp.iscomplexobj(points):
-            raise TypeError("The points must be real numbers, not complex numbers.")
-        if not jnp.issubdtype(points.dtype, jnp.floating):
-            points = points.astype(float)
-        constants = {
-            step: jnp.asarray(array, bool if array.dtype == bool else points.dtype)
-            for step, array in plan.constants.items()
-        }
-        values: Array = _network.run(plan, _Jax(), constants, lambda rows: fn(*arguments[:-1], rows, **options), points)
-        return values
-
-    return constrained
+    return functools.partial(_constrained, ce._axes, plan, fn)  # which pickles, as a closure does not

@@ -14,18 +14,12 @@ from ._networks import network as _network
 try:
     import torch
     from torch import Tensor
+
+    from ._networks import torch_derivative
 except ImportError as error:
     raise ImportError("tensortoc.torch needs PyTorch: pip install 'tensortoc[torch]'.") from error
 
 __all__ = ["ConstrainedNetwork", "constrain"]
-
-
-def _plain_vjp(network: _network.Network, rows: Tensor) -> tuple[Tensor, Callable[..., Any]]:
-    """For what `torch.func` refuses, such as checkpoints and custom functions with no `setup_context`."""
-    rows = rows if rows.requires_grad else rows.clone().requires_grad_()
-    with torch.enable_grad():
-        values = network(rows)
-    return values, lambda weights: torch.autograd.grad(values, rows, weights, True, torch.is_grad_enabled())
 
 
 class _Torch(_network.Framework):
@@ -35,15 +29,7 @@ class _Torch(_network.Framework):
         return a.detach()
 
     def derivative(self, network: _network.Network, directions: Tensor, rows: Tensor) -> Tensor:
-        # Reverse mode, which every layer has. Rows are independent, so one pass serves a whole column.
-        try:
-            values, pull_back = torch.func.vjp(network, rows)[:2]
-        except RuntimeError:  # a real fault shows again
-            values, pull_back = _plain_vjp(network, rows)
-        if values.shape[1] == 1:
-            return (pull_back(torch.ones_like(values))[0] * directions).sum(1, keepdim=True)  # type: ignore[no-any-return]
-        units = torch.eye(values.shape[1], dtype=values.dtype, device=values.device)
-        return torch.stack([(pull_back(unit.expand_as(values))[0] * directions).sum(1) for unit in units], 1)
+        return torch_derivative.derivative(network, directions, rows)
 
     def split(self, a: Tensor, lengths: Sequence[int]) -> Sequence[Tensor]:
         return torch.split(a, list(lengths))
@@ -57,10 +43,10 @@ class _Torch(_network.Framework):
         return a.to(torch.promote_types(a.dtype, like.dtype))
 
     def matmul(self, a: Tensor, b: Tensor) -> Tensor:
-        if a.device.type == "meta" or not torch.is_autocast_enabled(a.device.type):
-            return a @ b
-        with torch.autocast(a.device.type, enabled=False):  # mixed precision is for the network, not for the data
-            return a @ b
+        # Neither autocast nor TF32, which are meant for the network, lowers the precision of float64.
+        if a.device.type != "mps":
+            return (a.double() @ b.double()).to(torch.promote_types(a.dtype, b.dtype))
+        return (a[..., None] * b).sum(-2)  # Apple's GPUs have no float64
 
     def cbrt(self, a: Tensor) -> Tensor:
         return torch.sign(a) * torch.abs(a) ** (1 / 3)
@@ -85,8 +71,7 @@ class ConstrainedNetwork(torch.nn.Module):
         if not callable(net):
             raise TypeError(f"The network must be a module or a function of the points, not {type(net).__name__}.")
         self.net = net
-        # Not buffers: those would lose digits for good in `.float()`, and would change the state dict.
-        self._constants: dict[tuple[torch.dtype, torch.device], dict[int, Tensor]] = {}
+        self._make_constants()
         for name in {type(layer).__name__ for layer in self.modules() if layer.training}:
             if "Dropout" in name or "BatchNorm" in name:
                 warnings.warn(
@@ -96,16 +81,26 @@ class ConstrainedNetwork(torch.nn.Module):
                     stacklevel=3,
                 )
 
-    def _constants_like(self, points: Tensor) -> dict[int, Tensor]:
-        key = points.dtype, points.device
-        if key in self._constants:
-            return self._constants[key]
+    def _make_constants(self) -> None:
+        # Not buffers: those would lose digits for good in `.float()`, and would change the state dict.
         with torch.inference_mode(False):  # they must also serve a later training step
-            constants = {
-                step: torch.tensor(array, dtype=torch.bool if array.dtype == bool else key[0], device=key[1])
-                for step, array in self._plan.constants.items()
-            }
-        if not torch.compiler.is_compiling():
+            self._exact = {step: torch.from_numpy(array.copy()) for step, array in self._plan.constants.items()}
+        self._constants: dict[tuple[torch.dtype, torch.device], dict[int, Tensor]] = {}
+
+    def _constants_like(self, points: Tensor) -> dict[int, Tensor]:
+        dtype, device = key = points.dtype, points.device
+        recorded = torch.compiler.is_compiling() or torch.jit.is_tracing()  # type: ignore[attr-defined,no-untyped-call]
+        if not torch.jit.is_tracing() and key in self._constants:
+            return self._constants[key]
+
+        def converted() -> dict[int, Tensor]:
+            return {k: own.to(device, dtype if own.is_floating_point() else None) for k, own in self._exact.items()}
+
+        if recorded:
+            return converted()
+        with torch.inference_mode(False), torch._C._DisableFuncTorch():  # a transform's tensors end with it
+            constants = converted()
+        if all(type(own) is Tensor for own in constants.values()):  # and so do a tracer's stand-ins
             self._constants[key] = constants
         return constants
 
@@ -125,7 +120,11 @@ class ConstrainedNetwork(torch.nn.Module):
         return values
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_constants": {}}  # type: ignore[no-untyped-call]
+        return {**super().__getstate__(), "_exact": {}, "_constants": {}}  # type: ignore[no-untyped-call]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        self._make_constants()
 
 
 def constrain(ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> ConstrainedNetwork:

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import every_node
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ KINDS = {
 
 @pytest.fixture(autouse=True)
 def double_precision():
-    with jax.enable_x64(True):
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
         yield
 
 
@@ -84,6 +85,8 @@ def jax_jet(model, points):
 
 
 def jit(f):
+    if jax.__version_info__ < (0, 6):  # which lack these options for a quick compilation
+        return jax.jit(f)
     return jax.jit(f, compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False})
 
 
@@ -282,13 +285,14 @@ def test_torch_module_behaves_as_one():
     data = toc.sampled(np.arange(6.0) ** 3, (y, np.linspace(-1, 2, 6)))
     model = tensortoc.torch.constrain(toc.ConstrainedExpression([u.d(x).at(x=0) == data]), perceptron())
     points = torch.tensor(inside([x, y]))
+    compiled = torch.compile(model, backend="eager", fullgraph=True)(points)
     hessians = torch.func.vmap(torch.func.jacrev(torch.func.grad(lambda p: model(p)[0])))(points)
     assert_allclose(hessians[:, 1].detach(), with_derivatives(TORCH, model)(points)[:, 3:].detach(), atol=1e-12)
     assert list(model.state_dict()) == [f"net.{name}" for name in model.net.state_dict()]
     expected = model(points)
+    assert torch.allclose(compiled, expected, atol=1e-14)
     for twin in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
         assert torch.equal(twin(points), expected)
-    assert torch.allclose(torch.compile(model, backend="eager", fullgraph=True)(points), expected, atol=1e-14)
     assert model.to("meta")(points.to("meta")).device.type == "meta"
     with pytest.raises(TypeError, match="floating-point tensor"):
         model(points.numpy())
@@ -361,6 +365,11 @@ def test_jax_parameters_and_transforms():
     loss = jit(jax.value_and_grad(lambda params: (model(params, points) ** 2).mean()))
     up, down = (loss(params | {"inner": params["inner"] + step})[0] for step in (1e-6, -1e-6))
     assert float(loss(params)[1]["inner"].sum()) == pytest.approx(float(up - down) / 2e-6, rel=1e-6)
+
+
+def test_jax_model_pickles():
+    model = tensortoc.jax.constrain(toc.ConstrainedExpression([line.d(x).at(x=0) == 3]), jnp.sin)
+    assert_allclose(JAX.run(pickle.loads(pickle.dumps(model)), np.array([[0.5]])), [[np.sin(0.5) + 1]], rtol=1e-14)
 
 
 def test_extras_are_imported_only_when_used():

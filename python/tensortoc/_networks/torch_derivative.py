@@ -1,0 +1,80 @@
+"""The derivative of a PyTorch network along its input, under each of PyTorch's modes and tracers."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.fx.experimental import proxy_tensor
+from torch.utils.checkpoint import CheckpointFunction
+
+from tensortoc._errors import TensorTocError
+
+from .network import Network
+
+_threads_without_checkpoints: list[int] = []
+
+
+def _checkpoint(function: Callable[..., Any], keeps_seed: bool, *arguments: Any) -> Any:
+    if threading.get_ident() in _threads_without_checkpoints:
+        return function(*arguments)
+    return super(CheckpointFunction, CheckpointFunction).apply(function, keeps_seed, *arguments)  # type: ignore[no-untyped-call]
+
+
+@contextlib.contextmanager
+def _without_reentrant_checkpoints() -> Iterator[None]:
+    """They have no derivative along their input, and PyTorch has no switch for them. They only save memory."""
+    _threads_without_checkpoints.append(threading.get_ident())
+    CheckpointFunction.apply = staticmethod(_checkpoint)  # type: ignore[assignment,method-assign]
+    try:
+        yield
+    finally:
+        _threads_without_checkpoints.remove(threading.get_ident())
+        if not _threads_without_checkpoints:
+            del CheckpointFunction.apply
+
+
+def _plain_vjp(network: Network, rows: Tensor) -> tuple[Tensor, Callable[..., Any]]:
+    """For what `torch.func` refuses, such as checkpoints and custom functions with no `setup_context`."""
+    rows = rows if rows.requires_grad else rows.clone().requires_grad_()
+    with torch.enable_grad(), _without_reentrant_checkpoints():
+        values = network(rows.clone())  # which it may overwrite
+    return values, lambda weights: torch.autograd.grad(values, rows, weights, True, torch.is_grad_enabled())
+
+
+def _reverse_mode(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
+    """Every layer has reverse mode. Rows are independent, so one pass serves a whole column."""
+    try:
+        values, pull_back = torch.func.vjp(network, rows)[:2]
+    except RuntimeError:  # a real fault shows again
+        values, pull_back = _plain_vjp(network, rows)
+    if values.shape[1] == 1:
+        return (pull_back(torch.ones_like(values))[0] * directions).sum(1, keepdim=True)  # type: ignore[no-any-return]
+    units = torch.eye(values.shape[1], dtype=values.dtype, device=values.device)
+    return torch.stack([(pull_back(unit.expand_as(values))[0] * directions).sum(1) for unit in units], 1)
+
+
+def _spelled_out(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
+    """`torch.export` cannot record differentiation, so that is first traced to plain operations, out of its sight."""
+    with proxy_tensor.disable_proxy_modes_tracing(), torch._C.DisableTorchFunction():
+        operations = proxy_tensor.make_fx(lambda a, b: _reverse_mode(network, a, b))(directions, rows)
+    return operations(directions, rows)  # type: ignore[no-any-return]
+
+
+def derivative(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
+    """The derivative of each row of the network's result, along that row of `directions`."""
+    if torch.jit.is_tracing():  # type: ignore[attr-defined,no-untyped-call]
+        raise TensorTocError("torch.jit.trace cannot record a derivative constraint. Use torch.export.export.")
+    compiled, differentiable = torch.compiler.is_dynamo_compiling(), torch.is_grad_enabled()
+    # The test of the mode tells the outermost derivative from those inside it.
+    exported = not compiled and torch.compiler.is_compiling() and torch._C._is_torch_function_mode_enabled()
+    method = _spelled_out if exported else _reverse_mode
+    # In inference mode a derivative fails, or is silently zero. Compiled code cannot ask whether that mode is on.
+    if compiled or torch.is_inference_mode_enabled():
+        with torch.inference_mode(False), torch.set_grad_enabled(differentiable):
+            return method(network, directions.clone(), rows.clone())
+    return method(network, directions, rows)
