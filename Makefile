@@ -6,7 +6,7 @@
 #   make plot                              draw docs/images/performance.png from the last `make bench`
 #   make lint                              formatters, linters and the type checker
 #   make docs                              build the manual as a site, in build/site
-#   make portability [CHECKS="wheel arm"]  slow: sdist, wheel, other compilers, ARM, other Pythons
+#   make portability [CHECKS="wheel arm"]  slow: sdist, wheel, other compilers, ARM, least versions, other Pythons
 #   make clean
 
 PYTHON ?= python3

@@ -1,17 +1,15 @@
-"""A training step on Poisson's equation against output transforms derived by hand, and a twin trained with penalties.
+"""A training step on Poisson's equation against output transforms derived by hand.
 
 The conditions are u = 0 at x = 0, x = 1 and y = 0, and a slope of 2 sin(pi x) at y = 1.
 """
 
 import functools
-import time
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import minimize
 
 import tensortoc as toc
 import tensortoc.jax
@@ -118,47 +116,3 @@ def test_training_step(race, record, threads, framework, count, width):
     case, topic = f"{framework}, {count} points, width {width}", "Training step: time over that of "
     record(topic + "the same transform by hand", case, seconds["ours"] / seconds["hand"], at_most=1.2, seconds=seconds)
     record(topic + "a product form, with fewer calls of the network", case, seconds["ours"] / seconds["product"])
-
-
-def trained(loss, start, seconds):
-    """The parameters after L-BFGS has used that much processor time. Compilation is not counted."""
-    loss(start)
-    end = time.process_time() + seconds
-
-    def stop(intermediate_result):
-        if time.process_time() > end:
-            raise StopIteration
-
-    options = {"maxiter": 10**9, "maxfun": 10**9, "ftol": 0, "gtol": 0, "maxcor": 30}
-    return minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop, options=options).x
-
-
-def test_penalty_twin(record):
-    from jax.flatten_util import ravel_pytree
-    from threadpoolctl import threadpool_limits
-
-    line, fine = (1 - np.cos(np.linspace(0, np.pi, 16))) / 2, np.linspace(0, 1, 101)
-    inside, grid = (np.stack(np.meshgrid(t, t, indexing="ij"), -1).reshape(-1, 2) for t in (line, fine))
-
-    def violations(f, places):
-        held, top = places[(places[:, 0] % 1 == 0) | (places[:, 1] == 0)], places[places[:, 1] == 1]
-        return jnp.concatenate([f(held)[:, 0], derivative(f, 1)(top)[:, 0] - 2 * np.sin(np.pi * top[:, 0])])
-
-    with jax.enable_x64(True), threadpool_limits(1, "blas"):
-        start, unravel = ravel_pytree(first_parameters(16, float))
-        sides = {"constrained": (tensortoc.jax.constrain(CE, perceptron), 0)}
-        sides |= {f"penalty weight {weight}": (perceptron, weight) for weight in (10, 100, 1000)}
-        for name, (model, weight) in sides.items():
-
-            def loss(flat, points, model=model, weight=weight):
-                f = functools.partial(model, unravel(flat))
-                penalty = weight * jnp.mean(violations(f, inside) ** 2) if weight else 0
-                return residual(f, points, SOURCE(inside)) + penalty
-
-            step = functools.partial(jax.jit(jax.value_and_grad(loss)), points=jnp.asarray(inside))
-            f = functools.partial(model, unravel(trained(step, np.asarray(start), seconds=3)))
-            values, gaps = jax.jit(lambda points, f=f: (f(points)[:, 0], violations(f, grid)))(grid)
-            inner, boundary = np.abs(values - EXACT(grid)).max(), np.abs(gaps).max()
-            assert inner < 0.5 and (weight or boundary < 1e-13)
-            record("Network after 3 s of L-BFGS: correct digits", f"{name}, inside", -np.log10(inner), unit="")
-            record("Network after 3 s of L-BFGS: correct digits", f"{name}, conditions", -np.log10(boundary), unit="")

@@ -8,6 +8,7 @@ import matplotlib.image
 import pytest
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
+SHORTER = {"network_penalties": ["--seconds", "0.01", "--seeds", "1"]}
 
 
 def test_the_demo_is_among_the_examples():
@@ -16,7 +17,8 @@ def test_the_demo_is_among_the_examples():
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
 def test_example_draws_a_picture(script, tmp_path):
-    result = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    command = [sys.executable, script, *SHORTER.get(script.stem, [])]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert result.returncode == 0, result.stdout + result.stderr
     assert "Warning:" not in result.stderr
     pictures = list(tmp_path.rglob("*.png"))
