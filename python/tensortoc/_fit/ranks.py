@@ -30,7 +30,7 @@ class Ranks:
             raise TypeError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {comm!r}.")
         if comm is not None and (not comm or getattr(comm, "is_inter", False)):
             raise TensorTocError("comm must be an intracommunicator that this rank belongs to.")
-        self._comm = comm
+        self._comm: Any = comm
         self._rank = 0 if comm is None else comm.Get_rank()
 
     def _reduced(self, value: Any, merge: Callable[[Any, Any], Any]) -> Any:
