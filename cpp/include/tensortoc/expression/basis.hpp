@@ -191,7 +191,7 @@ struct Basis {
       const Wide half = ((span + 1 == size ? last : std::min(last, knots[span + 1])) - from) / 2;
       for (std::size_t q = 0; half > 0 && q < rule.nodes.size(); ++q) {
         Wide local[limits::spline_degree + 1];
-        spline_values_in(knots.data(), span, p, from + half * (1.0L + rule.nodes[q]), local);
+        spline_values_in(knots.data(), span, p, from + half * (Wide{1} + rule.nodes[q]), local);
         for (std::size_t j = 0; j <= p; ++j) all[span - p + j] += (a < b ? half : -half) * rule.weights[q] * local[j];
       }
     }
