@@ -151,12 +151,11 @@ def test_torch(case):
     close(torch.autograd.grad(values.sum(), points)[0][:, :-1], case.slopes)
 
 
-def test_jax(case):
+def test_jax(case, jax_float64):
     ce, points = case.as_data()
-    with jax.enable_x64(True):
-        values, pull_back = jax.vjp(tensortoc.jax.constrain(ce, lambda rows: rows[:, -1]), jnp.asarray(points))
-        close(values[:, 0], case.values)
-        close(pull_back(jnp.ones_like(values))[0][:, :-1], case.slopes)
+    values, pull_back = jax.vjp(tensortoc.jax.constrain(ce, lambda rows: rows[:, -1]), jnp.asarray(points))
+    close(values[:, 0], case.values)
+    close(pull_back(jnp.ones_like(values))[0][:, :-1], case.slopes)
 
 
 def test_traits(case):

@@ -12,7 +12,6 @@ from types import SimpleNamespace
 
 import every_node
 import jax
-import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -23,6 +22,8 @@ from numpy.testing import assert_allclose
 import tensortoc as toc
 import tensortoc.jax
 import tensortoc.torch
+
+pytestmark = pytest.mark.usefixtures("jax_float64")
 
 x, y, z = toc.axes(x=(0, 1), y=(-1, 2), z=(1, 3))
 u, v, line, cube = toc.unknown(x, y), toc.unknown(x, y, name="v"), toc.unknown(x, name="w"), toc.unknown(x, y, z)
@@ -51,12 +52,6 @@ KINDS = {
     ),
     "none": lambda: toc.ConstrainedExpression([], unknowns=[u]),
 }
-
-
-@pytest.fixture(autouse=True)
-def double_precision():
-    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
-        yield
 
 
 def torch_slopes(f):
