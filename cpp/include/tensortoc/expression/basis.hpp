@@ -99,7 +99,7 @@ struct Basis {
         all[k] = k == 1 ? t : 2 * t * all[k - 1] - all[k - 2];
       } else {
         const std::size_t wave = (k + 1) / 2;
-        const Wide angle = 2 * pi * std::remainder(wave * fraction, 1.0L);
+        const Wide angle = 2 * pi * std::remainder(wave * fraction, Wide{1});
         all[k] = k % 2 == 1 ? std::cos(angle) : std::sin(angle);
       }
     }
@@ -191,7 +191,7 @@ struct Basis {
       const Wide half = ((span + 1 == size ? last : std::min(last, knots[span + 1])) - from) / 2;
       for (std::size_t q = 0; half > 0 && q < rule.nodes.size(); ++q) {
         Wide local[limits::spline_degree + 1];
-        spline_values_in(knots.data(), span, p, from + half * (1.0L + rule.nodes[q]), local);
+        spline_values_in(knots.data(), span, p, from + half * (Wide{1} + rule.nodes[q]), local);
         for (std::size_t j = 0; j <= p; ++j) all[span - p + j] += (a < b ? half : -half) * rule.weights[q] * local[j];
       }
     }
