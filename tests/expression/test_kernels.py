@@ -5,6 +5,7 @@ import pytest
 from numpy.polynomial import chebyshev
 
 import tensortoc as toc
+from tensortoc import _core
 
 pytestmark = pytest.mark.kernels
 
@@ -91,6 +92,35 @@ def test_machine_code_has_the_bits_of_the_functions_over_their_whole_range(dtype
     for large, small in zip(fields(), fields(), strict=True):
         in_pieces = np.hstack([toc.evaluate(small, chunk) for chunk in np.array_split(points, 100)])
         assert toc.evaluate(large, points).tobytes() == in_pieces.tobytes()
+
+
+UFUNCS = [name for name in _core.operations if isinstance(getattr(np, name, None), np.ufunc)]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("name", [*UFUNCS, "where"])
+def test_machine_code_has_the_bits_of_every_operation(name, dtype):
+    """Each stretch of points has one sign and size, since a single rare argument takes its block off machine code."""
+    function, rng, info = getattr(np, name), np.random.default_rng(1), np.finfo(dtype)
+    count = 3 if name == "where" else function.nin
+
+    def fields():
+        choices = [(x, y, z), (y, x, x), (z, 0.3, y), (1.7, z, 2.5), (x, -1.0, 0.0), (y, y, x)]
+        return [function(*own[:count]) for own in choices if any(isinstance(a, toc.Field) for a in own[:count])]
+
+    edges = [info.smallest_subnormal, info.tiny, 64, 87, 104, 660, 709, 745, 5.1e4, 8.4e8, info.max / 4, info.max / 1.1]
+    sizes = [*edges, *np.geomspace(0.01, 30, 12), *np.geomspace(float(info.tiny), float(info.max) / 2, 20)]
+    stretches = [sign * size * rng.uniform(0.9, 1.1, (400, 3)) for size in sizes for sign in (1, -1)]
+    stretches += [np.column_stack([own[:, 0], cloud(400)[:, :2]]) for own in stretches]
+    for special in (0.0, -0.0, 1, -1, np.inf, -np.inf, np.nan, info.max, info.tiny, info.smallest_subnormal):
+        stretches += [np.where(np.arange(1200).reshape(400, 3) == 600 + k, special, cloud(400)) for k in range(3)]
+    large, small = [*fields(), x + y + z], [*fields(), x + y + z]
+    toc.evaluate(large, cloud(LARGE, dtype))  # from now on, its calls of 512 points or more run as machine code
+    for points in stretches:
+        with np.errstate(over="ignore"):
+            points = points.astype(dtype)
+        encoded = toc.evaluate(large, np.vstack([points, cloud(200, dtype)]))[:, :400]
+        assert encoded.tobytes() == toc.evaluate(small, points).tobytes()
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -46,6 +46,7 @@ struct OpTrait {
     Tame = 1U << 13,       ///< finite, with all its derivatives, wherever its operands are
     KeepsSign = 1U << 14,  ///< not negative if no operand is
     Grouped = 1U << 15,    ///< its kernel is faster on a math::Group of batches
+    Traceable = 1U << 16,  ///< its kernel branches only for rare arguments, so machine code can run it in line
   };
 };
 

@@ -9,7 +9,7 @@ namespace tensortoc::detail {
 /// What one vector instruction does to its operands a, b, c and d.
 enum class Primitive : std::uint8_t {
   None,    // no instruction: an argument, or a call
-  Number,  // no instruction: a constant
+  Number,  // no instruction: the constant that `bits` holds
   Add,
   Sub,
   Mul,
@@ -19,26 +19,43 @@ enum class Primitive : std::uint8_t {
   Abs,
   And,
   Or,
-  Min,     // a < b ? a : b
-  Max,     // a > b ? a : b
-  Scale,   // a * 2^floor(b)
-  Fma,     // c + a * b
-  Fnma,    // c - a * b
-  Lookup,  // table[the low four bits of a]
-  Select,  // a > b ? c : d
-  Watch,   // no value: the recipe does not hold if |a| >= b, a constant that is the same in all recipes
+  Xor,
+  Min,   // a < b ? a : b
+  Max,   // a > b ? a : b
+  Fma,   // c + a * b
+  Fnma,  // c - a * b
+  Fms,   // a * b - c
+  // These are for processors on which a mask is a vector, with all bits of a lane set or none.
+  Less,
+  LessEqual,
+  Equal,
+  NotEqual,
+  Blend,       // the top bit of a ? b : c
+  AddBits,     // as integers
+  ShiftLeft,   // by `bits`
+  ShiftRight,  // likewise
+  Watch,       // no value: the recipe does not hold unless |a| < 2, so nor where a mask is set
+  // These are for AVX-512.
+  Scale,      // a * 2^floor(b)
+  Lookup,     // table[the low four bits of a]
+  Select,     // a > b ? c : d
+  WatchSize,  // no value: the recipe does not hold if |a| >= b, a constant that is the same in all recipes
 };
+
+constexpr bool is_watch(Primitive primitive) {
+  return primitive == Primitive::Watch || primitive == Primitive::WatchSize;
+}
 
 struct Recipe {
   struct Line {
     Primitive primitive = Primitive::None;
     std::uint8_t operand_count = 0;
     std::uint8_t operands[4] = {};  ///< earlier lines
-    double number = 0;
+    std::uint64_t bits = 0;
     const void* table = nullptr;  ///< 16 numbers
   };
 
-  Line lines[96];                ///< the first is the argument
+  Line lines[256];               ///< the first are the arguments
   std::size_t size = 0;          ///< 0 for a function that has no recipe
   std::uint8_t results[2] = {};  ///< the value, and for a sine or a cosine then the other one
 };

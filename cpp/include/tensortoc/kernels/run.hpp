@@ -45,6 +45,7 @@ class TapeRun {
       Ahead ahead[native_streams];
       const std::size_t streams = look_ahead(begin * block, registers, ahead);
       std::size_t offset = begin / layers_ * block, depth = begin % layers_;
+      std::size_t rest = 0, pause = 0;  // in blocks: machine code that keeps failing is tried ever more rarely
       for (std::size_t unit = begin; unit < end; ++unit) {
         const std::size_t first = depth * layer + offset, count = std::min(block, layer - offset);
         if (unit == begin || depth == 0) read(steady_, first, count, registers);
@@ -56,7 +57,9 @@ class TapeRun {
         const auto succeeds = [&](const Tape& tape) {
           return runner_.run(tape.instructions.data(), tape.series.data(), registers, registers + values, ahead);
         };
-        const bool native = succeeds(tape_);
+        const bool tried = rest == 0, native = tried && succeeds(tape_);
+        rest = !tried ? rest - 1 : native ? 0 : pause;
+        if (tried) pause = native ? 0 : std::min(2 * pause + 1, longest_pause);
         if (!native) succeeds(portable_);
         write((native ? tape_ : portable_).outputs, first, count, registers);
         if (++depth == layers_) depth = 0, offset += block;
@@ -66,6 +69,7 @@ class TapeRun {
 
  private:
   static constexpr std::ptrdiff_t item = sizeof(Real);
+  static constexpr std::size_t longest_pause = 31;
 
   /// The widest block that is not mostly padding, and whose registers stay close to the processor.
   typename KernelsOf<Real>::Runner choose_runner() const {

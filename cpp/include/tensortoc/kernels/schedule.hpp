@@ -18,6 +18,7 @@ struct Step {
   std::uint32_t need = 0;                 ///< registers to compute it, were the graph a tree
   std::uint32_t partner = no_register;    ///< the cosine of a sine's argument, and the reverse
   Primitive primitive = Primitive::None;  ///< its instruction, in a plan for machine code
+  std::uint64_t bits = 0;                 ///< of Primitive::Number, or the length of a shift
   const void* table = nullptr;            ///< of Primitive::Lookup
 
   bool is_arithmetic() const { return detail::is_arithmetic(op); }
@@ -54,6 +55,13 @@ class Schedule {
 
   bool is_constant(std::uint32_t id) const { return is(id, Op::Constant); }
 
+  /// Such a power is computed by repeated squaring.
+  bool is_whole_power(std::uint32_t id) const {
+    if (!is(id, Op::Pow) || !is_constant(steps[id].operands[1])) return false;
+    const double exponent = steps[steps[id].operands[1]].field->value;
+    return std::fabs(exponent) <= 64 && exponent == std::floor(exponent);
+  }
+
  private:
   std::uint32_t size() const { return static_cast<std::uint32_t>(steps.size()); }
   bool is(std::uint32_t id, Op op) const { return steps[id].op == op && !steps[id].input; }
@@ -71,6 +79,11 @@ class Schedule {
   void simplify(Step& step, bool merge_products) {
     if (step.input) return;
     std::vector<std::uint32_t>& in = step.operands;
+    if (step.op == Op::Add && is(in[0], Op::Neg)) std::swap(in[0], in[1]);
+    if ((step.op == Op::Add || step.op == Op::Sub) && is(in[1], Op::Neg)) {
+      in[1] = steps[in[1]].operands[0];
+      step.op = step.op == Op::Add ? Op::Sub : Op::Add;
+    }
     if (merge_products && (step.op == Op::Add || step.op == Op::Sub)) {
       const auto mergeable = [this](std::uint32_t id) { return is(id, Op::Mul) && steps[id].uses == 1; };
       if (step.op == Op::Add && !mergeable(in[1])) std::swap(in[0], in[1]);

@@ -89,8 +89,7 @@ class TapeWriter {
   void write_call(Id id) {
     const Step& step = plan_.steps[id];
     const double parameter = step.operands.size() == 2 ? number(step.operands[1]) : 0;
-    const bool whole_power = step.op == Op::Pow && is_number(step.operands[1]) && std::fabs(parameter) <= 64 &&
-                             parameter == std::floor(parameter);
+    const bool whole_power = plan_.is_whole_power(id);
     const bool has_parameter = whole_power || step.op == Op::Sinc;
     std::vector<Id> in(std::max<std::size_t>(3, step.operands.size()));
     for (std::size_t i = 0; i < (has_parameter ? 1 : step.operands.size()); ++i) in[i] = stored(step.operands[i]);

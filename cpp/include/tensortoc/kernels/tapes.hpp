@@ -4,6 +4,7 @@
 
 #include "tensortoc/kernels/accumulator.hpp"
 #include "tensortoc/kernels/native/writer.hpp"
+#include "tensortoc/kernels/native/x86.hpp"
 #include "tensortoc/kernels/run.hpp"
 
 namespace tensortoc::detail {
@@ -23,6 +24,7 @@ class Tapes {
   }
 
  private:
+  using Assembler = native::x86::Assembler;
   static constexpr std::size_t fewest_points = 16'384, fewest_in_call = 512;
   static constexpr double highest_cost = 50'000;  ///< of a tape that is encoded, which bounds the time for that
 
@@ -39,14 +41,15 @@ class Tapes {
   template <class Real>
   Tape native_tape() const {
     if (!native::available || active_kernels->native_bytes == 0 || portable_.cost > highest_cost) return {};
-    const native::Plan plan(Schedule(outputs_, inputs_, false), kernels<Real>().write_recipe);
+    const native::Format format{active_kernels->native_bytes, sizeof(Real)};
+    const native::Plan plan(Schedule(outputs_, inputs_, false), kernels<Real>().write_recipe,
+                            Assembler::timing(format));
     // The accumulator machine works on many vectors at once, and so is faster on one long chain, as in Horner's rule.
     if (plan.delay_share > 1) return {};
     const auto& [wide, middle, narrow] = kernels<Real>().runners;
-    const native::Format format{active_kernels->native_bytes, sizeof(Real)};
-    Tape tape = native::Writer::compile(plan, format, wide.block);
+    Tape tape = native::Writer<Assembler>::compile(plan, format, wide.block);
     if (tape.registers * wide.block * sizeof(Real) > cache_budget)
-      tape = native::Writer::compile(plan, format, middle.block);
+      tape = native::Writer<Assembler>::compile(plan, format, middle.block);
     tape.cost = portable_.cost;
     return tape.registers <= 2048 ? std::move(tape) : Tape();
   }

@@ -14,10 +14,11 @@ struct Exponent {
   B shifted;
 };
 
-/// x factor, rounded to a multiple of 1 / Steps. With whole steps the low bits hold the biased exponent of 2^n.
-template <int Steps, class B>
+/// x factor, rounded to a multiple of 1 / Steps. With whole steps the low bits hold the biased exponent of 2^n, raised
+/// by an even `Offset`.
+template <int Steps, int Offset = 0, class B>
 TENSORTOC_INLINE Exponent<B> round_exponent(B x, double factor) {
-  const B shift = constant<B>(Steps == 1 ? rounder<B> + exponent_bias<B> : rounder<B> / Steps);
+  const B shift = constant<B>(Steps == 1 ? rounder<B> + exponent_bias<B> + Offset : rounder<B> / Steps);
   const B shifted = math::fma(x, constant<B>(factor), shift);
   return {shifted - shift, shifted};
 }
@@ -33,6 +34,8 @@ template <class B>
 TENSORTOC_INLINE B scale(B x, B n) {
   if constexpr (is_group<B>) {
     return {scale(x.first, n.first), scale(x.second, n.second)};
+  } else if constexpr (is_avx512<B> && is_traced<B>) {
+    return B::of(Primitive::Scale, {x, n});
   } else if constexpr (is_avx512<B>) {
     return Avx512<Scalar<B>>::scale(x, n);
   } else {
@@ -85,6 +88,14 @@ template <class B>
 TENSORTOC_INLINE B exp(B x) {
   if constexpr (is_avx512<B>) {
     return exp_unchecked<true>(limit_exp_argument(x));
+  } else if constexpr (is_traced<B>) {
+    // A narrow peak underflows on most of its box, so the recipe must hold there. It goes by way of 2^headroom times
+    // the result, which is a normal number.
+    constexpr int headroom = is_double<B> ? 64 : 32;
+    math::any(x > constant<B>(660, 64));
+    const B limited = B::of(Primitive::Max, {constant<B>(-750, -105), x});
+    const auto exponent = round_exponent<1, headroom>(limited, log2_e);
+    return exp_reduced<false>(exponent, subtract_ln2(limited, exponent.n)) * constant<B>(0x1p-64, 0x1p-32);
   } else {
     const bool extreme = math::any(math::abs(x) > constant<B>(707, 86));
     return TENSORTOC_RARELY(extreme) ? exp_of_any(x) : exp_unchecked(x);

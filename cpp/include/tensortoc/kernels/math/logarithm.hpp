@@ -58,10 +58,14 @@ TENSORTOC_OUT_OF_LINE B log_of_any(B x) {
 
 template <Base Of, class B>
 TENSORTOC_INLINE B logarithm(B x) {
-  if (TENSORTOC_RARELY(!math::all(is_positive_normal(x)))) {
+  const Octave<B> octave = split_octave(x);
+  if constexpr (is_traced<B>) {
+    // Unless x is positive and normal, |k| is at least the bias less 1.
+    B::of(Primitive::Watch, {octave.k * constant<B>(2.0 / (exponent_bias<B> - 2))});
+  } else if (TENSORTOC_RARELY(!math::all(is_positive_normal(x)))) {
     return log_of_any<Of>(x);
   }
-  return log_of_octave<Of>(split_octave(x));
+  return log_of_octave<Of>(octave);
 }
 
 template <class B>

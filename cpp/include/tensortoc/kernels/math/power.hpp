@@ -30,7 +30,7 @@ TENSORTOC_INLINE B pow(B x, B y) {
     const B high = y * exponent.high;
     const B result = exp_extended(high, math::fma(y, exponent.low, product_error(y, exponent.high, high)));
     if (TENSORTOC_RARELY(!math::all(is_positive_normal(x) & (math::abs(y) < B(infinity<B>))))) {
-      return pow_of_any(result, x, y);
+      if constexpr (!is_traced<B>) return pow_of_any(result, x, y);
     }
     return result;
   } else {

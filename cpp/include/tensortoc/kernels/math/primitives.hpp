@@ -206,9 +206,10 @@ TENSORTOC_OUT_OF_LINE B replace_lanes(B result, Mask<B> chosen, B x, B y, Functi
 
 /// As replace_lanes, for lanes that most batches do not have.
 template <class B, class Function>
-TENSORTOC_INLINE B patch(B result, Mask<B> rare, B x, B y, Function function) {
+TENSORTOC_INLINE B patch(B result, Mask<B> rare, [[maybe_unused]] B x, [[maybe_unused]] B y,
+                         [[maybe_unused]] Function function) {
   if (TENSORTOC_RARELY(math::any(rare))) {
-    return replace_lanes(result, rare, x, y, function);
+    if constexpr (!is_traced<B>) return replace_lanes(result, rare, x, y, function);
   }
   return result;
 }
@@ -275,6 +276,8 @@ TENSORTOC_INLINE B select_by_low_bit(Words<B> bits, B if_set, B if_clear) {
   if constexpr (is_group<B>) {
     return {select_by_low_bit(bits.first, if_set.first, if_clear.first),
             select_by_low_bit(bits.second, if_set.second, if_clear.second)};
+  } else if constexpr (is_traced<B>) {
+    return math::select(from_bits<B>(bits << (8 * sizeof(Word<B>) - 1)), if_set, if_clear);
 #if XSIMD_WITH_AVX
   } else if constexpr (sizeof(B) == 32 && is_double<B>) {
     return _mm256_blendv_pd(if_clear, if_set, from_bits<B>(bits << 63));

@@ -1,95 +1,164 @@
-// A stand-in for an AVX-512 batch that writes down what is done to it. Running a function on it gives the function's
-// recipe, so machine code has the same bits as the compiled function, from the same source.
+// A stand-in for a batch that writes down what is done to it. Running a function on it gives the function's recipe, so
+// machine code has the same bits as the compiled function, from the same source.
+//
+// A function's branch for rare arguments is not taken. The recipe watches for its condition instead.
 #pragma once
 
+#include <cstring>
 #include <initializer_list>
+#include <type_traits>
 #include <xsimd/xsimd.hpp>
 
 #include "tensortoc/kernels/recipe.hpp"
 
 namespace tensortoc::detail::math {
 
-template <class Real>
+/// `Lane` is a floating-point type, or the unsigned integer of its bits.
+template <class Lane, class Arch>
 struct Traced {
-  using value_type = Real;
-  using arch_type = xsimd::avx512f;
+  using value_type = Lane;
+  using arch_type = Arch;
+  static constexpr bool has_mask_registers = std::is_base_of_v<xsimd::avx512f, Arch>;
   struct Exceeds;
 
   Recipe* recipe = nullptr;  ///< null for a constant
   std::uint8_t line = 0;
-  Real number = 0;
+  std::uint64_t bits = 0;  ///< of a constant
 
   Traced() = default;
-  explicit Traced(Real value) : number(value) {}
+  explicit Traced(Lane value) { std::memcpy(&bits, &value, sizeof value); }
   Traced(Recipe* owner, const Recipe::Line& added) : recipe(owner), line(static_cast<std::uint8_t>(owner->size++)) {
     owner->lines[line] = added;
   }
 
   /// At least one operand must not be a constant.
-  static Traced of(Primitive primitive, std::initializer_list<Traced> operands, const Real* table = nullptr) {
+  static Traced of(Primitive primitive, std::initializer_list<Traced> operands, std::uint64_t count = 0,
+                   const Lane* table = nullptr) {
     Recipe* owner = nullptr;
     for (const Traced& operand : operands) owner = operand.recipe != nullptr ? operand.recipe : owner;
-    Recipe::Line added{primitive, 0, {}, 0, table};
+    Recipe::Line added{primitive, 0, {}, count, table};
     for (const Traced& operand : operands) {
       added.operands[added.operand_count++] =
-          operand.recipe != nullptr ? operand.line : Traced(owner, {Primitive::Number, 0, {}, operand.number}).line;
+          operand.recipe != nullptr ? operand.line : Traced(owner, {Primitive::Number, 0, {}, operand.bits}).line;
     }
     return {owner, added};
   }
 
-  friend Traced operator+(Traced a, Traced b) { return of(Primitive::Add, {a, b}); }
-  friend Traced operator-(Traced a, Traced b) { return of(Primitive::Sub, {a, b}); }
+  friend Traced operator+(Traced a, Traced b) {
+    return of(std::is_integral_v<Lane> ? Primitive::AddBits : Primitive::Add, {a, b});
+  }
+  friend Traced operator-(Traced a, Traced b) {
+    static_assert(std::is_floating_point_v<Lane>);
+    return of(Primitive::Sub, {a, b});
+  }
   friend Traced operator*(Traced a, Traced b) { return of(Primitive::Mul, {a, b}); }
   friend Traced operator/(Traced a, Traced b) { return of(Primitive::Div, {a, b}); }
   friend Traced operator&(Traced a, Traced b) { return of(Primitive::And, {a, b}); }
   friend Traced operator|(Traced a, Traced b) { return of(Primitive::Or, {a, b}); }
-  friend Exceeds operator>(Traced a, Traced b) { return {a, b}; }
-  friend Exceeds operator<(Traced a, Traced b) { return {b, a}; }
+  friend Traced operator^(Traced a, Traced b) { return of(Primitive::Xor, {a, b}); }
+  friend Traced operator<<(Traced a, int count) { return of(Primitive::ShiftLeft, {a}, count); }
+  friend Traced operator>>(Traced a, int count) { return of(Primitive::ShiftRight, {a}, count); }
+  friend Traced operator~(Traced a) {
+    Traced ones;
+    ones.bits = UINT64_MAX;
+    return a ^ ones;
+  }
+
+  friend auto operator<(Traced a, Traced b) {
+    if constexpr (has_mask_registers) {
+      return Exceeds{b, a};
+    } else {
+      return of(Primitive::Less, {a, b});
+    }
+  }
+  friend auto operator>(Traced a, Traced b) { return b < a; }
+  friend Traced operator<=(Traced a, Traced b) { return of(Primitive::LessEqual, {a, b}); }
+  friend Traced operator>=(Traced a, Traced b) { return b <= a; }
+  friend Traced operator==(Traced a, Traced b) { return of(Primitive::Equal, {a, b}); }
+  friend Traced operator!=(Traced a, Traced b) { return of(Primitive::NotEqual, {a, b}); }
 };
 
-template <class Real>
-struct Traced<Real>::Exceeds {
+template <class Lane, class Arch>
+struct Traced<Lane, Arch>::Exceeds {
   Traced a, b;
 };
 
-template <class Real>
-Traced<Real> fma(Traced<Real> a, Traced<Real> b, Traced<Real> c) {
-  return Traced<Real>::of(Primitive::Fma, {a, b, c});
+template <class B>
+inline constexpr bool is_traced = false;
+template <class L, class A>
+inline constexpr bool is_traced<Traced<L, A>> = true;
+
+template <class To, class L, class A>
+Traced<To, A> bitwise_cast(Traced<L, A> a) {
+  Traced<To, A> same;
+  same.recipe = a.recipe, same.line = a.line, same.bits = a.bits;
+  return same;
 }
 
-template <class Real>
-Traced<Real> fnma(Traced<Real> a, Traced<Real> b, Traced<Real> c) {
-  return Traced<Real>::of(Primitive::Fnma, {a, b, c});
+template <class L, class A>
+Traced<L, A> fma(Traced<L, A> a, Traced<L, A> b, Traced<L, A> c) {
+  return a.of(Primitive::Fma, {a, b, c});
 }
 
-template <class Real>
-Traced<Real> abs(Traced<Real> a) {
-  return Traced<Real>::of(Primitive::Abs, {a});
+template <class L, class A>
+Traced<L, A> fnma(Traced<L, A> a, Traced<L, A> b, Traced<L, A> c) {
+  return a.of(Primitive::Fnma, {a, b, c});
 }
 
-template <class Real>
-Traced<Real> min(Traced<Real> a, Traced<Real> b) {
-  return Traced<Real>::of(Primitive::Min, {a, b});
+template <class L, class A>
+Traced<L, A> fms(Traced<L, A> a, Traced<L, A> b, Traced<L, A> c) {
+  return a.of(Primitive::Fms, {a, b, c});
 }
 
-template <class Real>
-Traced<Real> clamp(Traced<Real> x, Traced<Real> lo, Traced<Real> hi) {
-  return math::min(hi, Traced<Real>::of(Primitive::Max, {lo, x}));
+template <class L, class A>
+Traced<L, A> abs(Traced<L, A> a) {
+  return a.of(Primitive::Abs, {a});
 }
 
-template <class Real>
-Traced<Real> select(typename Traced<Real>::Exceeds test, Traced<Real> yes, Traced<Real> no) {
-  return Traced<Real>::of(Primitive::Select, {test.a, test.b, yes, no});
+template <class L, class A>
+Traced<L, A> sqrt(Traced<L, A> a) {
+  return a.of(Primitive::Sqrt, {a});
 }
 
-template <class Real>
-Traced<Real> scale(Traced<Real> x, Traced<Real> n) {
-  return Traced<Real>::of(Primitive::Scale, {x, n});
+template <class L, class A>
+Traced<L, A> isnan(Traced<L, A> a) {
+  return a != a;  // NOLINT(misc-redundant-expression)
 }
 
-template <class Real>
-Traced<Real> lookup(const typename Traced<Real>::value_type* table, Traced<Real> shifted) {
-  return Traced<Real>::of(Primitive::Lookup, {shifted}, table);
+template <class L, class A>
+Traced<L, A> min(Traced<L, A> a, Traced<L, A> b) {
+  return a.of(Primitive::Min, {a, b});
+}
+
+template <class L, class A>
+Traced<L, A> clamp(Traced<L, A> x, Traced<L, A> lo, Traced<L, A> hi) {
+  return math::min(hi, x.of(Primitive::Max, {lo, x}));
+}
+
+template <class L, class A>
+Traced<L, A> select(typename Traced<L, A>::Exceeds test, Traced<L, A> yes, Traced<L, A> no) {
+  return yes.of(Primitive::Select, {test.a, test.b, yes, no});
+}
+
+template <class L, class A>
+Traced<L, A> select(Traced<L, A> mask, Traced<L, A> yes, Traced<L, A> no) {
+  return mask.of(Primitive::Blend, {mask, yes, no});
+}
+
+template <class L, class A>
+bool any(Traced<L, A> rare) {
+  rare.of(Primitive::Watch, {rare});
+  return false;
+}
+
+template <class L, class A>
+bool all(Traced<L, A> usual) {
+  return !math::any(~usual);
+}
+
+template <class L, class A>
+Traced<L, A> lookup(const typename Traced<L, A>::value_type* table, Traced<L, A> shifted) {
+  return shifted.of(Primitive::Lookup, {shifted}, 0, table);
 }
 
 }  // namespace tensortoc::detail::math

@@ -35,11 +35,15 @@ TENSORTOC_INLINE B signed_zero_square(B r) {
 /// x = n pi / 2 + r, with a polynomial for each of sin r and cos r.
 template <class B>
 class QuadrantAngle {
+  // n is counted in units that make `steps` smaller than 2 in size only for arguments that are not too large.
+  static constexpr double unit = is_double<B> ? 0x1p-28 : 0x1p-14;
+
  public:
   TENSORTOC_INLINE explicit QuadrantAngle(B x) : x_(x) {
-    const B shift = constant<B>(rounder<B>);
-    const B shifted = math::fma(x, constant<B>(0.6366197723675814), shift);
-    const B r = subtract_half_pi(x, shifted - shift, 1);
+    const B shift = constant<B>(rounder<B> * unit);
+    const B shifted = math::fma(x, constant<B>(0.6366197723675814 * unit), shift);
+    steps_ = shifted - shift;
+    const B r = subtract_half_pi(x, steps_, 1 / unit);
     z_ = signed_zero_square(r);
     quadrant_ = to_bits(shifted);
     sine_ = math::fma(r * z_, polynomial(z_, Table<B>::sin), r);
@@ -63,6 +67,7 @@ class QuadrantAngle {
     return math::abs(x_) > (has_fma<B> ? constant<B>(1e9, 1e5) : constant<B>(1e5, 6e3));
   }
   TENSORTOC_INLINE bool may_be_too_large() const { return math::any(too_large()); }
+  TENSORTOC_INLINE B steps() const { return steps_; }
 
  private:
   static constexpr int top_bit = 8 * sizeof(Word<B>) - 1;
@@ -72,6 +77,7 @@ class QuadrantAngle {
   TENSORTOC_INLINE B if_odd(B odd, B even) const { return select_by_low_bit(quadrant_, odd, even); }
 
   B x_;
+  B steps_;
   B z_;
   Words<B> quadrant_;
   B sine_;

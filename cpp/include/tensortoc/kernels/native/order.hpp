@@ -1,6 +1,7 @@
 // Three rearrangements of a schedule's order that keep the processor busy. None changes a result.
 #pragma once
 
+#include "tensortoc/kernels/native/code.hpp"
 #include "tensortoc/kernels/schedule.hpp"
 
 namespace tensortoc::detail::native {
@@ -84,8 +85,8 @@ struct Interleaving {
 
 /// Draws steps forward, within a run, to where the processor would wait for a result. An elementary function is one
 /// chain of dependent instructions, longer than the processor looks ahead. Time is counted in steps.
-inline Interleaving interleaved(const std::vector<Step>& steps, const std::vector<Id>& given) {
-  constexpr std::size_t window = 80, latency = 4, division_interval = 28, division_latency = 36;
+inline Interleaving interleaved(const std::vector<Step>& steps, const std::vector<Id>& given, const Timing& timing) {
+  const std::size_t window = timing.window;
   std::vector<std::size_t> finished(steps.size());
   for (const Id id : given) finished[id] = steps[id].primitive == Primitive::None ? 0 : SIZE_MAX;
   std::size_t now = 0, divider_free = 0;
@@ -111,8 +112,8 @@ inline Interleaving interleaved(const std::vector<Step>& steps, const std::vecto
     // Runs between calls are mostly short, and the processor fills their waits from the next points.
     in_run = steps[id].primitive == Primitive::None ? 0 : in_run + 1;
     if (in_run > window / 2 && !divides(id)) result.delay += static_cast<double>(earliest - now);
-    finished[id] = earliest + (divides(id) ? division_latency : latency);
-    if (divides(id)) divider_free = earliest + division_interval;
+    finished[id] = earliest + (divides(id) ? timing.division_latency : timing.latency);
+    if (divides(id)) divider_free = earliest + timing.division_interval;
     now = earliest + 1;
     for (taken[best] = true; oldest < given.size() && taken[oldest];) ++oldest;
   }

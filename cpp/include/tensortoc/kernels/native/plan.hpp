@@ -13,7 +13,7 @@ class Plan {
   Schedule schedule;
   double delay_share = 0;  ///< the time spent waiting for results, over that spent on steps
 
-  Plan(Schedule given, void (*write_recipe)(Op, Recipe&)) : schedule(std::move(given)) {
+  Plan(Schedule given, void (*write_recipe)(Op, Recipe&), const Timing& timing) : schedule(std::move(given)) {
     for (const Id id : schedule.order) {
       Step& step = schedule.steps[id];
       step.primitive = primitive_of(step);
@@ -24,7 +24,7 @@ class Plan {
     for (const Id id : staged(schedule.steps, balanced(schedule.steps, schedule.order), is_call)) {
       has_recipe(id) ? write_out(id) : order_.push_back(id);
     }
-    auto [order, delay] = interleaved(schedule.steps, order_);
+    auto [order, delay] = interleaved(schedule.steps, order_, timing);
     delay_share = delay / static_cast<double>(order.size() + 1);
     schedule.order = std::move(order);
   }
@@ -48,7 +48,7 @@ class Plan {
 
   bool has_recipe(Id id) const {
     const auto found = recipes_.find(schedule.steps[id].op);
-    return found != recipes_.end() && found->second.size > 0;
+    return found != recipes_.end() && found->second.size > 0 && !schedule.is_whole_power(id);
   }
 
   Id added(Step step) {
@@ -56,9 +56,13 @@ class Plan {
     return static_cast<Id>(schedule.steps.size() - 1);
   }
 
-  Id number(double value) {
-    const auto [entry, fresh] = numbers_.try_emplace(bits_of(value));
-    if (fresh) entry->second = added({value});
+  Id number(std::uint64_t bits) {
+    const auto [entry, fresh] = numbers_.try_emplace(bits);
+    if (fresh) {
+      Step& step = schedule.steps[entry->second = added({})];
+      step.primitive = Primitive::Number;
+      step.bits = bits;
+    }
     return entry->second;
   }
 
@@ -69,29 +73,31 @@ class Plan {
     const Id partner = steps[id].partner;
     std::vector<Id> ids(recipe.size, no_register);
     std::vector<bool> needed(recipe.size);
-    ids[0] = steps[id].operands[0];
+    const std::size_t arguments = steps[id].operands.size();
+    std::copy_n(steps[id].operands.begin(), arguments, ids.begin());
     for (const Id result : {id, partner}) {
       if (result == no_register) continue;
       const std::size_t line = recipe.results[result == id ? 0 : 1];
       ids[line] = result;
       needed[line] = true;
-      --steps[ids[0]].uses;
+      for (std::size_t k = 0; k < arguments; ++k) --steps[ids[k]].uses;
     }
-    for (std::size_t k = recipe.size; k-- > 1;) {
+    for (std::size_t k = recipe.size; k-- > arguments;) {
       const Recipe::Line& line = recipe.lines[k];
-      needed[k] = needed[k] || line.primitive == Primitive::Watch;
+      needed[k] = needed[k] || is_watch(line.primitive);
       for (std::size_t i = 0; needed[k] && i < line.operand_count; ++i) needed[line.operands[i]] = true;
     }
-    for (std::size_t k = 1; k < recipe.size; ++k) {
+    for (std::size_t k = arguments; k < recipe.size; ++k) {
       const Recipe::Line& line = recipe.lines[k];
       if (!needed[k]) continue;
       if (line.primitive == Primitive::Number) {
-        ids[k] = number(line.number);
+        ids[k] = number(line.bits);
         continue;
       }
       if (ids[k] == no_register) ids[k] = added({steps[id].field, steps[id].op});
       Step& step = steps[ids[k]];
       step.primitive = line.primitive;
+      step.bits = line.bits;
       step.table = line.table;
       step.operands.resize(line.operand_count);
       for (std::size_t i = 0; i < line.operand_count; ++i) ++steps[step.operands[i] = ids[line.operands[i]]].uses;

@@ -2,14 +2,15 @@
 // that have no recipe remain instructions of the tape, between the routines.
 #pragma once
 
-#include <array>
+#include <optional>
 
-#include "tensortoc/kernels/native/assembler.hpp"
 #include "tensortoc/kernels/native/plan.hpp"
 #include "tensortoc/kernels/tape.hpp"
 
 namespace tensortoc::detail::native {
 
+/// Gives the values their registers. `Assembler` encodes the instructions of one kind of processor.
+template <class Assembler>
 class Writer : TapeWriter {
  public:
   /// The tape's block is 0 if the system does not let the code run.
@@ -19,7 +20,6 @@ class Writer : TapeWriter {
 
  private:
   static constexpr std::size_t vectors = Assembler::vector_registers;
-  static constexpr std::ptrdiff_t longest_routine = 2000;
 
   Writer(Schedule schedule, Format format, std::size_t block)
       : TapeWriter(std::move(schedule)),
@@ -35,6 +35,7 @@ class Writer : TapeWriter {
 
   Tape write() {
     write_constants();
+    const std::ptrdiff_t longest_routine = Assembler::timing(format_).longest_routine;
     const std::vector<Id>& order = plan_.order;
     const auto in_line = [this](Id id) { return plan_.steps[id].primitive != Primitive::None; };
     steps_left_ = static_cast<std::size_t>(std::count_if(order.begin(), order.end(), in_line));
@@ -61,24 +62,19 @@ class Writer : TapeWriter {
 
   /// The recipes' constants are the last steps and the most used, so they go first, where offsets are short.
   void write_constants() {
-    for (const Step& step : plan_.steps) {
-      if (step.table != nullptr && tables_.count(step.table) == 0) tables_[step.table] = code_.table(step.table);
-    }
-    const std::uint64_t sign = std::uint64_t{1} << (8 * format_.item_bytes - 1), magnitude = sign - 1;
-    sign_ = code_.constant(&sign);
-    magnitude_ = code_.constant(&magnitude);
+    code_.begin_constants(plan_.steps);
     for (auto id = static_cast<Id>(plan_.steps.size()); id-- > 0;) {
       if (!is_number(id)) continue;
       const double wide = number(id);
       const auto narrow = static_cast<float>(wide);
-      constants_[id] = code_.constant(format_.item_bytes == 8 ? static_cast<const void*>(&wide) : &narrow);
+      const void* const value = format_.item_bytes == 8 ? static_cast<const void*>(&wide) : &narrow;
+      constants_[id] = code_.constant(plan_.steps[id].primitive == Primitive::Number ? &plan_.steps[id].bits : value);
     }
   }
 
   std::size_t write_routine(const std::vector<Id>& ids) {
     // For each operand of each step, the place in this routine where its value is needed next.
     std::vector<std::array<Id, 4>> afterwards(ids.size());
-    Operand limit{};
     watch_.reset();
     for (auto place = static_cast<Id>(ids.size()); place-- > 0;) {
       const Step& step = plan_.steps[ids[place]];
@@ -87,7 +83,7 @@ class Writer : TapeWriter {
         uses_here_[used] = next_use_[used] == none ? 1 : uses_here_[used] + 1;
         next_use_[used] = place;
       }
-      if (step.primitive == Primitive::Watch) watch_ = vectors - 1, limit = constants_[step.operands[1]];
+      if (is_watch(step.primitive)) watch_ = vectors - 1;
     }
 
     // Each routine fetches ahead in proportion to its length, which spreads the memory traffic over the block.
@@ -96,14 +92,13 @@ class Writer : TapeWriter {
     const std::size_t entry = code_.begin_routine(block_ * format_.item_bytes, streams_done_, share, watch_);
     streams_done_ += share;
     steps_left_ -= ids.size();
-    compared_.fill({none, none});
     for (std::size_t place = 0; place < ids.size(); ++place) {
       const Id id = ids[place];
       const std::size_t d = write_step(plan_.steps[id], afterwards[place]);
-      if (plan_.steps[id].uses > uses_here_[id]) code_.unary(Store, d, memory(allocate(id)));
+      if (plan_.steps[id].uses > uses_here_[id]) code_.store(d, memory(allocate(id)));
       if (next_use_[id] != none) holder_[d] = id, vector_of_[id] = static_cast<Id>(d);
     }
-    code_.end_routine(watch_, limit);
+    code_.end_routine(watch_);
     return entry;
   }
 
@@ -124,7 +119,7 @@ class Writer : TapeWriter {
       if (const Id next = next_use_[holder_[r]]; !needed && next >= farthest) best = r, farthest = next;
     }
     const Id id = std::exchange(holder_[best], none);
-    if (home_[id] == none) code_.unary(Store, best, memory(allocate(id)));
+    if (home_[id] == none) code_.store(best, memory(allocate(id)));
     vector_of_[id] = none;
     return best;
   }
@@ -132,15 +127,16 @@ class Writer : TapeWriter {
   /// Emits one step, and returns the vector register that holds its result.
   std::size_t write_step(const Step& step, const std::array<Id, 4>& afterwards) {
     const std::size_t count = step.operands.size();
-    std::array<Operand, 4> in{};
+    Operands in{};
     std::size_t reused = count;  // an operand whose vector register is free after this step
     for (std::size_t i = 0; i < count; ++i) {
       in[i] = place_of(step.operands[i]);
       if (in[i].in_vector() && afterwards[i] == none) reused = i;
     }
-    const bool has_value = step.primitive != Primitive::Watch;
+    if (!Assembler::works_in_place(step, in)) reused = count;
+    const bool has_value = !is_watch(step.primitive);
     const std::size_t d = !has_value ? vectors - 1 : reused < count ? in[reused].index : free_vector(step);
-    write_instruction(step, d, reused, in);
+    code_.write(step, d, reused, in);
     for (std::size_t i = 0; i < count; ++i) {
       const Id used = step.operands[i];
       next_use_[used] = afterwards[i];
@@ -150,74 +146,15 @@ class Writer : TapeWriter {
     return d;
   }
 
-  void write_instruction(const Step& step, std::size_t d, std::size_t reused, std::array<Operand, 4>& in) {
-    const auto ordered = [&](Opcode opcode, Operand second) {
-      code_.binary(opcode, d, code_.in_vector(in[0]), second);
-    };
-    const auto commuting = [&](Opcode opcode) {
-      if (!in[0].in_vector()) std::swap(in[0], in[1]);
-      ordered(opcode, in[1]);
-    };
-    switch (step.primitive) {
-        // clang-format off
-      case Primitive::Add: return commuting(Add);
-      case Primitive::Mul: return commuting(Mul);
-      case Primitive::And: return commuting(And);
-      case Primitive::Or: return commuting(Or);
-      case Primitive::Sub: return ordered(Sub, in[1]);
-      case Primitive::Div: return ordered(Div, in[1]);
-      case Primitive::Min: return ordered(Min, in[1]);
-      case Primitive::Max: return ordered(Max, in[1]);
-      case Primitive::Scale: return ordered(Scale, in[1]);
-      case Primitive::Neg: return ordered(Xor, sign_);
-      case Primitive::Abs: return ordered(And, magnitude_);
-      case Primitive::Sqrt: return code_.unary(Sqrt, d, in[0]);
-      case Primitive::Fma: return write_fused(0, d, reused, in);
-      case Primitive::Fnma: return write_fused(negate_product, d, reused, in);
-      case Primitive::Lookup: return code_.lookup(d, tables_.at(step.table), code_.in_vector(in[0]));
-      case Primitive::Select: return write_selection(step, d, in);
-      case Primitive::Watch: return code_.largest(d, in[0]);
-      case Primitive::None: case Primitive::Number: return;
-        // clang-format on
-    }
-  }
-
-  /// A fused operation overwrites one of its operands: number `reused`, which d holds, or else a copy of the addend.
-  void write_fused(unsigned sign, std::size_t d, std::size_t reused, std::array<Operand, 4>& in) {
-    if (reused >= 2) {
-      if (reused > 2) code_.unary(Load, d, in[2]);
-      if (!in[0].in_vector()) std::swap(in[0], in[1]);
-      code_.binary(Fused231 + sign, d, code_.in_vector(in[0]), in[1]);
-    } else if (const Operand other = in[1 - reused]; other.in_vector()) {
-      code_.binary(Fused213 + sign, d, other.index, in[2]);
-    } else {
-      code_.binary(Fused132 + sign, d, code_.in_vector(in[2]), other);
-    }
-  }
-
-  /// The masks hold the routine's last few comparisons.
-  void write_selection(const Step& step, std::size_t d, const std::array<Operand, 4>& in) {
-    const std::pair<Id, Id> test{step.operands[0], step.operands[1]};
-    auto mask = static_cast<std::size_t>(std::find(compared_.begin(), compared_.end(), test) - compared_.begin());
-    if (mask == Assembler::masks) {
-      compared_[mask = comparisons_++ % Assembler::masks] = test;
-      code_.compare(mask, code_.in_vector(in[0]), in[1]);
-    }
-    code_.blend(d, mask, in[2], code_.in_vector(in[3]));
-  }
-
   Assembler code_;
   Format format_;
-  std::size_t block_, streams_done_ = 0, steps_left_ = 0, comparisons_ = 0;
-  Operand sign_{}, magnitude_{};
+  std::size_t block_, streams_done_ = 0, steps_left_ = 0;
   std::vector<Operand> constants_;
-  std::map<const void*, Operand> tables_;
   std::vector<Id> next_use_;              ///< of each value, as a place in this routine
   std::vector<std::uint32_t> uses_here_;  ///< in the last routine that uses it
   std::vector<Id> vector_of_;
   std::array<Id, vectors> holder_{};
-  std::optional<std::size_t> watch_;  ///< the vector register that this routine's Watch steps add to
-  std::array<std::pair<Id, Id>, Assembler::masks> compared_;
+  std::optional<std::size_t> watch_;  ///< the vector register that this routine's watches add to
 };
 
 }  // namespace tensortoc::detail::native

@@ -21,7 +21,7 @@ TENSORTOC_INLINE auto is_zero(B x) {
 
 template <class B>
 TENSORTOC_INLINE B indicator(math::Mask<B> holds) {
-  return xsimd::select(holds, math::constant<B>(1), math::constant<B>(0));
+  return math::select(holds, math::constant<B>(1), math::constant<B>(0));
 }
 
 /// Stands for the kernel of an operation that is an instruction of the accumulator (block.hpp).

@@ -26,10 +26,8 @@ constexpr KernelsOf<typename B::value_type> kernels_of() {
 template <class Arch>
 constexpr Kernels make_kernels(const char* name) {
   using Double = xsimd::batch<double, Arch>;
-  constexpr bool x86_fma =
-      std::is_base_of_v<xsimd::avx512dq, Arch> || std::is_base_of_v<xsimd::fma3<xsimd::avx2>, Arch>;
   return {name,
-          x86_fma ? sizeof(Double) : 0,
+          native_bytes<Double>,
           kernels_of<Double>(),
           kernels_of<xsimd::batch<float, Arch>>(),
           multiply<Double>,

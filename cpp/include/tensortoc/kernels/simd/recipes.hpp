@@ -1,28 +1,56 @@
-// The recipes of the most used functions, for AVX-512.
+// The recipes of the functions that machine code runs in line.
 #pragma once
 
-#include "tensortoc/kernels/math.hpp"
-#include "tensortoc/kernels/simd/common.hpp"
+#include "tensortoc/kernels/simd/functions.hpp"
 
 namespace tensortoc::detail::simd {
 
+/// The bytes of a vector if there is an encoder for the instruction set, and else 0.
+template <class B>
+inline constexpr std::size_t native_bytes =
+    math::extends<B, xsimd::avx512dq> || math::extends<B, xsimd::fma3<xsimd::avx2>> ? sizeof(B) : 0;
+
+/// AVX-512 keeps masks in registers of their own, and its encoder knows only what these three need.
+template <class B>
+constexpr bool has_recipe(Op op) {
+  return math::is_avx512<B> ? op == Op::Exp || op == Op::Exp2 || op == Op::Tanh : has_trait(op, OpTrait::Traceable);
+}
+
+template <class B, Op Operation, class Kernel>
+void trace([[maybe_unused]] Kernel kernel, [[maybe_unused]] Recipe& recipe) {
+  if constexpr (has_recipe<B>(Operation)) {
+    B in[3];
+    for (std::size_t i = 0; i < arity(Operation); ++i) in[i] = B(&recipe, {});
+    recipe.results[0] = kernel(in[0], in[1], in[2]).line;
+  }
+}
+
+template <class B>
+void trace_operation(Op operation, Recipe& recipe) {
+  [[maybe_unused]] constexpr int whole = 0;
+  if (operation == Op::Sin || operation == Op::Cos) {
+    const math::Angle<B> angle(B(&recipe, {}));
+    if constexpr (math::is_avx512<B>) {
+      B::of(Primitive::WatchSize, {angle.steps(), math::constant<B>(angle.most_steps)});
+    } else {
+      B::of(Primitive::Watch, {angle.steps()});
+    }
+    recipe.results[operation == Op::Sin ? 0 : 1] = angle.sin().line;
+    recipe.results[operation == Op::Sin ? 1 : 0] = angle.cos().line;
+    return;
+  }
+#define TENSORTOC_ENTRY(op, operands, name, function, traits, value, kernel, derivative) \
+  if (operation == Op::op) trace<B, Op::op>([](TENSORTOC_BATCHES) { return (kernel); }, recipe);
+#define TENSORTOC_BATCHES [[maybe_unused]] auto a, [[maybe_unused]] auto b, [[maybe_unused]] auto c
+  TENSORTOC_ELEMENTWISE_OPS(TENSORTOC_ENTRY)
+#undef TENSORTOC_BATCHES
+#undef TENSORTOC_ENTRY
+}
+
 template <class B>
 void write_recipe([[maybe_unused]] Op op, [[maybe_unused]] Recipe& recipe) {
-  if constexpr (math::is_avx512<B>) {
-    using T = math::Traced<typename B::value_type>;
-    if (op == Op::Sin || op == Op::Cos) {
-      const math::TableAngle<T> angle(T(&recipe, {}));
-      T::of(Primitive::Watch, {angle.steps(), math::constant<T>(angle.most_steps)});
-      recipe.results[op == Op::Sin ? 0 : 1] = angle.sin().line;
-      recipe.results[op == Op::Sin ? 1 : 0] = angle.cos().line;
-    } else if (op == Op::Exp) {
-      recipe.results[0] = math::exp(T(&recipe, {})).line;
-    } else if (op == Op::Exp2) {
-      recipe.results[0] = math::exp2(T(&recipe, {})).line;
-    } else if (op == Op::Tanh) {
-      recipe.results[0] = math::tanh(T(&recipe, {})).line;
-    }
-  }
+  if constexpr (native_bytes<B> != 0)
+    trace_operation<math::Traced<typename B::value_type, typename B::arch_type>>(op, recipe);
 }
 
 }  // namespace tensortoc::detail::simd

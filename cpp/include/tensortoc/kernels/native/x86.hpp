@@ -1,47 +1,19 @@
-// Encodes the few x86-64 vector instructions that a tape's arithmetic needs, for AVX2 and AVX-512.
+// Encodes the steps of a plan as x86-64 vector instructions, for AVX2 and AVX-512.
 //
 // A routine is one loop over the vectors of a block: rdi points into the tape's registers, r8 to the constants, and
 // rsi to the streams to fetch ahead.
 #pragma once
 
-#include <cstring>
-#include <memory>
+#include <map>
 #include <optional>
-#include <vector>
 
-#include "tensortoc/kernels/table.hpp"
+#include "tensortoc/kernels/native/code.hpp"
+#include "tensortoc/kernels/schedule.hpp"
 
-#if defined(__x86_64__) && defined(__linux__) && !defined(TENSORTOC_NO_NATIVE)
-#include <sys/mman.h>
-#define TENSORTOC_NATIVE 1
-#endif
-
-namespace tensortoc::detail::native {
-
-#ifdef TENSORTOC_NATIVE
-inline constexpr bool available = true;
-
-/// The bytes in memory that can be executed and not written; null if the system forbids that.
-inline std::shared_ptr<const void> executable(const std::vector<std::uint8_t>& bytes) {
-  const std::size_t size = bytes.size();
-  void* const pages = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (pages == MAP_FAILED) return nullptr;
-  const std::shared_ptr<void> owner(pages, [size](void* start) { munmap(start, size); });
-  std::memcpy(pages, bytes.data(), size);
-  return mprotect(pages, size, PROT_READ | PROT_EXEC) == 0 ? owner : nullptr;
-}
-#else
-inline constexpr bool available = false;
-inline std::shared_ptr<const void> executable(const std::vector<std::uint8_t>&) { return nullptr; }
-#endif
-
-struct Format {
-  std::size_t vector_bytes;  ///< 32 or 64
-  std::size_t item_bytes;    ///< 4 or 8
-};
+namespace tensortoc::detail::native::x86 {
 
 /// The opcode map, then the opcode. For d, s and m, the fused ones named 132 give d * m + s, 213 give s * d + m, and
-/// 231 give s * m + d; adding `negate_product` flips the product's sign.
+/// 231 give s * m + d; adding `negate_product` or `negate_addend` flips that term's sign.
 enum Opcode : std::uint16_t {
   Load = 0x128,
   Store = 0x129,
@@ -55,11 +27,18 @@ enum Opcode : std::uint16_t {
   Min = 0x15d,
   Div = 0x15e,
   Max = 0x15f,
+  Compare = 0x1c2,
   Fused132 = 0x298,
   Fused213 = 0x2a8,
   Fused231 = 0x2b8,
+  // These are for AVX2 alone. The prefix of an instruction on integers does not depend on the precision.
+  OnIntegers = 0x400,
+  ShiftSingle = OnIntegers | 0x172,  // and one more for double
+  AddBitsSingle = OnIntegers | 0x1fe,
+  AddBitsDouble = OnIntegers | 0x1d4,
+  Test = 0x217,
+  BlendSingle = 0x34a,  // and one more for double
   // The rest are for AVX-512 alone.
-  Compare = 0x1c2,
   Permute = 0x216,          // m[s]
   BroadcastSingle = 0x218,  // and one more for double
   Scale = 0x22c,
@@ -68,26 +47,36 @@ enum Opcode : std::uint16_t {
   PermuteOverTable = 0x27f,  // (d, m)[s]
   Range = 0x350,
 };
-inline constexpr unsigned negate_product = 4;
-
-struct Operand {
-  enum Kind : std::uint8_t { Vector, Memory, Constant, Table };
-  Kind kind;
-  std::size_t index;  ///< a vector register, or an offset in bytes
-
-  bool in_vector() const { return kind == Vector; }
-};
+inline constexpr unsigned negate_addend = 2, negate_product = 4;
 
 class Assembler {
  public:
-  static constexpr std::size_t vector_registers = 15, masks = 3;
+  static constexpr std::size_t vector_registers = 15;
+
+  static Timing timing(Format format) {
+    return format.vector_bytes == 64 ? Timing{80, 4, 28, 36, 2000} : Timing{80, 5, 12, 36, 700};
+  }
+
+  /// Whether the step may write over an operand. AVX2's blend may need its result's register to load another one.
+  static bool works_in_place(const Step& step, const Operands& in) {
+    return step.primitive != Primitive::Blend || in[0].in_vector() || in[2].in_vector();
+  }
 
   explicit Assembler(Format format) : format_(format), copies_(format.vector_bytes == 64 ? 2 : 1) {}
 
   const std::vector<std::uint8_t>& bytes() const { return bytes_; }
 
-  /// Adds 16 numbers to look up in. All tables come before any constant.
-  Operand table(const void* items) { return {Operand::Table, append(items, 16 * format_.item_bytes, 1)}; }
+  /// Adds the tables that the steps look up in, and the encoder's own constants. It comes first.
+  void begin_constants(const std::vector<Step>& steps) {
+    for (const Step& step : steps) {
+      if (step.table == nullptr || tables_.count(step.table) != 0) continue;
+      tables_[step.table] = {Operand::Table, append(step.table, 16 * format_.item_bytes, 1)};
+    }
+    const std::uint64_t sign = std::uint64_t{1} << (8 * format_.item_bytes - 1), magnitude = sign - 1;
+    sign_ = constant(&sign);
+    magnitude_ = constant(&magnitude);
+    if (const std::uint64_t two = sign / 2; !wide()) limit_ = constant(&two);  // every larger number has its one bit
+  }
 
   /// Adds a constant. All constants come before any routine.
   Operand constant(const void* item) {
@@ -105,6 +94,7 @@ class Assembler {
     put32(constants_base() - (bytes_.size() + 4));
     put({0x31, 0xc9});  // xor ecx, ecx: counts vectors
     if (watch) binary(Xor, *watch, *watch, {Operand::Vector, *watch});
+    compared_.fill({no_register, no_register});
     loop_ = bytes_.size();
     vectors_ = block_bytes / format_.vector_bytes;
     for (std::size_t k = first; k < first + count; ++k) {
@@ -119,20 +109,116 @@ class Assembler {
     return entry;
   }
 
-  /// The routine returns whether every lane of its vector register `watch`, if it has one, is below `limit`.
-  void end_routine(std::optional<std::size_t> watch, Operand limit) {
+  /// The routine returns whether its recipes held, which the vector register `watch` tells, if it has one.
+  void end_routine(std::optional<std::size_t> watch) {
     put({0x48, 0x81, 0xc7});  // add rdi, the bytes of one pass
     put32(copies_ * format_.vector_bytes);
     put({0x83, 0xc1, static_cast<std::uint8_t>(copies_)});   // add ecx, copies
     put({0x83, 0xf9, static_cast<std::uint8_t>(vectors_)});  // cmp ecx, vectors
     put({0x0f, 0x85});                                       // jne loop
     put32(loop_ - (bytes_.size() + 4));
-    if (watch) {
-      compare(0, *watch, limit, greater_or_equal);
+    if (watch && wide()) {
+      compare(0, *watch, limit_, greater_or_equal);
       put({0xc5, 0xf8, 0x98, 0xd3});  // kortestw k2, k3
+    } else if (watch) {
+      unary(Test, *watch, limit_);
     }
     put({0x0f, 0x94, 0xc0});        // sete al; the loop's last comparison was equal
     put({0xc5, 0xf8, 0x77, 0xc3});  // vzeroupper; ret
+  }
+
+  void store(std::size_t vector, Operand to) { unary(Store, vector, to); }
+
+  /// Computes a step in the vector register d, which holds operand number `reused` if there is such an operand.
+  void write(const Step& step, std::size_t d, std::size_t reused, Operands in) {
+    const auto ordered = [&](Opcode opcode, Operand second) { binary(opcode, d, in_vector(in[0]), second); };
+    const auto commuting = [&](Opcode opcode) {
+      if (!in[0].in_vector()) std::swap(in[0], in[1]);
+      ordered(opcode, in[1]);
+    };
+    const auto test = [&](std::uint8_t relation) {
+      ordered(Compare, in[1]);
+      put8(relation);
+    };
+    const auto shift = [&](std::size_t direction) {
+      binary(ShiftSingle + is_double(), direction, d, {Operand::Vector, in_vector(in[0])});
+      put8(step.bits);
+    };
+    switch (step.primitive) {
+        // clang-format off
+      case Primitive::Add: return commuting(Add);
+      case Primitive::Mul: return commuting(Mul);
+      case Primitive::And: return commuting(And);
+      case Primitive::Or: return commuting(Or);
+      case Primitive::Xor: return commuting(Xor);
+      case Primitive::AddBits: return commuting(is_double() != 0 ? AddBitsDouble : AddBitsSingle);
+      case Primitive::Sub: return ordered(Sub, in[1]);
+      case Primitive::Div: return ordered(Div, in[1]);
+      case Primitive::Min: return ordered(Min, in[1]);
+      case Primitive::Max: return ordered(Max, in[1]);
+      case Primitive::Scale: return ordered(Scale, in[1]);
+      case Primitive::Neg: return ordered(Xor, sign_);
+      case Primitive::Abs: return ordered(And, magnitude_);
+      case Primitive::Sqrt: return unary(Sqrt, d, in[0]);
+      case Primitive::Fma: return write_fused(0, d, reused, in);
+      case Primitive::Fnma: return write_fused(negate_product, d, reused, in);
+      case Primitive::Fms: return write_fused(negate_addend, d, reused, in);
+      case Primitive::Less: return test(less);
+      case Primitive::LessEqual: return test(less_or_equal);
+      case Primitive::Equal: return test(equal);
+      case Primitive::NotEqual: return test(not_equal);
+      case Primitive::Blend: return write_blend(d, in);
+      case Primitive::ShiftLeft: return shift(leftward);
+      case Primitive::ShiftRight: return shift(rightward);
+      case Primitive::Watch: return binary(Or, d, d, in[0]);
+      case Primitive::Lookup: return lookup(d, tables_.at(step.table), in_vector(in[0]));
+      case Primitive::Select: return write_selection(step, d, in);
+      case Primitive::WatchSize: limit_ = in[1]; return largest(d, in[0]);
+      case Primitive::None: case Primitive::Number: return;
+        // clang-format on
+    }
+  }
+
+ private:
+  using Comparison = std::pair<std::uint32_t, std::uint32_t>;  ///< two steps
+  static constexpr std::size_t masks = 3;
+  static constexpr std::size_t spare = vector_registers, shared = spare + 1;  ///< `shared` is the spare's first copy
+  static constexpr std::uint8_t equal = 0, not_equal = 4, less = 0x11, less_or_equal = 0x12, greater_or_equal = 0x1d,
+                                greater = 0x1e;
+  static constexpr std::size_t rightward = 2, leftward = 6;  ///< stand in a shift's field for a register
+
+  /// A fused operation overwrites one of its operands: number `reused`, which d holds, or else a copy of the addend.
+  void write_fused(unsigned sign, std::size_t d, std::size_t reused, Operands in) {
+    if (reused >= 2) {
+      if (reused > 2) unary(Load, d, in[2]);
+      if (!in[0].in_vector()) std::swap(in[0], in[1]);
+      binary(Fused231 + sign, d, in_vector(in[0]), in[1]);
+    } else if (const Operand other = in[1 - reused]; other.in_vector()) {
+      binary(Fused213 + sign, d, other.index, in[2]);
+    } else {
+      binary(Fused132 + sign, d, in_vector(in[2]), other);
+    }
+  }
+
+  /// The masks hold the routine's last few comparisons.
+  void write_selection(const Step& step, std::size_t d, const Operands& in) {
+    const Comparison test{step.operands[0], step.operands[1]};
+    auto mask = static_cast<std::size_t>(std::find(compared_.begin(), compared_.end(), test) - compared_.begin());
+    if (mask == masks) {
+      compared_[mask = comparisons_++ % masks] = test;
+      compare(mask, in_vector(in[0]), in[1]);
+    }
+    blend(d, mask, in[2], in_vector(in[3]));
+  }
+
+  void write_blend(std::size_t d, Operands in) {
+    if (!in[0].in_vector() && !in[2].in_vector()) {
+      unary(Load, d, in[2]);
+      in[2] = {Operand::Vector, d};
+    }
+    const std::size_t mask = in_vector(in[0]);
+    binary(BlendSingle + is_double(), d, in_vector(in[2]), in[1]);
+    put8(mask << 4);
   }
 
   /// d = s op m. With 32 vector registers each instruction comes twice, on neighbouring points, to hide latency.
@@ -186,10 +272,6 @@ class Assembler {
     binary(PermuteOverTable, d, index, upper);
   }
 
- private:
-  static constexpr std::size_t spare = vector_registers, shared = spare + 1;  ///< `shared` is the spare's first copy
-  static constexpr std::uint8_t greater_or_equal = 0x1d, greater = 0x1e;
-
   bool wide() const { return format_.vector_bytes == 64; }
   unsigned is_double() const { return format_.item_bytes == 8 ? 1 : 0; }
   std::size_t own(std::size_t number, std::size_t copy) const {
@@ -215,13 +297,14 @@ class Assembler {
   /// `reg`, `source` and `mask` are the processor's own numbers, and 0 where the instruction has none.
   void encode(unsigned opcode, std::size_t reg, std::size_t source, Operand m, std::size_t copy, std::size_t mask = 0) {
     constexpr std::size_t rdi = 7, r8 = 8;
-    const std::size_t map = opcode >> 8;
+    const std::size_t map = opcode >> 8 & 3;
     const std::size_t rm = m.in_vector() ? own(m.index, copy) : m.kind == Operand::Memory ? rdi : r8;
     const auto inverted = [](std::size_t number, int bit, int to) { return (~number >> bit & 1) << to; };
     const std::size_t extensions = inverted(reg, 3, 7) | inverted(rm, 4, 6) | inverted(rm, 3, 5) | map;
     put8(wide() ? 0x62 : 0xc4);
     put8(extensions | (wide() ? inverted(reg, 4, 4) : 0));
-    put8(is_double() << 7 | (~source & 15) << 3 | 4 | (map > 1 ? 1 : is_double()));
+    const unsigned wide_lanes = opcode == BlendSingle + 1 ? 0 : is_double();  // that one has an opcode of its own
+    put8(wide_lanes << 7 | (~source & 15) << 3 | 4 | (opcode >> 8 > 1 ? 1 : is_double()));
     const bool embedded_broadcast = m.kind == Operand::Constant && opcode != BroadcastSingle + is_double();
     if (wide()) put8(0x40 | (embedded_broadcast ? 0x10 : 0) | inverted(source, 4, 3) | mask);
     put8(opcode);
@@ -236,8 +319,11 @@ class Assembler {
   }
 
   Format format_;
-  std::size_t copies_, loop_ = 0, vectors_ = 0;
+  std::size_t copies_, loop_ = 0, vectors_ = 0, comparisons_ = 0;
+  Operand sign_{}, magnitude_{}, limit_{};
+  std::map<const void*, Operand> tables_;
+  std::array<Comparison, masks> compared_;
   std::vector<std::uint8_t> bytes_;
 };
 
-}  // namespace tensortoc::detail::native
+}  // namespace tensortoc::detail::native::x86

@@ -1,0 +1,57 @@
+// What machine code needs on any processor: the places of operands, and memory that can be executed.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <vector>
+
+#if defined(__x86_64__) && defined(__linux__) && !defined(TENSORTOC_NO_NATIVE)
+#include <sys/mman.h>
+#define TENSORTOC_NATIVE 1
+#endif
+
+namespace tensortoc::detail::native {
+
+#ifdef TENSORTOC_NATIVE
+inline constexpr bool available = true;
+
+/// The bytes in memory that can be executed and not written; null if the system forbids that.
+inline std::shared_ptr<const void> executable(const std::vector<std::uint8_t>& bytes) {
+  const std::size_t size = bytes.size();
+  void* const pages = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (pages == MAP_FAILED) return nullptr;
+  const std::shared_ptr<void> owner(pages, [size](void* start) { munmap(start, size); });
+  std::memcpy(pages, bytes.data(), size);
+  return mprotect(pages, size, PROT_READ | PROT_EXEC) == 0 ? owner : nullptr;
+}
+#else
+inline constexpr bool available = false;
+inline std::shared_ptr<const void> executable(const std::vector<std::uint8_t>&) { return nullptr; }
+#endif
+
+struct Format {
+  std::size_t vector_bytes;  ///< 32 or 64
+  std::size_t item_bytes;    ///< 4 or 8
+};
+
+struct Operand {
+  enum Kind : std::uint8_t { Vector, Memory, Constant, Table };
+  Kind kind;
+  std::size_t index;  ///< a vector register, or an offset in bytes
+
+  bool in_vector() const { return kind == Vector; }
+};
+
+using Operands = std::array<Operand, 4>;
+
+/// What the order of steps is tuned to. Time is counted in steps.
+struct Timing {
+  std::size_t window;   ///< how far a step may be drawn forward
+  std::size_t latency;  ///< of arithmetic
+  std::size_t division_interval, division_latency;
+  std::ptrdiff_t longest_routine;  ///< that stays in the processor's cache of instructions
+};
+
+}  // namespace tensortoc::detail::native
