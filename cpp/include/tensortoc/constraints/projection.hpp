@@ -5,6 +5,7 @@
 #pragma once
 
 #include "tensortoc/constraints/switching.hpp"
+#include "tensortoc/expression/addition.hpp"
 
 namespace tensortoc::detail {
 
@@ -29,6 +30,13 @@ class AxisProjection final : public LinearMap {
     for (const AxisConstraints* next : later_)
       terms *= f.depends_on(next->axis) ? static_cast<double>(next->constraints.size() + 1) : 1;
     if (terms > limits::tensor_entries) NodeBudget::exceeded();
+    const auto residual = [this](const Field& h) { return less_interpolant(h); };
+    // With one restriction, a sine and a cosine of both parts would cost more.
+    const std::optional<Field> separated = terms > 2 ? mapped_by_addition(f, axis_, residual) : std::nullopt;
+    return separated ? *separated : residual(f);
+  }
+
+  Field less_interpolant(const Field& f) {
     Field result = f;
     for (std::size_t j = 0; j < own_.constraints.size(); ++j) {
       result = fused(-own_.switching[j], functionals_(own_.constraints[j].functional, f), result);
