@@ -10,6 +10,7 @@ import pytest
 from formula import reference_problem
 from workloads import COONS2, HERMITE2, assert_same
 
+import tensortoc as toc
 from tensortoc import reference
 
 WORKLOADS = {workload.name: workload for workload in (COONS2, HERMITE2)}
@@ -45,21 +46,30 @@ def test_first_call(record, rounds, name):
 
 def test_one_point(race, record):
     f, point, calls = COONS2.evaluator(), np.array([[0.3, 0.6]]), 5000
+    (xs, ys), out, fields = point.T.copy(), np.empty(1), [f]
 
-    def repeated(function, *arguments):
+    def repeated(function, *arguments, **keywords):
         def run():
             for _ in range(calls):
-                answer = function(*arguments)
+                answer = function(*arguments, **keywords)
             return answer
 
         return run
 
-    forms = {"f(0.3, 0.6)": repeated(f, 0.3, 0.6), "f(array of one point)": repeated(f, point)}
-    seconds, answers = race(**forms, add=repeated(np.add, np.ones(1), np.ones(1)))
+    plain = {"f(0.3, 0.6)": repeated(f, 0.3, 0.6), "f(point)": repeated(f, point)}
+    others = {
+        "f(point, out=out)": repeated(f, point, out=out),
+        "f(point, threads=1)": repeated(f, point, threads=1),
+        "f(xs, ys)": repeated(f, xs, ys),
+        "f(xs, 0.6, out=out, threads=1)": repeated(f, xs, 0.6, out=out, threads=1),
+        "toc.evaluate([f], point)": repeated(toc.evaluate, fields, point),
+        "toc.evaluate([f], xs, ys, out=out)": repeated(toc.evaluate, fields, xs, ys, out=out[np.newaxis]),
+    }
+    seconds, answers = race(**plain, **others, add=repeated(np.add, np.ones(1), np.ones(1)))
     axes, c, g = reference_problem(COONS2)
-    for form in forms:
+    for form in plain | others:
         assert_same(np.ravel(answers[form]), reference.evaluate(axes, point, c, g))
-        timings = {"ours": seconds[form] / calls, "np.add": seconds["add"] / calls}
-        record(
-            "A one-point call, in calls of np.add", form, seconds[form] / seconds["add"], at_most=10, seconds=timings
-        )
+        unit, name, target = ("add", "np.add", 10) if form in plain else ("f(point)", "f(point)", 2)
+        timings = {"ours": seconds[form] / calls, name: seconds[unit] / calls}
+        ratio = seconds[form] / seconds[unit]
+        record(f"A one-point call, in calls of {name}", form, ratio, at_most=target, seconds=timings)

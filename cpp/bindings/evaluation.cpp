@@ -50,38 +50,104 @@ void run_into(const Program& program, const std::vector<py::array>& inputs, cons
   run(program, std::move(arrays));
 }
 
-/// The commonest calls of one field, with no work in Python: a float for each axis, or one float64 array of points.
-/// Returns None for any other arguments.
-py::object quick_call(const Program& program, const py::tuple& arguments) {
-  const std::size_t axes = program.input_count();
-  if (arguments.size() == axes &&
-      std::all_of(arguments.begin(), arguments.end(), [](py::handle a) { return PyFloat_Check(a.ptr()); })) {
-    std::vector<double> numbers(axes + 1);
-    Arrays arrays{{1}, {}, View::of(&numbers[axes], {1})};
-    arrays.inputs.reserve(axes);
-    for (std::size_t k = 0; k < axes; ++k) {
-      numbers[k] = PyFloat_AS_DOUBLE(arguments[k].ptr());
-      arrays.inputs.push_back(View::of(&numbers[k], {1}));
+/// The array, if it needs no conversion.
+std::optional<py::array> as_floats(py::handle value) {
+  if (!is_plain_array(value)) return std::nullopt;
+  if (!py::isinstance<py::array_t<double>>(value) && !py::isinstance<py::array_t<float>>(value)) return std::nullopt;
+  return py::reinterpret_borrow<py::array>(value);
+}
+
+/// A float, or an int that is not huge.
+std::optional<double> as_number(py::handle value) {
+  if (PyFloat_Check(value.ptr())) return PyFloat_AS_DOUBLE(value.ptr());
+  if (!PyLong_CheckExact(value.ptr())) return std::nullopt;
+  int overflow = 0;
+  const long long whole = PyLong_AsLongLongAndOverflow(value.ptr(), &overflow);
+  return overflow == 0 ? std::optional(static_cast<double>(whole)) : std::nullopt;
+}
+
+/// As np.may_share_memory.
+bool may_overlap(const py::array& a, const py::array& b) {
+  const auto extent = [](const py::array& array) {
+    auto first = reinterpret_cast<std::intptr_t>(array.data()), end = first + array.itemsize();
+    for (py::ssize_t k = 0; k < array.ndim(); ++k)
+      (array.strides()[k] < 0 ? first : end) += (array.shape()[k] - 1) * array.strides()[k];
+    return std::make_pair(first, end);
+  };
+  return extent(a).first < extent(b).second && extent(b).first < extent(a).second;
+}
+
+/// Reads one (..., axes) array, or for each axis a number or an array of one common shape; false for other arguments.
+/// The views of numbers point into `numbers`. The output takes the precision of the result.
+bool read_plain_points(const py::tuple& arguments, std::size_t axes, double* numbers, Arrays& arrays) {
+  const bool as_rows = arguments.size() == 1 && axes > 1;
+  if (!as_rows && arguments.size() != axes) return false;
+  arrays.inputs.resize(axes);
+  bool has_array = false, has_double = false;
+  for (std::size_t k = 0; k < arguments.size(); ++k) {
+    const py::handle argument = PyTuple_GET_ITEM(arguments.ptr(), k);
+    if (const std::optional<double> number = as_rows ? std::nullopt : as_number(argument)) {
+      arrays.inputs[k].data = reinterpret_cast<char*>(&(numbers[k] = *number));
+      has_double = has_double || !(PyFloat_CheckExact(argument.ptr()) || PyLong_CheckExact(argument.ptr()));
+      continue;
     }
-    run(program, std::move(arrays));
-    return py::float_(numbers[axes]);
+    const std::optional<py::array> array = as_floats(argument);
+    if (!array) return false;
+    const py::ssize_t dropped = as_rows ? 1 : 0, rank = array->ndim() - dropped;
+    if (rank < 0 || (as_rows && static_cast<std::size_t>(array->shape(rank)) != axes)) return false;
+    Shape shape(array->shape(), array->shape() + rank);
+    if (std::exchange(has_array, true) && shape != arrays.shape) return false;
+    arrays.shape = std::move(shape);
+    arrays.inputs[k] = view_of(*array, 0, dropped);
+    has_double = has_double || !arrays.inputs[k].single;
+    for (std::size_t column = 1; as_rows && column < axes; ++column)
+      (arrays.inputs[column] = arrays.inputs[0]).data += static_cast<py::ssize_t>(column) * array->strides(rank);
   }
-  if (arguments.size() != 1 || axes == 0 || !is_plain_array(arguments[0]) ||
-      !py::isinstance<py::array_t<double>>(arguments[0])) {
+  for (View& view : arrays.inputs) view.strides.resize(arrays.shape.size());
+  arrays.output.single = has_array && !has_double;
+  return true;
+}
+
+/// The commonest calls, with no work in Python. With `stacked`, the result has a leading dimension for the fields.
+/// Returns None for any other arguments, and so for all that are wrong: Python then converts them, or explains.
+py::object quick_call(const Program& program, const py::tuple& arguments, py::handle out, py::handle threads,
+                      bool stacked) {
+  constexpr std::size_t most_dimensions = 32, most_points = std::size_t{1} << 32, most_threads = 1 << 20;
+  double numbers[limits::axes];
+  Arrays arrays;
+  if (program.input_count() > limits::axes || !read_plain_points(arguments, program.input_count(), numbers, arrays) ||
+      arrays.shape.size() > most_dimensions || size_of(arrays.shape) > most_points) {
     return py::none();
   }
-  const auto points = py::reinterpret_borrow<py::array>(arguments[0]);
-  const py::ssize_t dropped = axes == 1 ? 0 : 1, rank = points.ndim() - dropped;
-  if (rank < 0 || (dropped == 1 && static_cast<std::size_t>(points.shape(rank)) != axes)) return py::none();
-  const Shape shape(points.shape(), points.shape() + rank);
+  if (!threads.is_none()) {
+    const double request = PyLong_CheckExact(threads.ptr()) ? as_number(threads).value_or(0) : 0;
+    if (request < 1 || request > most_threads) return py::none();
+    arrays.threads = static_cast<int>(request);
+  }
+  Shape shape = arrays.shape;
+  if (stacked) shape.insert(shape.begin(), program.tape().outputs.size());
+  const bool single = arrays.output.single;
+  std::optional<py::array> result;
+  if (!out.is_none()) {
+    result = as_floats(out);
+    const auto overlaps = [&](py::handle argument) {
+      return is_plain_array(argument) && may_overlap(py::reinterpret_borrow<py::array>(argument), *result);
+    };
+    if (!result || is_single(*result) != single || !result->writeable() ||
+        Shape(result->shape(), result->shape() + result->ndim()) != shape ||
+        std::any_of(arguments.begin(), arguments.end(), overlaps)) {
+      return py::none();
+    }
+  } else if (!shape.empty()) {
+    result = single ? py::array(py::array_t<float>(shape)) : py::array(py::array_t<double>(shape));
+  } else if (single) {
+    return py::none();
+  }
   double number = 0;
-  std::optional<py::array_t<double>> out;
-  if (rank > 0) out.emplace(shape);
-  Arrays arrays{shape, std::vector<View>(axes, view_of(points, 0, dropped)),
-                View::of(out ? out->data() : &number, shape)};
-  for (std::size_t k = 1; k < axes; ++k) arrays.inputs[k].data += static_cast<py::ssize_t>(k) * points.strides(rank);
+  arrays.output = result ? view_of(*result, stacked ? 1 : 0) : View::of(&number, shape);
+  arrays.output_step = result && stacked ? result->strides(0) : 0;
   run(program, std::move(arrays));
-  return out ? py::object(*out) : py::float_(number);
+  return result ? py::object(*result) : py::float_(number);
 }
 
 /// Calls act(data) with the array's values, which must be `size` in number, packed and aligned.

@@ -137,7 +137,9 @@ class Program:
         """`inputs` are axes, or any other nodes whose values the caller supplies."""
     def run(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any], threads: int) -> None:
         """`out` has shape (fields, ...), and each input the rest of that shape. Any strides will do."""
-    def quick_call(self, arguments: tuple[Any, ...]) -> NDArray[np.float64] | float | None: ...
+    def quick_call(
+        self, arguments: tuple[Any, ...], out: object, threads: object, stacked: bool
+    ) -> NDArray[Any] | float | None: ...
     @property
     def field_count(self) -> int: ...
     @property

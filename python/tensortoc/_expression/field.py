@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, NoReturn, Self, TypeAlias
 
 import numpy as np
@@ -74,7 +74,7 @@ class Field:
     _weak: _core.Node | None  # if it has seams, and they are known in full: see Passed
     _program: _core.Program | None
     _origin: tuple[tuple[Field, ...], _core.Node]  # if set: the constraints that it meets, and as which unknown
-    _batch: tuple[list[_core.Node], _core.Program] | None  # the last `evaluate` that began with this field
+    _batch: tuple[list[object], Kernel] | None  # the last `evaluate` that began with this field: see _kernel_of
 
     _latex: ClassVar[Callable[[_core.Node], str | None]]  # the SymPy layer sets it
 
@@ -171,7 +171,7 @@ class Field:
         program = self._program
         if program is None:
             program = self._program = _core.Program([self._node], nodes_of(self._axes))
-        if out is None and threads is None and (values := program.quick_call(points)) is not None:
+        if (values := program.quick_call(points, out, threads, False)) is not None:
             return np.float64(values) if type(values) is float else values
         return collections.call(Kernel((self._node,), None, self._axes, program), points, out, threads)
 
@@ -394,14 +394,28 @@ def evaluate(
     array([[0.25, 1.  ],
            [2.  , 4.  ]])
     """
-    if (given := entries(fields)) is None:
+    if (given := fields if type(fields) is list else entries(fields)) is None:
         raise TypeError("evaluate takes a list of fields. For one field, call it: f(points).")
-    members = [as_field(field, "Each entry of the list") for field in given]
-    if not members:
+    if not given:
         raise TensorTocError("evaluate needs at least one field.")
-    axes = merge_all(field._axes for field in members)
-    key = nodes_of(members) + nodes_of(axes)
+    kernel = _kernel_of(given)
+    values = kernel.program.quick_call(points, out, threads, True)
+    return collections.call(kernel, points, out, threads) if values is None else values
+
+
+def _kernel_of(given: Sequence[Any]) -> Kernel:
+    """The fields, compiled. The first keeps the result, with the identities by which the next call finds it."""
+    parts: list[object] = []
+    members = []
+    for field in given:
+        member = field if isinstance(field, Field) else as_field(field, "Each entry of the list")
+        members.append(member)
+        parts += member._node, member._axes
     batch = members[0]._batch
-    if batch is None or batch[0] != key or batch[1].field_count != len(members):
-        batch = members[0]._batch = key, _core.Program(nodes_of(members), nodes_of(axes))
-    return collections.call(Kernel(key[: len(members)], len(members), axes, batch[1]), points, out, threads)
+    if batch and len(parts) == len(batch[0]) and all(map(operator.is_, parts, batch[0])):
+        return batch[1]
+    nodes, axes = nodes_of(members), merge_all(field._axes for field in members)
+    known = batch[1].program if batch and batch[1].nodes == nodes and batch[1].axes == axes else None
+    kernel = Kernel(nodes, len(nodes), axes, known)
+    members[0]._batch = parts, kernel
+    return kernel
