@@ -17,6 +17,13 @@ import results
 from threadpoolctl import threadpool_limits
 
 WARM_UP_SECONDS = 0.04
+# With TENSORTOC_KERNELS=avx2 the peers are held to AVX2 as well; native.py does that for C and C++.
+PEERS_ON_AVX2 = {
+    "ATEN_CPU_CAPABILITY": "avx2",
+    "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "",
+}
 ROWS = pytest.StashKey[dict]()
 
 
@@ -30,6 +37,8 @@ def pytest_configure(config):
     threads = config.getoption("threads")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
         os.environ[name] = str(threads)
+    if os.environ.get("TENSORTOC_KERNELS") == "avx2":
+        os.environ.update(PEERS_ON_AVX2)
     threadpool_limits(threads)
     if hasattr(os, "sched_setaffinity"):  # XLA sizes its pool by the affinity alone
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:threads])

@@ -55,7 +55,7 @@ def written_out(workload):
 
 
 def straight_line(expressions):
-    """(name, text) assignments and the outputs' names. The text is both Python and C++; constants are folded."""
+    """(name, text) assignments and the outputs' names. The text is Python, C and C++; constants are folded."""
     shared, reduced = sp.cse(expressions, symbols=sp.numbered_symbols("shared"))
     known, names = {}, {}
 
@@ -87,9 +87,11 @@ def straight_line(expressions):
             constant = float(node.func(*constants))
             terms = variables if constant == float(node.func.identity) else [f"({constant!r})", *variables]
             return assign((" + " if node.is_Add else " * ").join(terms))
-        if node.is_Pow and node.exp.is_Integer:
-            base = operands[0] if node.exp > 0 else assign(f"1.0 / {operands[0]}")
-            return power(base, abs(int(node.exp)))
+        if node.is_Pow and (2 * node.exp).is_Integer:
+            base = operands[0] if node.exp.is_Integer else assign(f"sqrt({operands[0]})")
+            return power(base if node.exp > 0 else assign(f"1.0 / {base}"), abs(node.exp.p))
+        if node.func.__name__.startswith("table"):
+            return assign(f"table({node.func.__name__.removeprefix('table')}, {operands[0]})")
         return assign(f"{type(node).__name__.lower()}({', '.join(map(str, operands))})")
 
     for symbol, expression in shared:

@@ -1,6 +1,7 @@
-"""The written-out formula as JAX, Numba and straight-line SIMD C++ run it. Each allocates its result, as ours does."""
+"""The written-out formula as C, PyTorch, JAX, Numba and SIMD C++ run it. Each allocates its result, as ours does."""
 
 import ctypes
+import functools
 import importlib.util
 import re
 import sys
@@ -9,16 +10,56 @@ import timeit
 import formula
 import native
 import numpy as np
+from workloads import TABLE_PIECES, TABLES
 
-JAX = """from jax.numpy import cos, exp, log, pow, sin, tanh
+# Entry [k, j, i] is the coefficient of t^(3 - j) on piece i of table k, where t runs from 0 to 1.
+CUBICS = np.array([table.c for table in TABLES]) / TABLE_PIECES ** np.arange(3.0, -1, -1)[:, np.newaxis]
+
+C = """#include <math.h>
+
+static const double cubics[] = {{{cubics}}};
+
+static inline double table(int k, double x) {{
+  const int i = (int)fmin(fmax(x * {pieces}, 0), {pieces} - 1), at = 4 * (k * {pieces} + i);
+  const double t = x * {pieces} - i;
+  return ((cubics[at] * t + cubics[at + 1]) * t + cubics[at + 2]) * t + cubics[at + 3];
+}}
+
+void evaluate(const double* restrict columns, double* restrict out, long count, int threads) {{
+#pragma omp parallel for simd num_threads(threads) schedule(static)
+  for (long i = 0; i < count; ++i) {{
+{body}
+  }}
+}}
+"""
+
+# For JAX and PyTorch.
+ARRAYS = """from {library} import asarray, atan, clip, cos, exp, int32, log, pow, sin, sqrt, tanh
+from peers import CUBICS, TABLE_PIECES
+
+cubics = asarray(CUBICS)
+
+def table(k, x):
+    i = clip(x * TABLE_PIECES, 0, TABLE_PIECES - 1).{cast}(int32)
+    t = x * TABLE_PIECES - i
+    return ((cubics[k, 0][i] * t + cubics[k, 1][i]) * t + cubics[k, 2][i]) * t + cubics[k, 3][i]
 
 def evaluate({coordinates}):
 {body}
     return {result}
 """
 
-NUMBA = """from math import cos, exp, log, pow, sin, tanh
+NUMBA = """from math import atan, cos, exp, log, pow, sin, sqrt, tanh
 import numba
+from peers import CUBICS, TABLE_PIECES
+
+cubics = CUBICS.transpose(0, 2, 1).copy()
+
+@numba.njit(fastmath=True, inline="always")
+def table(k, x):
+    i = numba.uint32(min(max(x * TABLE_PIECES, 0), TABLE_PIECES - 1))
+    t = x * TABLE_PIECES - i
+    return ((cubics[k, i, 0] * t + cubics[k, i, 1]) * t + cubics[k, i, 2]) * t + cubics[k, i, 3]
 
 @numba.njit(parallel=True, fastmath=True, error_model="numpy", cache=True)
 def evaluate(points, out):
@@ -83,18 +124,56 @@ def allocating(kernel, points, outputs):
     return run
 
 
-def jax_function(workload):
-    """The formula as a function of one array for each axis, not yet compiled."""
-    import jax
+def fastest(forms):
+    return min(forms, key=lambda run: min(timeit.repeat(run, number=1, repeat=3)))  # the first call may compile
 
-    jax.config.update("jax_enable_x64", True)
+
+def c_side(workload, points, threads):
+    """C on one contiguous array for each axis, which vectorises best."""
     assignments, outputs = formula.program(workload)
-    source = JAX.format(
+    lines = [f"const double x{k} = columns[{k} * count + i];" for k in range(points.shape[1])]
+    lines += [f"const double {name} = {text};" for name, text in assignments]
+    lines += [f"out[{k} * count + i] = {name};" for k, name in enumerate(outputs)]
+    cubics = ", ".join(map(repr, CUBICS.transpose(0, 2, 1).ravel().tolist()))
+    source = C.format(cubics=cubics, pieces=TABLE_PIECES, body=indented(lines, 4))
+    builds, columns = [native.load_c(workload.name, source)], np.ascontiguousarray(points.T)
+    if not builds[0][1]:  # GCC uses no gathers when it tunes for AMD
+        builds.append(native.load_c(workload.name, source, ["-mtune=skylake"]))
+    assert builds[-1][1], "GCC did not vectorise the loop"
+
+    def kernel(library, _, out):
+        library.evaluate(native.pointer(columns), native.pointer(out), ctypes.c_long(len(points)), threads)
+
+    return fastest([allocating(functools.partial(kernel, library), points, len(outputs)) for library, _ in builds])
+
+
+def array_function(workload, library, cast):
+    """The formula as a function of one array for each axis, not yet compiled."""
+    assignments, outputs = formula.program(workload)
+    source = ARRAYS.format(
+        library=library,
+        cast=cast,
         coordinates=", ".join(map(str, formula.symbols(workload))),
         body=indented((f"{name} = {text}" for name, text in assignments), 4),
         result=", ".join(outputs),
     )
-    return import_source(f"jax_{workload.name}", source).evaluate
+    return import_source(f"{library.split('.')[0]}_{workload.name}", source).evaluate
+
+
+def torch_side(workload, points, threads):
+    import torch
+
+    torch.set_num_threads(threads)
+    compiled = torch.compile(array_function(workload, "torch", "to"), fullgraph=True, dynamic=False)
+    columns = [torch.from_numpy(column.copy()) for column in points.T]
+    return lambda: compiled(*columns)
+
+
+def jax_function(workload):
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return array_function(workload, "jax.numpy", "astype")
 
 
 def jax_side(workload, points):
@@ -105,7 +184,7 @@ def jax_side(workload, points):
     on_rows, on_columns = jax.jit(lambda rows: function(*rows.T)), jax.jit(function)
     rows, columns = jax.device_put(points), [jax.device_put(column.copy()) for column in points.T]
     layouts = [lambda: jax.block_until_ready(on_rows(rows)), lambda: jax.block_until_ready(on_columns(*columns))]
-    return min(layouts, key=lambda run: min(timeit.repeat(run, number=1, repeat=2)))  # the first call compiles
+    return fastest(layouts)
 
 
 def numba_side(workload, points):

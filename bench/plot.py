@@ -9,32 +9,29 @@ import results
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "performance.png"
 
-# A bar's label and colour, and the file and the side that it is read from.
+# A bar's label and colour, and its side in test_peers.py.
 BARS = [
-    ("NumPy reference (one thread)", "#8c8c8c", "test_reference", "reference"),
-    ("jax.jit", "#e69f00", "test_peers", "jax"),
-    ("Numba", "#56b4e9", "test_peers", "numba"),
-    ("straight-line SIMD C++", "#009e73", "test_straight_line", "cpp"),
+    ("C with libmvec", "#d55e00", "c"),
+    ("torch.compile", "#cc79a7", "torch"),
+    ("jax.jit", "#e69f00", "jax"),
+    ("Numba", "#56b4e9", "numba"),
 ]
 
 
-def relative_times(name, side):
-    """For each workload, that side's time over tensortoc's in the same run. A file's first topic is its headline."""
-    ratios = {}
-    for row in results.load(name)[1]:
-        ratios.setdefault(row.case, row.seconds[side] / row.seconds["ours"])
-    return ratios
+def relative_times(rows, side):
+    """For each workload, that side's time over tensortoc's in the same run."""
+    return {row.case: row.seconds[side] / row.seconds["ours"] for row in rows if side in row.seconds}
 
 
 def main():
     try:
-        machine, _ = results.load("test_peers")
-        series = [relative_times(name, side) for _, _, name, side in BARS]
+        machine, rows = results.load("test_peers")
     except FileNotFoundError as error:
         sys.exit(f"{error.filename} is missing: run `make bench` first.")
+    series = [relative_times(rows, side) for *_, side in BARS]
     cases = list(dict.fromkeys(case for ratios in series for case in ratios))
 
-    figure, panel = plt.subplots(figsize=(10, 4.5), layout="constrained")
+    figure, panel = plt.subplots(figsize=(13, 4.5), layout="constrained")
     width = 0.84 / len(BARS)
     for k, ((label, colour, *_), ratios) in enumerate(zip(BARS, series, strict=True)):
         places = np.array([cases.index(case) for case in ratios]) + (k - (len(BARS) - 1) / 2) * width

@@ -1,9 +1,11 @@
 """The evaluation workloads. Formulas take a library m, NumPy or SymPy, so that every side starts from the same text."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 import tensortoc as toc
 
@@ -11,6 +13,11 @@ import tensortoc as toc
 ENDS = ((0, 0), (1, 0))
 HERMITE = ((0, 0), (0, 1), (1, 0), (1, 1))
 INITIAL = ((0, 0), (0, 1))
+
+# Cubic splines on equally spaced nodes, where a peer finds its piece with no search.
+TABLE_PIECES = 200
+TABLE_NODES = np.linspace(0, 1, TABLE_PIECES + 1)
+TABLES = [CubicSpline(TABLE_NODES, values) for values in np.random.default_rng(2).random((4, TABLE_PIECES + 1))]
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,19 @@ def assert_same(answer, expected, tolerance=1e-11):
     answer, expected = np.asarray(answer), np.asarray(expected)
     assert answer.shape == expected.shape
     assert np.abs(answer - expected).max() <= tolerance * max(1, np.abs(expected).max())
+
+
+def table(m, k, x):
+    """TABLES[k] along an axis."""
+    if m is np:
+        return toc.sampled(TABLES[k](TABLE_NODES), (x, TABLE_NODES))
+    return symbolic_table(m, k)(x)
+
+
+@functools.cache
+def symbolic_table(sympy, k):
+    known = classmethod(lambda _, place: sympy.Float(float(TABLES[k](float(place)))) if place.is_number else None)
+    return type(f"table{k}", (sympy.Function,), {"eval": known})
 
 
 def tanh_network(m, *inputs):
@@ -112,6 +132,43 @@ POLYNOMIAL3 = Workload(
     g=lambda m, x, y, z: (1 + x * y - z) ** 3 + (x - y * z) ** 2 * (x + 2 * y),
     n_points=2_000_000,
 )
+LOGARITHM2 = Workload(
+    "logarithm2",
+    (ENDS, INITIAL),
+    c=lambda m, x, y: m.log((x + 0.5) ** 2 + (y + 0.25) ** 2),
+    g=lambda m, x, y: m.log(2 + x * y + y) * m.log(3 - x + y * y),
+    n_points=1_000_000,
+)
+POWER2 = Workload(
+    "power2",
+    (ENDS, ENDS),
+    c=lambda m, x, y: (1 + x + 2 * y) ** 1.4,
+    g=lambda m, x, y: (0.5 + x * x + y) ** (0.3 + x * y),
+    n_points=500_000,
+)
+ROOT3 = Workload(
+    "root3",
+    (ENDS, ENDS, ENDS),
+    c=lambda m, x, y, z: 1 / m.sqrt((x + 1) ** 2 + (y - 2) ** 2 + (z + 0.5) ** 2),
+    g=lambda m, x, y, z: m.sqrt(1 + x * y + z * z),
+    n_points=500_000,
+)
+ARCTANGENT2 = Workload(
+    "arctangent2",
+    (ENDS, ENDS),
+    c=lambda m, x, y: m.atan((y + 0.5) / (x + 0.25)),
+    g=lambda m, x, y: m.atan(10 * (x * x + y * y - 0.5)),
+    n_points=1_000_000,
+)
+TABLES2 = Workload(
+    "tables2",
+    (ENDS, ENDS),
+    c=lambda m, x, y: table(m, 0, x) * (1 - y) + table(m, 1, x) * y + table(m, 2, y) * (1 - x) + table(m, 3, y) * x,
+    g=lambda m, x, y: table(m, 0, x) * table(m, 3, y),
+    n_points=2_000_000,
+)
 
 STANDARD = [COONS2, HERMITE2, MIXED3, DIRICHLET5]
 FURTHER = [NETWORK2, LAPLACIAN2, POLYNOMIAL3]
+BY_FUNCTION = [LOGARITHM2, POWER2, ROOT3, ARCTANGENT2, TABLES2]
+WITHOUT_FUNCTIONS = [POLYNOMIAL3, TABLES2]
