@@ -109,16 +109,18 @@ TENSORTOC_INLINE B exp2(B x) {
   return exp_reduced<true>(exponent, (limited - exponent.n) * constant<B>(0.6931471805599453));
 }
 
-/// exp(high + low), with little more error than the last rounding.
-template <class B>
+/// exp(high + low), with little more error than the last rounding. `AnyRange` is as for exp_reduced.
+template <bool AnyRange = true, class B>
 TENSORTOC_INLINE B exp_extended(B high, B low) {
-  const B limited = limit_exp_argument(high);
-  const B n = round_exponent<1>(limited, log2_e).n;
+  const B limited = AnyRange ? limit_exp_argument(high) : high;
+  const auto exponent = round_exponent<1>(limited, log2_e);
+  const B n = exponent.n;
   const B r_high = math::fnma(n, B(Table<B>::ln2[0]), limited);
-  const B r_low = math::fnma(n, B(Table<B>::ln2[1]), math::select(limited == high, low, B(0)));
+  const B r_low = math::fnma(n, B(Table<B>::ln2[1]), AnyRange ? math::select(limited == high, low, B(0)) : low);
   const B r = r_high + r_low;
   const auto head = ordered_sum(B(1), r_high);
-  return scale(head.high + math::fma(r * r, polynomial(r, Table<B>::exp), head.low + r_low), n);
+  const B near_one = head.high + math::fma(r * r, polynomial(r, Table<B>::exp), head.low + r_low);
+  return AnyRange ? scale(near_one, n) : near_one * power_of_two(exponent);
 }
 
 template <class B>

@@ -12,15 +12,16 @@ struct Octave {
   B m;
 };
 
-/// For positive normal x.
+/// For positive normal x. For any other, |k| is at least the bias less 1, which a recipe watches for.
 template <class B>
 TENSORTOC_INLINE Octave<B> split_octave(B x) {
   constexpr Word<B> unit = Word<B>{1} << mantissa_bits<B>;
   constexpr auto root_half = static_cast<Word<B>>(is_double<B> ? 0x3FE6A09E667F3BCDU : 0x3F3504F3U);
   const Words<B> moved = to_bits(x) + Words<B>(unit * exponent_bias<B> - root_half);
   const B biased = from_bits<B>(moved >> mantissa_bits<B>) | constant<B>(integer_limit<B>);
-  return {biased - constant<B>(integer_limit<B> + exponent_bias<B>),
-          from_bits<B>((moved & Words<B>(unit - 1)) + Words<B>(root_half))};
+  const B k = biased - constant<B>(integer_limit<B> + exponent_bias<B>);
+  if constexpr (is_traced<B>) watch_size(k, exponent_bias<B> - 2);
+  return {k, from_bits<B>((moved & Words<B>(unit - 1)) + Words<B>(root_half))};
 }
 
 template <class B>
@@ -58,14 +59,10 @@ TENSORTOC_OUT_OF_LINE B log_of_any(B x) {
 
 template <Base Of, class B>
 TENSORTOC_INLINE B logarithm(B x) {
-  const Octave<B> octave = split_octave(x);
-  if constexpr (is_traced<B>) {
-    // Unless x is positive and normal, |k| is at least the bias less 1.
-    B::of(Primitive::Watch, {octave.k * constant<B>(2.0 / (exponent_bias<B> - 2))});
-  } else if (TENSORTOC_RARELY(!math::all(is_positive_normal(x)))) {
-    return log_of_any<Of>(x);
+  if constexpr (!is_traced<B>) {
+    if (TENSORTOC_RARELY(!math::all(is_positive_normal(x)))) return log_of_any<Of>(x);
   }
-  return log_of_octave<Of>(octave);
+  return log_of_octave<Of>(split_octave(x));
 }
 
 template <class B>

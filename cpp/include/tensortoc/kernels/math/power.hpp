@@ -26,11 +26,14 @@ TENSORTOC_OUT_OF_LINE B pow_of_any(B magnitude, B x, B y) {
 template <class B>
 TENSORTOC_INLINE B pow(B x, B y) {
   if constexpr (has_fma<B>) {
-    const auto exponent = log_extended(math::abs(x));
+    const auto exponent = log_extended(is_traced<B> ? x : math::abs(x));
     const B high = y * exponent.high;
-    const B result = exp_extended(high, math::fma(y, exponent.low, product_error(y, exponent.high, high)));
-    if (TENSORTOC_RARELY(!math::all(is_positive_normal(x) & (math::abs(y) < B(infinity<B>))))) {
-      if constexpr (!is_traced<B>) return pow_of_any(result, x, y);
+    const B result =
+        exp_extended<!is_traced<B>>(high, math::fma(y, exponent.low, product_error(y, exponent.high, high)));
+    if constexpr (is_traced<B>) {
+      watch_size(high, is_double<B> ? 700 : 85);  // and the logarithm watches x
+    } else if (TENSORTOC_RARELY(!math::all(is_positive_normal(x) & (math::abs(y) < B(infinity<B>))))) {
+      return pow_of_any(result, x, y);
     }
     return result;
   } else {

@@ -145,6 +145,12 @@ Traced<L, A> select(Traced<L, A> mask, Traced<L, A> yes, Traced<L, A> no) {
   return mask.of(Primitive::Blend, {mask, yes, no});
 }
 
+/// The recipe holds only where |a| is less than about `limit`.
+template <class L, class A>
+void watch_size(Traced<L, A> a, double limit) {
+  a.of(Primitive::Watch, {a * Traced<L, A>(static_cast<L>(2 / limit))});
+}
+
 template <class L, class A>
 bool any(Traced<L, A> rare) {
   rare.of(Primitive::Watch, {rare});
