@@ -132,6 +132,22 @@ def test_integrals_along_an_axis():
     assert_allclose((x * f).integral(x)(places), by_parts, atol=1e-13)
 
 
+@pytest.mark.kernels
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("wobble", [0, 1e-5])
+def test_points_beside_even_nodes_fall_in_their_own_piece(wobble, dtype):
+    """The slope of a broken line names the piece. Most points among even nodes skip the search; these must not."""
+    rng = np.random.default_rng(0)
+    nodes = np.linspace(-0.3, 1.4, 98) + wobble / 97 * rng.uniform(-1, 1, 98)
+    values = rng.random(98)
+    (axis,) = toc.axes(s=(nodes[0], nodes[-1]))
+    slope, slopes = toc.sampled(values, (axis, nodes), degree=1).d(axis), np.diff(values) / np.diff(nodes)
+    near = nodes.astype(dtype)
+    for point in [*near, *np.nextafter(near, dtype(9)), *np.nextafter(near, dtype(-9)), *(near + dtype(0.004)), -5, 5]:
+        piece = np.clip(np.searchsorted(nodes, float(point), side="right") - 1, 0, 96)
+        assert slope(np.array([point], dtype))[0] == pytest.approx(slopes[piece], rel=1e-6)
+
+
 def test_flat_pieces_are_flat_and_a_positive_table_is_never_negative():
     places = np.linspace(0, 1, 100_001)
     assert_array_equal(toc.sampled(np.full(11, 0.1), (y, N**1.5), degree=1)(places), 0.1)

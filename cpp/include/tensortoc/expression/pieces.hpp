@@ -27,6 +27,9 @@ struct PieceSearch {
   const std::uint32_t* first_piece;  ///< of each bucket
   const double* starts;              ///< of each piece, then NaN as far as the search can reach
   std::uint32_t widest_step;         ///< a power of two, or 0 if there is one piece
+  /// Break i lies within `slack` of i, in the measure (x - origin) * even_scale. If that is small, most points need no
+  /// search.
+  double even_scale, slack, last_piece;
 
   /// It never falls as x rises, and NaN takes the first.
   std::size_t bucket(double x) const {
@@ -53,6 +56,10 @@ class Pieces {
     starts_.reserve(count() + 2 * widest_step_);
     starts_.assign(breaks_.begin(), breaks_.end() - 1);
     starts_.resize(count() + 2 * widest_step_, std::numeric_limits<double>::quiet_NaN());
+    even_scale_ = static_cast<double>(count()) / (breaks_.back() - breaks_.front());
+    for (std::size_t i = 1; i <= count(); ++i)
+      slack_ = std::max(slack_, std::fabs((breaks_[i] - breaks_[0]) * even_scale_ - static_cast<double>(i)));
+    slack_ += 4 * std::numeric_limits<double>::epsilon() * static_cast<double>(count());
   }
 
   std::size_t count() const { return breaks_.size() - 1; }
@@ -62,7 +69,9 @@ class Pieces {
 
   PieceSearch search() const {
     const auto last_bucket = static_cast<double>(first_piece_.size() - 1);
-    return {breaks_.front(), scale_, last_bucket, first_piece_.data(), starts_.data(), widest_step_};
+    return {breaks_.front(),     scale_,         last_bucket,
+            first_piece_.data(), starts_.data(), widest_step_,
+            even_scale_,         slack_,         static_cast<double>(count() - 1)};
   }
 
   /// The piece that holds x.
@@ -88,7 +97,7 @@ class Pieces {
 
   std::vector<double> breaks_, starts_;
   std::vector<std::uint32_t> first_piece_;
-  double scale_ = 0;
+  double scale_ = 0, even_scale_ = 0, slack_ = 0;
   std::uint32_t widest_step_ = 0;
 };
 

@@ -45,12 +45,31 @@ TENSORTOC_INLINE const double* record_of(const SplineAxis& axis, const Real* pie
   return axis.records + piece * axis.record_size;
 }
 
+/// The pieces of points among evenly spaced breaks. Returns false if one is so near a break that it needs the search.
+template <class V, class Real>
+TENSORTOC_INLINE bool locate_evenly(const PieceSearch& search, const Real* x, std::size_t count,
+                                    std::uint32_t* pieces) {
+  constexpr double most_slack = 1e-4;  // beyond it, many blocks would hold such a point
+  if (!(search.slack < most_slack)) return false;
+  const V half(0.5);
+  V farthest(0.0);  // from the middle of a piece
+  for (std::size_t i = 0; i < count; i += V::size) {
+    V place = (load_widened<V>(x + i) - V(search.origin)) * V(search.even_scale), whole;
+    place = xsimd::select(place > half, xsimd::min(place, V(search.last_piece + 0.5)), half);
+    convert<std::int32_t, double, V::size>(&place.data, pieces + i);
+    convert<double, std::int32_t, V::size>(pieces + i, &whole.data);
+    farthest = xsimd::max(farthest, xsimd::abs(place - whole - half));
+  }
+  return xsimd::all(farthest < V(0.5 - search.slack));
+}
+
 /// PieceSearch's steps, each for many points before the next, so that the loads of different points overlap.
 template <class B, class Real>
 TENSORTOC_OUT_OF_LINE void locate(const PieceSearch& given, const Real* x, std::size_t count, Real* out) {
   using V = SplineVector<B>;
   const PieceSearch search = given;
   std::uint32_t pieces[16 * B::size];  // the widest block
+  if (locate_evenly<V>(search, x, count, pieces)) return void(std::memcpy(out, pieces, count * sizeof *pieces));
   for (std::size_t i = 0; i < count; i += V::size) {
     const V place = (load_widened<V>(x + i) - V(search.origin)) * V(search.scale);
     const V bucket = xsimd::select(place > V(0.0), xsimd::min(place, V(search.last_bucket)), V(0.0));
@@ -206,6 +225,7 @@ TENSORTOC_OUT_OF_LINE void sum_spline(const SplineView& spline, const Real* regi
   using V = SplineVector<B>;
   std::size_t common = spline.axes[0].degree;
   if (spline.rank == 1) {
+    if (common == 7) return sum_curve<V, 7>(spline.axes[0], registers, block, out);  // that of an approximation
     return with_degree(common, [&](auto degree) { sum_curve<V, degree()>(spline.axes[0], registers, block, out); });
   }
   auto* const weights = reinterpret_cast<double*>(scratch);
