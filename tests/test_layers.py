@@ -75,6 +75,13 @@ def test_only_optional_dependencies_are_imported_inside_functions():
     assert not {(name, used) for name, used in late if used.partition(".")[0] not in OPTIONAL}
 
 
+def test_the_stand_in_for_scipy_lacks_other_names_as_any_module_does():
+    from tensortoc import _scipy
+
+    assert not hasattr(_scipy, "torch")
+    assert _scipy.linalg.__name__ == "scipy.linalg"
+
+
 def test_importing_the_package_leaves_scipy_for_later():
     script = (
         "import sys, tensortoc; print([name for name in sys.modules if name.partition('.')[0] in ('scipy', 'sympy')])"
