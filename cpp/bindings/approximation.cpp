@@ -1,8 +1,8 @@
 // Black boxes, approximations, and the rules and transforms that they stand on.
 #include "bindings.hpp"
-#include "tensortoc/data/approximate.hpp"
 #include "tensortoc/data/external.hpp"
 #include "tensortoc/data/legendre.hpp"
+#include "tensortoc/pieces/approximate.hpp"
 
 namespace tensortoc::bindings {
 namespace {
@@ -49,15 +49,18 @@ std::shared_ptr<Function> black_box(py::handle owner, const std::string& name, c
   return std::make_shared<BlackBox>(name, as_axes(axes), std::move(callbacks));
 }
 
-/// The series, and why it falls short if it does.
+/// The approximation, and why it falls short if it does.
 std::pair<Field, std::string> approximate_any(py::handle f, const Fields& axes, std::optional<double> tolerance,
-                                              std::size_t max_degree) {
+                                              std::size_t max_degree, bool piecewise) {
   const std::optional<Field> field = py::isinstance<Field>(f) ? std::optional(f.cast<Field>()) : std::nullopt;
   const std::string name = field ? "" : f.attr("name").cast<std::string>();
   const py::gil_scoped_release released;
+  const std::vector<Axis> box = as_axes(axes);
+  const ApproximationOptions options{tolerance, max_degree};
   try {
-    if (field) return {approximate(*field, as_axes(axes), {tolerance, max_degree}), ""};
-    return {approximate(callback_of(f, std::vector<int>(axes.size())), as_axes(axes), {tolerance, max_degree}, name),
+    if (field) return {piecewise ? approximate_piecewise(*field, box, options) : approximate(*field, box, options), ""};
+    const Callback callback = callback_of(f, std::vector<int>(axes.size()));
+    return {piecewise ? approximate_piecewise(callback, box, options, name) : approximate(callback, box, options, name),
             ""};
   } catch (const ApproximationError& error) {
     return {error.best, error.what()};

@@ -332,6 +332,12 @@ void approximations() {
   } catch (const ApproximationError& error) {
     EXPECT_NEAR(b.at(error.best, 0.8, 0.25), 0.75, 1e-3);
   }
+  const auto kinked = [](const double* p) { return std::fabs(p[0] - 0.3) * std::exp(p[0] * p[1]) + (p[1] < 0.6); };
+  const Field pieces = approximate_piecewise(kinked, {b.x, b.y});
+  EXPECT_NEAR(b.at(pieces, 0.29, 0.59), 0.01 * std::exp(0.29 * 0.59) + 1, 1e-14);
+  EXPECT_NEAR(b.at(pieces, 1, 0.6), 0.7 * std::exp(0.6), 1e-14);
+  const Field factored = approximate_piecewise(b.x * exp(b.x * b.y).integral(b.x), {b.x, b.y});
+  EXPECT_NEAR(b.at(factored, 0.3, 0.7), 0.3 * std::expm1(0.7) / 0.7, 1e-14);
   EXPECT_THROWS(Error, approximate(log(b.x - 0.5), {b.x}));
   EXPECT_THROWS(Error, approximate(formula, {b.x}));
   EXPECT_THROWS(Error, approximate(wave, {b.x, b.x}));

@@ -98,8 +98,10 @@ def black_box(owner: Any, name: str, axes: Sequence[Node], given: Sequence[Seque
     and else a fresh array. When `probing`, the points may be ones at which the function is undefined.
     """
 
-def approximate(f: Any, axes: Sequence[Node], tolerance: float | None, max_degree: int) -> tuple[Node, str]:
-    """The series of a node or of a black box's owner, and why it falls short, if it does."""
+def approximate(
+    f: Any, axes: Sequence[Node], tolerance: float | None, max_degree: int, piecewise: bool
+) -> tuple[Node, str]:
+    """The approximation of a node or of a black box's owner, and why it falls short, if it does."""
 
 def resolving_shape(f: Node, axes: Sequence[Node], max_degree: int) -> list[int] | None:
     """The shape of a Chebyshev series that holds f to rounding, if there is one within the limits."""

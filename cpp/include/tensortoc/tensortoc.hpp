@@ -10,3 +10,4 @@
 #include "tensortoc/expression/text.hpp"
 #include "tensortoc/grids/transfinite.hpp"
 #include "tensortoc/kernels/evaluate.hpp"
+#include "tensortoc/pieces/approximate.hpp"

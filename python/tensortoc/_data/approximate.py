@@ -1,8 +1,10 @@
-"""Chebyshev approximations of fields and black boxes."""
+"""Approximations of fields and black boxes, by a Chebyshev series or by polynomial pieces."""
 
 import sys
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from tensortoc import _core
 from tensortoc._checks import finite_number, is_number, whole_number
@@ -15,7 +17,11 @@ from .external import BlackBox, function_name
 
 
 def approximate(
-    fn: Field | Callable[..., Any], *axes: Axis, tol: float | None = None, max_degree: int = _core.highest_degree
+    fn: Field | Callable[..., Any],
+    *axes: Axis,
+    tol: float | None = None,
+    max_degree: int = _core.highest_degree,
+    piecewise: bool = False,
 ) -> Field:
     """A Chebyshev series of a field or a black box, with each axis' degree chosen to meet a tolerance.
 
@@ -26,14 +32,20 @@ def approximate(
         axes: the axes; for a field, by default its own.
         tol: the largest error, relative to the largest value. By default, the function's own rounding error.
         max_degree: the highest degree along any axis.
+        piecewise: use polynomial pieces instead, cut at kinks and jumps. A field is taken apart first: its black
+            boxes, integrals and slow parts on one axis become tables, and the rest of its formula stays as it is.
 
     Raises:
-        ConvergenceError: the tolerance was not met within the limits. Its `best` is the last series.
+        ConvergenceError: the tolerance was not met within the limits. Its `best` is the last approximation.
 
     >>> (x,) = toc.axes(x=(0, 1))
     >>> round(float(toc.approximate(np.exp, x)(1.0)), 10)
     2.7182818285
+    >>> round(float(toc.approximate(lambda a: abs(a - 0.3), x, piecewise=True)(0.2)), 14)
+    0.1
     """
+    if not isinstance(piecewise, bool | np.bool_):
+        raise TypeError(f"piecewise must be True or False, not {piecewise!r}.")
     if tol is not None and finite_number(tol, "tol") <= 0:
         raise TensorTocError(f"tol must be positive, not {tol}.")
     highest = min(whole_number(max_degree, "max_degree", 1), sys.maxsize)
@@ -53,7 +65,9 @@ def approximate(
         axes, source = declared, f._node
     else:
         source = BlackBox(function_name(fn), "", axes, {(0,) * len(axes): fn})
-    node, shortfall = _core.approximate(source, nodes_of(axes), None if tol is None else float(tol), highest)
+    node, shortfall = _core.approximate(
+        source, nodes_of(axes), None if tol is None else float(tol), highest, bool(piecewise)
+    )
     if shortfall:
         raise ConvergenceError(shortfall, Field._of(node, declared))
     return Field._of(node, declared)

@@ -1,10 +1,7 @@
 // Adaptive Chebyshev interpolation on a box, checked away from its nodes.
 #pragma once
 
-#include "tensortoc/data/chebyshev.hpp"
-#include "tensortoc/data/source.hpp"
-#include "tensortoc/kernels/samples.hpp"
-#include "tensortoc/random.hpp"
+#include "tensortoc/data/check_points.hpp"
 
 namespace tensortoc::detail {
 
@@ -64,11 +61,8 @@ class AdaptiveInterpolation {
  private:
   using Dimensions = std::vector<std::size_t>;
 
-  static constexpr std::size_t check_count = 2000;
   /// Coefficients along an axis, beyond which the error may have narrow peaks.
   static constexpr std::size_t rough = 32;
-  /// Coefficients that level off below this, relative to the values, are the function's own rounding.
-  static constexpr double noise_level = 1e-11;
   /// How far interpolation, and the worst of many points, may magnify the noise in the values.
   static constexpr double noise_gain = 30;
   static constexpr double epsilon = std::numeric_limits<double>::epsilon();
@@ -94,38 +88,7 @@ class AdaptiveInterpolation {
                                                   : axes.size() < 7 ? 8
                                                                     : 4,
                                                   longest)),
-        checks_(axes.size(), check_count) {
-    choose_checks();
-  }
-
-  /// Fixed scattered points and the values there. Some lie on the boundary, unless the value there is 0 / 0.
-  void choose_checks() {
-    Random random;
-    std::vector<bool> on_boundary(check_count);
-    for (std::size_t k = 0; k < axes_.size(); ++k) {
-      for (std::size_t i = 0; i < check_count; ++i) {
-        const double t = std::clamp((i % 4 == 0 ? 1.5 : 1) * random.uniform(-1, 1), -1.0, 1.0);
-        if (std::fabs(t) == 1) on_boundary[i] = true;
-        checks_.at(i, k) = placed(axes_[k].lo(), axes_[k].hi(), t);
-      }
-    }
-    expected_ = source_.at_points(checks_);
-    for (std::size_t i = 0; i < check_count; ++i) {
-      if (std::isfinite(expected_[i])) {
-        checked_scale_ = std::max(checked_scale_, std::fabs(expected_[i]));
-      } else if (!(std::isnan(expected_[i]) && on_boundary[i])) {
-        not_finite(expected_[i], checks_.point(i));
-      }
-    }
-  }
-
-  [[noreturn]] void not_finite(double value, const std::vector<double>& point) const {
-    std::vector<std::string> place;
-    place.reserve(axes_.size());
-    for (std::size_t k = 0; k < axes_.size(); ++k) place.push_back(axes_[k].name() + "=" + number_text(point[k], 6));
-    throw Error(source_.name + " is not finite over its box: it is " +
-                (std::isnan(value) ? "nan" : number_text(value)) + " at " + joined(place) + ".");
-  }
+        checks_(source, axes) {}
 
   /// Interpolates on the present grid. Returns the result if that is the end, and else chooses the next grid.
   std::optional<Approximation> attempt() {
@@ -156,7 +119,7 @@ class AdaptiveInterpolation {
     Miss miss{};
     for (const Shape& kept : wanted.empty() ? std::vector{shortest, halfway, sizes_} : std::vector<Shape>{sizes_}) {
       const Program series({truncated(spectrum, kept, 0)}, as_fields(axes_));
-      miss = worst_miss(series, checks_, expected_);
+      miss = worst_miss(series, checks_.points, checks_.expected);
       double margin = tolerance_ ? 0.5 : 1;  // the worst point may lie between the checks
       if (tolerance_ && *std::max_element(kept.begin(), kept.end()) > rough && allowed / 100 < miss.error &&
           miss.error <= allowed) {
@@ -175,15 +138,12 @@ class AdaptiveInterpolation {
     for (std::size_t k = 0; k < axes_.size(); ++k)
       nodes.coordinates.push_back(chebyshev_nodes(axes_[k].lo(), axes_[k].hi(), sizes_[k]));
     auto [values, precision] = source_.on_grid(nodes);
-    double scale = checked_scale_;
+    double scale = checks_.scale;
     for (std::size_t i = 0; i < values.size(); ++i) {
       if (std::fabs(values[i]) <= scale) continue;
       scale = std::fabs(values[i]);
       if (std::isfinite(scale)) continue;
-      std::vector<double> point(axes_.size());
-      for (std::size_t k = 0; k < axes_.size(); ++k)
-        point[k] = nodes.coordinates[k][i / Lines(sizes_, k).inner % sizes_[k]];
-      not_finite(values[i], point);
+      throw NotFinite(source_, axes_, values[i], point_of(nodes, i));
     }
     const double rounding = precision * sensitivity(values, nodes, scale);
     for (std::size_t k = 0; k < axes_.size(); ++k) to_chebyshev_coefficients(values.data(), {sizes_, k});
@@ -251,11 +211,7 @@ class AdaptiveInterpolation {
 
   /// Over the points at which the expected value is finite.
   static Miss worst_miss(const Program& series, const Scattered& points, const std::vector<double>& expected) {
-    std::vector<double> misses = values_at(series, points);
-    for (std::size_t i = 0; i < misses.size(); ++i) {
-      const double miss = std::fabs(misses[i] - expected[i]);
-      misses[i] = !std::isfinite(expected[i]) ? -1 : std::isnan(miss) ? HUGE_VAL : miss;
-    }
+    const std::vector<double> misses = misses_of(series, points, expected);
     const auto worst = std::max_element(misses.begin(), misses.end());
     return {*worst, points.point(static_cast<std::size_t>(worst - misses.begin()))};
   }
@@ -306,9 +262,7 @@ class AdaptiveInterpolation {
   std::optional<double> tolerance_;
   std::size_t longest_;
   Shape sizes_;  ///< of the present grid
-  Scattered checks_;
-  std::vector<double> expected_;  ///< at the checks; NaN where one is left out
-  double checked_scale_ = 0;
+  CheckPoints checks_;
 };
 
 }  // namespace tensortoc::detail

@@ -21,12 +21,20 @@ struct ApproximationError : ConvergenceError {
 
 namespace detail {
 
-inline Field converged_series(const Source& source, const std::vector<Axis>& axes,
-                              const ApproximationOptions& options) {
+inline void validate(const std::vector<Axis>& axes, const ApproximationOptions& options) {
   require_distinct(axes, "approximate");
   if (options.tolerance && !(*options.tolerance > 0 && *options.tolerance < HUGE_VAL))
     throw Error("The tolerance of an approximation must be positive and finite.");
   if (options.max_degree == 0) throw Error("max_degree must be at least 1.");
+}
+
+inline std::string tolerance_text(const ApproximationOptions& options) {
+  return options.tolerance ? "tol=" + number_text(*options.tolerance, 6) : "rounding";
+}
+
+inline Field converged_series(const Source& source, const std::vector<Axis>& axes,
+                              const ApproximationOptions& options) {
+  validate(axes, options);
   const Approximation found = AdaptiveInterpolation::of(source, axes, options.tolerance, options.max_degree);
   if (found.unresolved.empty()) return found.field;
   Shape degrees = found.shape;
@@ -34,9 +42,9 @@ inline Field converged_series(const Source& source, const std::vector<Axis>& axe
   throw ApproximationError(
       "The series did not converge along (" + names_of(found.unresolved) + "): at degree " + tuple_text(degrees) +
           " its relative error is " + exponent_text(found.error / found.scale, 1) + ", against " +
-          (options.tolerance ? "tol=" + number_text(*options.tolerance, 6) : "rounding") +
-          ". Raise tol, or use toc.sampled for a function with kinks, jumps or noise. This error's `best` holds the "
-          "series.",
+          tolerance_text(options) +
+          ". Raise tol, pass piecewise=True for a function with kinks or jumps, or use toc.sampled for one with noise. "
+          "This error's `best` holds the series.",
       found.field);
 }
 
@@ -50,18 +58,22 @@ inline double inherited_error(const Field& f) {
   return error;
 }
 
+/// The approximation of f, which also carries the errors of f's own data.
+inline Field with_inherited_error(const Field& found, const Field& f) {
+  const double inherited = found->op == Op::Series ? inherited_error(f) : 0;
+  if (inherited == 0) return found;
+  Series series = payload<Series>(found);
+  series.accuracy += inherited;
+  return series_field(std::move(series), operands(found));
+}
+
 }  // namespace detail
 
 /// A Chebyshev series of a field, with each axis' degree chosen to meet the tolerance. It is checked at points other
 /// than its nodes, and carries the error seen there, and that of the field's own data, into checks for conflicts.
 inline Field approximate(const Field& f, const std::vector<Axis>& axes, const ApproximationOptions& options = {}) {
   using namespace detail;
-  Field found = converged_series(field_source(f, axes), axes, options);
-  const double inherited = found->op == Op::Series ? inherited_error(f) : 0;
-  if (inherited == 0) return found;
-  Series series = payload<Series>(found);
-  series.accuracy += inherited;
-  return series_field(std::move(series), operands(found));
+  return with_inherited_error(converged_series(field_source(f, axes), axes, options), f);
 }
 
 /// The same for a callback, whose coordinates go with `axes`. Errors call it by `name`.

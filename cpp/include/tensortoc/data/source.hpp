@@ -22,6 +22,14 @@ struct Scattered {
   }
 };
 
+/// The coordinates of a grid's point number i, counted in row-major order.
+inline std::vector<double> point_of(const Grid& grid, std::size_t i) {
+  std::vector<double> point(grid.axes.size());
+  for (std::size_t k = point.size(); k-- > 0; i /= grid.coordinates[k].size())
+    point[k] = grid.coordinates[k][i % grid.coordinates[k].size()];
+  return point;
+}
+
 /// Runs a program of one field, which has an input for each of the query's axes.
 inline void run_query(const Program& program, const Query& query, double* out) {
   Arrays arrays{{query.count}, {}, View::of(out, {query.count})};

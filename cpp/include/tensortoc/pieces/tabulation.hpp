@@ -1,0 +1,185 @@
+// A function as one spline. Each axis is cut along a few lines, and the tensor product of the pieces is interpolated.
+// Where the result misses a check point, lines through that point join the search.
+#pragma once
+
+#include <numeric>
+
+#include "tensortoc/pieces/break_search.hpp"
+
+namespace tensortoc::detail {
+
+struct Tabulated {
+  Field field;
+  double error;    ///< the largest that was seen
+  double allowed;  ///< by the tolerance, or by rounding
+  double scale;    ///< the largest value
+  bool converged;
+};
+
+class Tabulation {
+ public:
+  using Points = std::vector<std::vector<double>>;
+
+  /// What is known beforehand of where the function is rough.
+  struct Hints {
+    Points breaks;  ///< for each axis
+    Points points = {};
+  };
+
+  /// A piece of the highest degree along each of these fits the limit on values.
+  static constexpr std::size_t most_axes = 5;
+
+  /// Within `tolerance` of the source, relative to its largest value; with none, within its rounding.
+  static Tabulated of(const Source& source, const std::vector<Axis>& axes, std::optional<double> tolerance,
+                      std::size_t highest_degree, Hints hints) {
+    if (axes.size() > most_axes) {
+      throw LimitError("Polynomial pieces span at most " + std::to_string(most_axes) +
+                       " axes, but a black box or an integral here has (" + names_of(axes) +
+                       "). Write it as sums and products of functions of fewer axes.");
+    }
+    return Tabulation(source, axes, tolerance, highest_degree, std::move(hints)).search();
+  }
+
+ private:
+  static constexpr std::size_t first_lines = 12, most_rounds = 5;
+  /// Kernels load four coefficients at a time. With many axes only the higher degree reaches fine tolerances within
+  /// the limit on values.
+  static constexpr std::size_t usual_degree = 7, high_degree = 15;
+  static constexpr double fine_tolerance = 1e-6;
+  /// How far the error anywhere may exceed that found on the lines of one axis.
+  static constexpr double gain = 4;
+
+  Tabulation(const Source& source, const std::vector<Axis>& axes, std::optional<double> tolerance,
+             std::size_t highest_degree, Hints hints)
+      : source_(source), axes_(axes), tolerance_(tolerance), hints_(std::move(hints)), checks_(source, axes) {
+    const bool high = axes.size() > 2 && tolerance.value_or(0) < fine_tolerance;
+    degree_ = std::min(highest_degree, high ? high_degree : usual_degree);
+    for (std::size_t i = 0; i < CheckPoints::count && lines_.size() < first_lines; ++i) {
+      if (std::isfinite(checks_.expected[i])) lines_.push_back(checks_.points.point(i));
+    }
+    lines_.insert(lines_.end(), hints_.points.begin(), hints_.points.end());
+    if (axes.size() == 1) lines_.resize(1);
+  }
+
+  Tabulated search() {
+    const auto rank = static_cast<double>(axes_.size());
+    Grid one_point{axes_, {}};
+    for (const double place : checks_.points.point(1)) one_point.coordinates.push_back({place});
+    BreakSearch::Goal goal{degree_, tolerance_.value_or(0) / (gain * rank), source_.on_grid(one_point).epsilon,
+                           checks_.scale};
+    for (std::size_t round = 1;; ++round) {
+      std::vector<AxisCuts> cuts;
+      double noise = 0;
+      bool resolved = true;
+      for (std::size_t k = 0; k < axes_.size(); ++k) {
+        const AxisCuts& own = cuts.emplace_back(BreakSearch::of(source_, axes_, k, lines_, hints_.breaks[k], goal));
+        goal.scale = own.scale, noise += own.noise, resolved = resolved && own.resolved;
+      }
+      resolved = !thin_out(cuts) && resolved;
+      Series series = interpolant(cuts);
+      const std::vector<double> misses = misses_of(Program({series_field(series, as_fields(axes_))}, as_fields(axes_)),
+                                                   checks_.points, checks_.expected);
+      const double error = *std::max_element(misses.begin(), misses.end());
+      const double allowed = tolerance_ ? *tolerance_ * goal.scale : 2 * gain * noise;
+      const double wanted = tolerance_ ? allowed / 2 : allowed;  // the worst point may lie between the checks
+      if (error <= wanted || !resolved || round == most_rounds) {
+        series.accuracy = std::max(std::isfinite(error) ? error : goal.scale, noise);
+        return {series_field(std::move(series), as_fields(axes_)), error, allowed, goal.scale,
+                resolved && error <= wanted};
+      }
+      look_closer(misses, wanted, first_lines * round);
+    }
+  }
+
+  /// Adds lines, and a break on each axis, through the worst check points.
+  void look_closer(const std::vector<double>& misses, double allowed, std::size_t most) {
+    std::vector<std::size_t> order(misses.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::stable_sort(order.begin(), order.end(), [&](std::size_t a, std::size_t b) { return misses[a] > misses[b]; });
+    for (std::size_t i = 0; i < most && misses[order[i]] > allowed; ++i) {
+      const std::vector<double> point = checks_.points.point(order[i]);
+      for (std::size_t k = 0; k < axes_.size(); ++k) hints_.breaks[k].push_back(point[k]);
+      if (axes_.size() > 1) lines_.push_back(point);
+    }
+  }
+
+  /// Drops breaks until the grid is within the limit, and returns whether it had to.
+  bool thin_out(std::vector<AxisCuts>& cuts) const {
+    for (bool thinned = false;; thinned = true) {
+      double values = 1;
+      for (const AxisCuts& own : cuts) values *= static_cast<double>(own.joined.size() * (degree_ + 1));
+      if (values <= limits::approximation_values) return thinned;
+      const auto fewer = [](const AxisCuts& a, const AxisCuts& b) { return a.breaks.size() < b.breaks.size(); };
+      AxisCuts& longest = *std::max_element(cuts.begin(), cuts.end(), fewer);
+      const std::size_t count = (longest.joined.size() + 1) / 2;
+      for (std::size_t i = 1; i < count; ++i) longest.breaks[i] = longest.breaks[2 * i];
+      longest.breaks[count] = longest.breaks.back();
+      longest.breaks.resize(count + 1);
+      longest.joined.assign(count, false);
+    }
+  }
+
+  Series interpolant(const std::vector<AxisCuts>& cuts) const {
+    Grid grid{axes_, Points(axes_.size())};
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      for (std::size_t i = 0; i < cuts[k].joined.size(); ++i) {
+        const PieceRule rule(axes_[k], degree_, cuts[k].breaks[i], cuts[k].breaks[i + 1]);
+        grid.coordinates[k].insert(grid.coordinates[k].end(), rule.nodes().begin(), rule.nodes().end());
+      }
+    }
+    Shape shape = grid.shape();
+    Series series({}, source_.on_grid(grid).values);
+    for (std::size_t i = 0; i < series.coefficients.size(); ++i) {
+      if (!std::isfinite(series.coefficients[i]))
+        throw NotFinite(source_, axes_, series.coefficients[i], point_of(grid, i));
+    }
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      const Basis& basis = series.bases.emplace_back(basis_of(axes_[k], cuts[k]));
+      series.coefficients = control_values(series.coefficients, {shape, k}, axes_[k], cuts[k], basis.size);
+      shape[k] = basis.size;
+    }
+    return series;
+  }
+
+  /// Each knot is repeated so often that the B-splines are Bernstein's polynomials. Joined pieces share one.
+  Basis basis_of(const Axis& axis, const AxisCuts& cuts) const {
+    std::vector<double> knots;
+    for (std::size_t i = 0; i < cuts.breaks.size(); ++i)
+      knots.insert(knots.end(), i < cuts.joined.size() && cuts.joined[i] ? degree_ : degree_ + 1, cuts.breaks[i]);
+    return {Basis::Kind::Spline, axis.lo(), axis.hi(), knots.size() - degree_ - 1, knots};
+  }
+
+  /// Along one dimension, from values at the nodes to `size` coefficients. Equal values give exactly that constant.
+  std::vector<double> control_values(const std::vector<double>& values, const Lines& from, const Axis& axis,
+                                     const AxisCuts& cuts, std::size_t size) const {
+    const Lines to = from.resized(size);
+    const std::size_t count = degree_ + 1;
+    std::vector<double> result(to.entries());
+    for (std::size_t piece = 0, first = 0; piece < cuts.joined.size(); ++piece, first += count) {
+      const std::vector<Wide> shares =
+          PieceRule(axis, degree_, cuts.breaks[piece], cuts.breaks[piece + 1]).control_shares();
+      const bool joined = cuts.joined[piece];
+      first -= joined ? 1 : 0;
+      poll_interrupt();
+      from.resized(count).each([&](std::size_t o, std::size_t k, std::size_t i) {
+        const double* const own = &values[from.index(o, piece * count, i)];
+        Wide rise = 0;
+        for (std::size_t j = 1; j < count; ++j)
+          rise += shares[j * count + k] * (static_cast<Wide>(own[j * from.inner]) - own[0]);
+        double& entry = result[to.index(o, first + k, i)];
+        entry = static_cast<double>(joined && k == 0 ? (entry + (own[0] + rise)) / 2 : own[0] + rise);
+      });
+    }
+    return result;
+  }
+
+  const Source& source_;
+  const std::vector<Axis>& axes_;
+  std::optional<double> tolerance_;
+  Hints hints_;
+  CheckPoints checks_;
+  std::size_t degree_;
+  Points lines_;  ///< a point on each
+};
+
+}  // namespace tensortoc::detail
