@@ -1,4 +1,4 @@
-foreach(name library math)
+foreach(name library machine_code math)
   add_executable(test_${name} test_${name}.cpp)
   target_link_libraries(test_${name} PRIVATE tensortoc)
   target_compile_options(test_${name} PRIVATE -O1 -Wall -Wextra -Werror)
@@ -11,6 +11,11 @@ foreach(name library math)
   endif()
   add_test(NAME ${name} COMMAND test_${name})
 endforeach()
+
+set_tests_properties(machine_code PROPERTIES SKIP_RETURN_CODE 77) # where there is no encoder
+if(NOT CMAKE_CROSSCOMPILING AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+  target_compile_options(test_machine_code PRIVATE -O0 -march=native)
+endif()
 
 if(TENSORTOC_SANITIZE) # the widest kernels are the ones that write machine code
   target_compile_options(test_library PRIVATE -O0 -march=native)

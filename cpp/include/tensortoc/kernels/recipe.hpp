@@ -20,8 +20,8 @@ enum class Primitive : std::uint8_t {
   And,
   Or,
   Xor,
-  Min,   // a < b ? a : b
-  Max,   // a > b ? a : b
+  Min,   // NaN if b is
+  Max,   // likewise
   Fma,   // c + a * b
   Fnma,  // c - a * b
   Fms,   // a * b - c
@@ -30,7 +30,7 @@ enum class Primitive : std::uint8_t {
   LessEqual,
   Equal,
   NotEqual,
-  Blend,       // the top bit of a ? b : c
+  Blend,       // a ? b : c; x86 looks at the top bit of the mask alone
   AddBits,     // as integers
   ShiftLeft,   // by `bits`
   ShiftRight,  // likewise

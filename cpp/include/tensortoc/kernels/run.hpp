@@ -13,10 +13,10 @@ namespace tensortoc::detail {
 template <class Real>
 class TapeRun {
  public:
-  /// `arrays` has been coalesced, and holds at least one point. `portable` takes the blocks that `tape` cannot.
-  TapeRun(const Tape& tape, const Tape& portable, const Arrays& arrays)
+  /// `arrays` has been coalesced, and holds at least one point. `fallback` takes the blocks that `tape` cannot.
+  TapeRun(const Tape& tape, const Tape& fallback, const Arrays& arrays)
       : tape_(tape),
-        portable_(portable),
+        fallback_(fallback),
         arrays_(arrays),
         kernels_(kernels<Real>()),
         count_(size_of(arrays.shape)),
@@ -38,7 +38,7 @@ class TapeRun {
     const double traffic = 4.0 * static_cast<double>(arrays_.inputs.size() + tape_.outputs.size());
     const ParallelLoop loop((layer + block - 1) / block * layers_,
                             (tape_.cost + traffic) * static_cast<double>(vectors), arrays_.threads);
-    const std::size_t values = std::max(tape_.registers, portable_.registers) * block;
+    const std::size_t values = std::max(tape_.registers, fallback_.registers) * block;
     const Scratch<Real> memory(values + tape_.scratch_vectors * kernels_.lanes, loop.threads());
     loop.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
       Real* const registers = memory.of(thread);
@@ -60,8 +60,8 @@ class TapeRun {
         const bool tried = rest == 0, native = tried && succeeds(tape_);
         rest = !tried ? rest - 1 : native ? 0 : pause;
         if (tried) pause = native ? 0 : std::min(2 * pause + 1, longest_pause);
-        if (!native) succeeds(portable_);
-        write((native ? tape_ : portable_).outputs, first, count, registers);
+        if (!native) succeeds(fallback_);
+        write((native ? tape_ : fallback_).outputs, first, count, registers);
         if (++depth == layers_) depth = 0, offset += block;
       }
     });
@@ -198,7 +198,7 @@ class TapeRun {
     }
   }
 
-  const Tape &tape_, &portable_;
+  const Tape &tape_, &fallback_;
   const Arrays& arrays_;
   const KernelsOf<Real>& kernels_;
   std::size_t count_;

@@ -106,7 +106,7 @@ TENSORTOC_INLINE B divide(B a, B b) {
   if constexpr (is_group<B>) {
     return {divide(a.first, b.first), divide(a.second, b.second)};
 #if XSIMD_WITH_NEON64
-  } else if constexpr (!is_double<B>) {
+  } else if constexpr (!is_double<B> && !is_traced<B>) {
     return vdivq_f32(a, b);
 #endif
   } else {
@@ -276,6 +276,8 @@ TENSORTOC_INLINE B select_by_low_bit(Words<B> bits, B if_set, B if_clear) {
   if constexpr (is_group<B>) {
     return {select_by_low_bit(bits.first, if_set.first, if_clear.first),
             select_by_low_bit(bits.second, if_set.second, if_clear.second)};
+  } else if constexpr (is_traced<B> && extends<B, xsimd::neon64>) {
+    return math::select(from_bits<B>((bits & Words<B>(1)) + Words<B>(~Word<B>{0})), if_clear, if_set);
   } else if constexpr (is_traced<B>) {
     return math::select(from_bits<B>(bits << (8 * sizeof(Word<B>) - 1)), if_set, if_clear);
 #if XSIMD_WITH_AVX

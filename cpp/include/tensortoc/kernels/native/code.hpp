@@ -1,4 +1,4 @@
-// What machine code needs on any processor: the places of operands, and memory that can be executed.
+// What machine code needs on any processor: the places of operands, its bytes, and memory that can be executed.
 #pragma once
 
 #include <array>
@@ -7,7 +7,7 @@
 #include <memory>
 #include <vector>
 
-#if defined(__x86_64__) && defined(__linux__) && !defined(TENSORTOC_NO_NATIVE)
+#if (defined(__x86_64__) || defined(__AARCH64EL__)) && defined(__linux__) && !defined(TENSORTOC_NO_NATIVE)
 #include <sys/mman.h>
 #define TENSORTOC_NATIVE 1
 #endif
@@ -24,6 +24,7 @@ inline std::shared_ptr<const void> executable(const std::vector<std::uint8_t>& b
   if (pages == MAP_FAILED) return nullptr;
   const std::shared_ptr<void> owner(pages, [size](void* start) { munmap(start, size); });
   std::memcpy(pages, bytes.data(), size);
+  __builtin___clear_cache(static_cast<char*>(pages), static_cast<char*>(pages) + size);
   return mprotect(pages, size, PROT_READ | PROT_EXEC) == 0 ? owner : nullptr;
 }
 #else
@@ -32,7 +33,7 @@ inline std::shared_ptr<const void> executable(const std::vector<std::uint8_t>&) 
 #endif
 
 struct Format {
-  std::size_t vector_bytes;  ///< 32 or 64
+  std::size_t vector_bytes;  ///< 16, 32 or 64
   std::size_t item_bytes;    ///< 4 or 8
 };
 
@@ -45,6 +46,35 @@ struct Operand {
 };
 
 using Operands = std::array<Operand, 4>;
+
+/// The constants, and then the routines.
+class CodeBuffer {
+ public:
+  const std::vector<std::uint8_t>& bytes() const { return bytes_; }
+
+ protected:
+  /// Pads to a whole cache line, with bytes that trap. Returns the size.
+  std::size_t align(std::uint8_t trap) {
+    bytes_.resize((bytes_.size() + 63) / 64 * 64, trap);
+    return bytes_.size();
+  }
+
+  std::size_t append(const void* data, std::size_t size, std::size_t times) {
+    const std::size_t offset = bytes_.size();
+    const auto* const first = static_cast<const std::uint8_t*>(data);
+    while (times-- > 0) bytes_.insert(bytes_.end(), first, first + size);
+    return offset;
+  }
+
+  void put(std::initializer_list<std::uint8_t> more) { bytes_.insert(bytes_.end(), more); }
+  void put8(std::size_t value) { bytes_.push_back(static_cast<std::uint8_t>(value)); }
+  void put32(std::size_t value) {
+    for (int shift = 0; shift < 32; shift += 8) put8(value >> shift);
+  }
+
+ private:
+  std::vector<std::uint8_t> bytes_;
+};
 
 /// What the order of steps is tuned to. Time is counted in steps.
 struct Timing {

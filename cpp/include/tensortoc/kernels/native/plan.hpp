@@ -12,13 +12,21 @@ class Plan {
  public:
   Schedule schedule;
   double delay_share = 0;  ///< the time spent waiting for results, over that spent on steps
+  bool watches = false;    ///< whether a recipe with a Watch is in line
 
-  Plan(Schedule given, void (*write_recipe)(Op, Recipe&), const Timing& timing) : schedule(std::move(given)) {
+  /// A `cautious` plan calls those functions instead, and so holds for all arguments.
+  Plan(Schedule given, void (*write_recipe)(Op, Recipe&), const Timing& timing, bool cautious = false)
+      : schedule(std::move(given)) {
     for (const Id id : schedule.order) {
       Step& step = schedule.steps[id];
       step.primitive = primitive_of(step);
       if (step.is_arithmetic()) continue;
-      if (const auto [entry, added] = recipes_.try_emplace(step.op); added) write_recipe(step.op, entry->second);
+      const auto [entry, added] = recipes_.try_emplace(step.op);
+      if (!added) continue;
+      Recipe& recipe = entry->second;
+      write_recipe(step.op, recipe);
+      const auto is_watch = [](const Recipe::Line& line) { return line.primitive == Primitive::Watch; };
+      if (cautious && std::any_of(recipe.lines, recipe.lines + recipe.size, is_watch)) recipe.size = 0;
     }
     const auto is_call = [this](Id id) { return !schedule.steps[id].is_arithmetic() && !has_recipe(id); };
     for (const Id id : staged(schedule.steps, balanced(schedule.steps, schedule.order), is_call)) {
@@ -97,6 +105,7 @@ class Plan {
       if (ids[k] == no_register) ids[k] = added({steps[id].field, steps[id].op});
       Step& step = steps[ids[k]];
       step.primitive = line.primitive;
+      watches = watches || line.primitive == Primitive::Watch;
       step.bits = line.bits;
       step.table = line.table;
       step.operands.resize(line.operand_count);

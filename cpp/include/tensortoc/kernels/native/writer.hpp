@@ -4,13 +4,13 @@
 
 #include <optional>
 
+#include "tensortoc/kernels/native/assembler.hpp"
 #include "tensortoc/kernels/native/plan.hpp"
 #include "tensortoc/kernels/tape.hpp"
 
 namespace tensortoc::detail::native {
 
-/// Gives the values their registers. `Assembler` encodes the instructions of one kind of processor.
-template <class Assembler>
+/// Gives the values their registers. Only the Assembler knows the processor.
 class Writer : TapeWriter {
  public:
   /// The tape's block is 0 if the system does not let the code run.
@@ -133,7 +133,7 @@ class Writer : TapeWriter {
       in[i] = place_of(step.operands[i]);
       if (in[i].in_vector() && afterwards[i] == none) reused = i;
     }
-    if (!Assembler::works_in_place(step, in)) reused = count;
+    if (!Assembler::works_in_place(step, in, reused)) reused = count;
     const bool has_value = !is_watch(step.primitive);
     const std::size_t d = !has_value ? vectors - 1 : reused < count ? in[reused].index : free_vector(step);
     code_.write(step, d, reused, in);

@@ -49,7 +49,7 @@ enum Opcode : std::uint16_t {
 };
 inline constexpr unsigned negate_addend = 2, negate_product = 4;
 
-class Assembler {
+class Assembler : public CodeBuffer {
  public:
   static constexpr std::size_t vector_registers = 15;
 
@@ -58,13 +58,11 @@ class Assembler {
   }
 
   /// Whether the step may write over an operand. AVX2's blend may need its result's register to load another one.
-  static bool works_in_place(const Step& step, const Operands& in) {
+  static bool works_in_place(const Step& step, const Operands& in, std::size_t /*reused*/) {
     return step.primitive != Primitive::Blend || in[0].in_vector() || in[2].in_vector();
   }
 
   explicit Assembler(Format format) : format_(format), copies_(format.vector_bytes == 64 ? 2 : 1) {}
-
-  const std::vector<std::uint8_t>& bytes() const { return bytes_; }
 
   /// Adds the tables that the steps look up in, and the encoder's own constants. It comes first.
   void begin_constants(const std::vector<Step>& steps) {
@@ -87,15 +85,14 @@ class Assembler {
   /// Starts a routine over a block, and returns its offset. It fetches `count` streams from `first` on.
   std::size_t begin_routine(std::size_t block_bytes, std::size_t first, std::size_t count,
                             std::optional<std::size_t> watch) {
-    bytes_.resize((bytes_.size() + 63) / 64 * 64, 0xcc);
-    const std::size_t entry = bytes_.size();
+    const std::size_t entry = align(0xcc);
     put({0xf3, 0x0f, 0x1e, 0xfa});  // endbr64
     put({0x4c, 0x8d, 0x05});        // lea r8, [the constants]
-    put32(constants_base() - (bytes_.size() + 4));
+    put32(constants_base() - (bytes().size() + 4));
     put({0x31, 0xc9});  // xor ecx, ecx: counts vectors
     if (watch) binary(Xor, *watch, *watch, {Operand::Vector, *watch});
     compared_.fill({no_register, no_register});
-    loop_ = bytes_.size();
+    loop_ = bytes().size();
     vectors_ = block_bytes / format_.vector_bytes;
     for (std::size_t k = first; k < first + count; ++k) {
       put({0x48, 0x8b, 0x96});  // mov rdx, [rsi + step]
@@ -116,7 +113,7 @@ class Assembler {
     put({0x83, 0xc1, static_cast<std::uint8_t>(copies_)});   // add ecx, copies
     put({0x83, 0xf9, static_cast<std::uint8_t>(vectors_)});  // cmp ecx, vectors
     put({0x0f, 0x85});                                       // jne loop
-    put32(loop_ - (bytes_.size() + 4));
+    put32(loop_ - (bytes().size() + 4));
     if (watch && wide()) {
       compare(0, *watch, limit_, greater_or_equal);
       put({0xc5, 0xf8, 0x98, 0xd3});  // kortestw k2, k3
@@ -281,19 +278,6 @@ class Assembler {
   /// Where r8 points: short offsets reach as far before it as after it.
   std::size_t constants_base() const { return wide() ? 128 * format_.item_bytes : 0; }
 
-  std::size_t append(const void* data, std::size_t size, std::size_t times) {
-    const std::size_t offset = bytes_.size();
-    const auto* const first = static_cast<const std::uint8_t*>(data);
-    while (times-- > 0) bytes_.insert(bytes_.end(), first, first + size);
-    return offset;
-  }
-
-  void put(std::initializer_list<std::uint8_t> more) { bytes_.insert(bytes_.end(), more); }
-  void put8(std::size_t value) { bytes_.push_back(static_cast<std::uint8_t>(value)); }
-  void put32(std::size_t value) {
-    for (int shift = 0; shift < 32; shift += 8) put8(value >> shift);
-  }
-
   /// `reg`, `source` and `mask` are the processor's own numbers, and 0 where the instruction has none.
   void encode(unsigned opcode, std::size_t reg, std::size_t source, Operand m, std::size_t copy, std::size_t mask = 0) {
     constexpr std::size_t rdi = 7, r8 = 8;
@@ -323,7 +307,6 @@ class Assembler {
   Operand sign_{}, magnitude_{}, limit_{};
   std::map<const void*, Operand> tables_;
   std::array<Comparison, masks> compared_;
-  std::vector<std::uint8_t> bytes_;
 };
 
 }  // namespace tensortoc::detail::native::x86

@@ -8,7 +8,9 @@ namespace tensortoc::detail::simd {
 /// The bytes of a vector if there is an encoder for the instruction set, and else 0.
 template <class B>
 inline constexpr std::size_t native_bytes =
-    math::extends<B, xsimd::avx512dq> || math::extends<B, xsimd::fma3<xsimd::avx2>> ? sizeof(B) : 0;
+    math::extends<B, xsimd::neon64> || math::extends<B, xsimd::avx512dq> || math::extends<B, xsimd::fma3<xsimd::avx2>>
+        ? sizeof(B)
+        : 0;
 
 /// AVX-512 keeps masks in registers of their own, and its encoder knows only what these three need.
 template <class B>
