@@ -80,11 +80,11 @@ class PartTables {
 
 inline Field converged_pieces(const Tabulated& found, const ApproximationOptions& options) {
   if (found.converged) return found.field;
-  throw ApproximationError("The pieces did not converge within " + std::to_string(limits::approximation_values) +
-                               " values: the relative error seen is " + exponent_text(found.error / found.scale, 1) +
-                               ", against " + tolerance_text(options) +
-                               ". Raise tol, or use toc.sampled for noise, or for a kink or a jump along a slanted or "
-                               "curved line. This error's `best` holds the pieces.",
+  throw ApproximationError("The pieces did not converge: the relative error seen is " +
+                               exponent_text(found.error / found.scale, 1) + ", against " + tolerance_text(options) +
+                               ", and a table holds at most " + std::to_string(limits::approximation_values) +
+                               " values. Raise tol, or use toc.sampled for noise, or for a kink or a jump along a "
+                               "slanted or curved line. This error's `best` holds the pieces.",
                            found.field);
 }
 
