@@ -98,8 +98,10 @@ def black_box(identity: str, name: str, axes: Sequence[Node], given: Sequence[Se
     and else a fresh array. When `probing`, the points may be ones at which the function is undefined.
     """
 
-def approximate(f: Any, axes: Sequence[Node], tolerance: float | None, max_degree: int) -> tuple[Node, str]:
-    """The series of a node or of a black box's owner, and why it falls short, if it does."""
+def approximate(
+    f: Any, axes: Sequence[Node], tolerance: float | None, max_degree: int, piecewise: bool
+) -> tuple[Node, str]:
+    """The approximation of a node or of a black box's owner, and why it falls short, if it does."""
 
 def resolving_shape(f: Node, axes: Sequence[Node], max_degree: int) -> list[int] | None:
     """The shape of a Chebyshev series that holds f to rounding, if there is one within the limits."""
@@ -137,7 +139,9 @@ class Program:
         """`inputs` are axes, or any other nodes whose values the caller supplies."""
     def run(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any], threads: int) -> None:
         """`out` has shape (fields, ...), and each input the rest of that shape. Any strides will do."""
-    def quick_call(self, arguments: tuple[Any, ...]) -> NDArray[np.float64] | float | None: ...
+    def quick_call(
+        self, arguments: tuple[Any, ...], out: object, threads: object, stacked: bool
+    ) -> NDArray[Any] | float | None: ...
     @property
     def field_count(self) -> int: ...
     @property

@@ -13,10 +13,10 @@ namespace tensortoc::detail {
 template <class Real>
 class TapeRun {
  public:
-  /// `arrays` has been coalesced, and holds at least one point. `portable` takes the blocks that `tape` cannot.
-  TapeRun(const Tape& tape, const Tape& portable, const Arrays& arrays)
+  /// `arrays` has been coalesced, and holds at least one point. `fallback` takes the blocks that `tape` cannot.
+  TapeRun(const Tape& tape, const Tape& fallback, const Arrays& arrays)
       : tape_(tape),
-        portable_(portable),
+        fallback_(fallback),
         arrays_(arrays),
         kernels_(kernels<Real>()),
         count_(size_of(arrays.shape)),
@@ -38,13 +38,14 @@ class TapeRun {
     const double traffic = 4.0 * static_cast<double>(arrays_.inputs.size() + tape_.outputs.size());
     const ParallelLoop loop((layer + block - 1) / block * layers_,
                             (tape_.cost + traffic) * static_cast<double>(vectors), arrays_.threads);
-    const std::size_t values = std::max(tape_.registers, portable_.registers) * block;
+    const std::size_t values = std::max(tape_.registers, fallback_.registers) * block;
     const Scratch<Real> memory(values + tape_.scratch_vectors * kernels_.lanes, loop.threads());
     loop.run([&](std::size_t begin, std::size_t end, std::size_t thread) {
       Real* const registers = memory.of(thread);
       Ahead ahead[native_streams];
       const std::size_t streams = look_ahead(begin * block, registers, ahead);
       std::size_t offset = begin / layers_ * block, depth = begin % layers_;
+      std::size_t rest = 0, pause = 0;  // in blocks: machine code that keeps failing is tried ever more rarely
       for (std::size_t unit = begin; unit < end; ++unit) {
         const std::size_t first = depth * layer + offset, count = std::min(block, layer - offset);
         if (unit == begin || depth == 0) read(steady_, first, count, registers);
@@ -56,9 +57,11 @@ class TapeRun {
         const auto succeeds = [&](const Tape& tape) {
           return runner_.run(tape.instructions.data(), tape.series.data(), registers, registers + values, ahead);
         };
-        const bool native = succeeds(tape_);
-        if (!native) succeeds(portable_);
-        write((native ? tape_ : portable_).outputs, first, count, registers);
+        const bool tried = rest == 0, native = tried && succeeds(tape_);
+        rest = !tried ? rest - 1 : native ? 0 : pause;
+        if (tried) pause = native ? 0 : std::min(2 * pause + 1, longest_pause);
+        if (!native) succeeds(fallback_);
+        write((native ? tape_ : fallback_).outputs, first, count, registers);
         if (++depth == layers_) depth = 0, offset += block;
       }
     });
@@ -66,6 +69,7 @@ class TapeRun {
 
  private:
   static constexpr std::ptrdiff_t item = sizeof(Real);
+  static constexpr std::size_t longest_pause = 31;
 
   /// The widest block that is not mostly padding, and whose registers stay close to the processor.
   typename KernelsOf<Real>::Runner choose_runner() const {
@@ -194,7 +198,7 @@ class TapeRun {
     }
   }
 
-  const Tape &tape_, &portable_;
+  const Tape &tape_, &fallback_;
   const Arrays& arrays_;
   const KernelsOf<Real>& kernels_;
   std::size_t count_;
