@@ -97,6 +97,12 @@ void register_expression(py::module_& module) {
       .def_property_readonly("axes", [](const Field& f) { return as_fields(axes_of(f)); })
       .def_property_readonly("has_unknown", has_unknown)
       .def_property_readonly("has_pieces", [](const Field& f) { return has(f, Piecewise); })
+      .def_property_readonly("has_black_box",
+                             [](const Field& f) {
+                               const auto nodes = postorder({f}, [](const Field& own) { return has(own, Opaque); });
+                               return std::any_of(nodes.begin(), nodes.end(),
+                                                  [](const Field& own) { return own->op == Op::External; });
+                             })
       .def_property_readonly("range",
                              [](const Field& f) {
                                const auto& range = payload_of<Range>(f);

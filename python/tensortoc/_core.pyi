@@ -41,6 +41,8 @@ class Node:
     def has_pieces(self) -> bool:
         """Whether it holds an operation with kinks or jumps, or a spline."""
     @property
+    def has_black_box(self) -> bool: ...
+    @property
     def range(self) -> tuple[str, float, float]:
         """Name, lo and hi of an axis; an integral's limits, with no name."""
     @property

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import erf
-from solving import dirichlet, error, laplacian
+from solving import dirichlet, error, laplacian, neumann, periodic
 
 import tensortoc as toc
 from tensortoc._solve.adapt import pieces
@@ -263,3 +263,87 @@ def test_a_jump_in_a_black_box_or_beside_a_pole_keeps_the_tolerance():
     assert error(toc.solve(u.d(x, 2) == box, dirichlet(u, 0), tol=3e-2), ramp - ramp(1.0) * x) < 3e-2
     ball = toc.solve(u.d(x, 2) + 2 * u.d(x) / x + (x < 0.5) == 0, [u.at(x=1) == 0], tol=1e-3)
     assert error(ball, np.where(x < 0.5, 1 / 12 - x * x / 6, (1 / x - 1) / 24)) < 1e-3
+
+
+NODES = np.linspace(0, 1, 2001)
+SPIKE = np.where(np.arange(len(NODES)) == 741, 2000.0, 0)  # its area is 1
+
+
+def test_one_node_of_a_long_table_is_not_overlooked():
+    spike, place, width = toc.sampled(SPIKE, (x, NODES), degree=1), NODES[741], NODES[1]
+    mean = np.sin(np.pi * place) * np.sinc(width / 2) ** 2
+    heat = toc.solve(w.d(y) == w.d(x, 2), [*dirichlet(w, 0, x), w.at(y=0) == spike], tol=1e-5)
+    assert heat(0.5, 0.3) == pytest.approx(2 * mean * np.exp(-0.3 * np.pi**2), abs=1e-3)
+    fixed = laplacian(w) == -spike * np.sin(np.pi * y), dirichlet(w, 0)
+    wide = np.sinh(np.pi * place) * np.sinh(np.pi / 2) / np.sinh(np.pi) / np.pi
+    assert toc.solve(*fixed, tol=1e-6)(0.5, 0.5) == pytest.approx(wide, rel=2e-6)
+    with pytest.warns(toc.TensorTocWarning):
+        assert not toc.solve(*fixed, degree=12, tol=1e-3).report.converged
+
+
+def test_nor_one_of_a_table_with_two_axes():
+    values = np.zeros((301, 301))
+    values[112, 173] = 300.0**2
+    source = toc.sampled(values, (x, np.linspace(0, 1, 301)), (y, np.linspace(0, 1, 301)), degree=1)
+    solution = toc.solve(laplacian(w) == -source, dirichlet(w, 0), tol=1e-4)
+    k = np.pi * np.arange(1, 60)
+    modes = 2 * np.sin(k * 173 / 300) * np.sin(k / 2) * np.sinh(k * 112 / 300) * np.sinh(k * 0.2) / (k * np.sinh(k))
+    assert solution(0.8, 0.5) == pytest.approx(modes.sum(), abs=1e-4)
+
+
+def test_a_table_may_have_more_nodes_than_refinement_would_add():
+    nodes = np.linspace(0, 1, 25_000)
+    values = np.random.default_rng(0).normal(size=len(nodes))
+    solution = toc.solve(u.d(x) == toc.sampled(values, (x, nodes), degree=1), [u.at(x=0) == 0], tol=1e-4)
+    assert solution(1.0) == pytest.approx(np.trapezoid(values, nodes), rel=1e-9)
+
+
+def test_too_many_breaks_are_refused():
+    breaks = np.linspace(0, 1, 1000)
+    with pytest.raises(toc.LimitError, match="999 x 999 pieces"):
+        toc.solve(laplacian(w) == 1, dirichlet(w, 0), breaks={x: breaks, y: breaks})
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_the_lowest_degrees_work_on_pieces(degree):
+    solution = toc.solve(u.d(x, 2) == 2, dirichlet(u, x), degree=degree, breaks={x: [0.4]})
+    assert error(solution, x * x) < 1e-14
+
+
+def test_a_disc_with_a_peak_on_its_rim():
+    r, a = toc.axes(r=(0, 1), a=(0, 2 * np.pi))
+    v = toc.unknown(r, a)
+    equation = v.d(r, 2) + v.d(r) / r + v.d(a, 2) / r**2 == 0
+    constraints = [v.at(r=1) == np.exp(-50 * (a - np.pi) ** 2), *periodic(v, a, 2)]
+    for degree, bound in ((None, 1e-10), ((40, 200), 1e-6)):
+        assert toc.solve(equation, constraints, degree)(0, 1) == pytest.approx(1 / np.sqrt(200 * np.pi), abs=bound)
+
+
+@pytest.mark.parametrize("breaks", [None, {x: [0.3]}, {x: [0.3, 0.6]}])
+def test_a_wave_goes_round_a_ring_in_pieces(breaks):
+    rate, lost = np.where(y < 0.5, 1, 2), y + np.maximum(y - 0.5, 0)
+    exact = np.sin(2 * np.pi * (x - y)) * np.exp(-lost)
+    constraints = [*periodic(w, x, 1), (w - exact).at(y=0) == 0]
+    assert error(toc.solve(w.d(y) + w.d(x) == -rate * w, constraints, breaks=breaks), exact) < 1e-10
+
+
+def test_heat_with_a_given_total_or_in_flux_form_in_pieces():
+    exact, flux = 1 + np.cos(np.pi * x) * np.exp(-(np.pi**2) * y / 10), toc.unknown(x, y, name="flux")
+    start, options = (w - exact).at(y=0) == 0, {"breaks": {x: [0.3]}, "tol": 1e-8}
+    solution = toc.solve(w.d(y) == w.d(x, 2) / 10, [w.d(x).at(x=0) == 0, w.integral(x) == 1, start], **options)
+    assert error(solution, exact) < 1e-8
+    system = [w.d(y) == -flux.d(x), flux == -w.d(x) / 10]
+    assert error(toc.solve(system, [*dirichlet(flux, 0, x), start], unknowns=[w, flux], **options)[0], exact) < 1e-8
+
+
+def test_a_jump_on_a_periodic_seam_is_excused_like_any_other():
+    constraints = [*periodic(w, x, 2), w.at(y=0) == x]
+    solution = toc.solve(w.d(y) == w.d(x, 2) / 10, constraints, on_conflict="blend", tol=1e-5)
+    k = 2 * np.pi * np.arange(1, 30)
+    assert solution(0.2, 0.1) == pytest.approx(0.5 - (2 * np.sin(0.2 * k) / k * np.exp(-k * k / 100)).sum(), abs=1e-5)
+    assert [round(own["x"][0]) for own in solution.report.excused] == [0, 1]
+
+
+def test_an_insulated_wall_of_two_layers_has_no_single_solution():
+    with pytest.raises(toc.ConstraintError, match="no solution, or it is not unique"):
+        toc.solve((layers * u.d(x)).d(x) == 1, neumann(u, 0))

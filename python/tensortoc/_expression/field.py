@@ -18,7 +18,7 @@ from . import collections, evaluation, numpy_functions
 from .lazy import Kernel
 from .operations import CONDITIONS
 from .pickling import Together
-from .piecewise import Passed, PiecewiseDerivative, PiecewiseDerivatives, joined, restricted
+from .piecewise import Passed, PiecewiseDerivative, PiecewiseDerivatives, joined, may_jump, restricted
 
 Axes: TypeAlias = AxisTuple["Axis"]
 FieldLike: TypeAlias = "Field | float"
@@ -116,11 +116,11 @@ class Field:
         if order > _core.limits["derivative_order"]:
             raise LimitError(f"The order of a derivative is at most {_core.limits['derivative_order']}.")
         along, seams = self._along(axis, "d")._node, self._seams
-        if order and self._node.has_pieces:
+        if order and may_jump(self._node):
             seams = joined(seams, PiecewiseDerivative(self._node, along, order))
         weak = self._weak if self._seams or not seams else self._node
         if weak is not None and order:
-            weak = (Passed(weak, self._node, self._axes).symbol() if weak.has_pieces else weak).d(along, order)
+            weak = (Passed(weak, self._node, self._axes).symbol() if may_jump(weak) else weak).d(along, order)
         return Field._of(self._node.d(along, order), self._axes, seams, weak)
 
     def at(self, /, **positions: float) -> Field:

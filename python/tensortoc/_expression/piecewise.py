@@ -26,6 +26,10 @@ class PiecewiseDerivative:
 PiecewiseDerivatives: TypeAlias = "PiecewiseDerivative | tuple[PiecewiseDerivatives, ...]"
 
 
+def may_jump(node: _core.Node) -> bool:
+    return node.has_pieces or node.has_black_box
+
+
 def joined(first: PiecewiseDerivatives, second: PiecewiseDerivatives) -> PiecewiseDerivatives:
     return (first, second) if first and second and first is not second else first or second
 

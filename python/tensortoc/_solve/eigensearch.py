@@ -25,12 +25,13 @@ from .linalg.budget import WorkBudget, too_large
 from .linalg.solver import KrylovFailure
 from .nonlinear.newton import Iterate
 from .numerics.mesh import Points
-from .numerics.tensors import Array, largest
+from .numerics.tensors import EPS, Array, largest
 from .report import Findings, SolveReport, on_one_piece, reported
 
 _AT_A_GIVEN_DEGREE = 1e-6  # what counts as converged there, with no tol
 _CLEARLY_OFF = 1e-3  # an error that is worth a warning even there; beyond it, smooth values have not settled
 _UNSETTLED = 0.2  # an error at which values on pieces, or rough ones, mean nothing
+_LEAST_ERROR = 32 * EPS  # the rounding of a well-conditioned value, which no tail shows
 _MOST_SPLIT = 1e-4  # values that are further apart are never taken for copies of one
 
 
@@ -49,7 +50,7 @@ class Search:
     def adaptive(self) -> Answer:
         model = self._model
         only_pieces = bool(model.given) or model.has_impulses()
-        if not only_pieces and model.problem.features.lines is None:
+        if not only_pieces and model.problem.features.lines is None and not model.hides_detail:
             try:
                 return self._on_one_piece(persistent=False)
             except NeedsPieces:
@@ -161,7 +162,7 @@ class Search:
         level, iterations, modes = found.level, self._budget.iterations, []
         values, states = real_modes(level, found.values, found.states, found.units)
         for state, quality in zip(states, found.qualities, strict=True):
-            quality.error = max(quality.error, found.error)
+            quality.error = max(quality.error, found.error, _LEAST_ERROR)
             modes.append(on_one_piece(Iterate(level, state, True), quality, converged, iterations, found.pencil.method))
         return Answer(values, modes, doubt)
 

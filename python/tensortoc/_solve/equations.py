@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tensortoc import _core
 from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
 from tensortoc._constraints.embedding import Settings
-from tensortoc._errors import ConvergenceError, TensorTocError, TensorTocWarning
+from tensortoc._errors import ConvergenceError, LimitError, TensorTocError, TensorTocWarning
 from tensortoc._expression.field import Field
 from tensortoc._expression.solution import Solution
 
@@ -36,10 +36,6 @@ from .report import SolveReport, on_one_piece
 _AT_A_GIVEN_DEGREE = 1e-6
 _ROUNDING_LIMITED = 1e-9
 _NEAR_MISS = 4  # an estimate on one polynomial that misses the tolerance by less may well be too high
-_NO_MESH = (
-    "No solution was found: Newton's method did not converge, or the first mesh is past the limits on memory. The "
-    "problem may have no solution. If it has one, pass a guess that is nearer to it, or a larger tol, and no degree."
-)
 
 
 Constraints = Iterable[Field] | Field | ConstrainedExpression
@@ -148,9 +144,9 @@ def solve(
         arguments.read_progress(progress),
     )
     stated = not settings.blend or (blend_width is None and settings.blend_width == Settings().blend_width)
-    problem = Problem(given, conditions, fields, settings, stated)
+    problem = Problem(given, conditions, fields, settings, stated, breaks)
     chosen = arguments.read_degree(degree, problem.axes)
-    model = Piecewise(problem, arguments.read_breaks(breaks, problem.axes))
+    model = Piecewise(problem)
     diagnosis.require_enough_equations(problem)
     budget = WorkBudget(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
     with np.errstate(all="ignore"):
@@ -195,9 +191,14 @@ class _Solve:
             diagnosis.require_finite(level)
         if self._degrees is not None:
             return self._at_breaks(self._degrees)
-        found = in_pieces.adaptive(model, guess, self._tol, self._budget, hard=smooth)
+        try:
+            found = in_pieces.adaptive(model, guess, self._tol, self._budget, hard=smooth)
+        except LimitError:
+            if only_pieces:
+                raise
+            found = None
         if found is None and only_pieces:
-            raise ConvergenceError(_NO_MESH)
+            raise in_pieces.no_solution(model)
         if found is None or (found.limit == "size" and model.rank > 2 and not only_pieces):
             self._budget.work, self._budget.prefers_dense = 0.0, False
             answer = self._on_one_piece(persistent=True)
@@ -216,13 +217,16 @@ class _Solve:
 
     def _checked(self, nodes: Sequence[_core.Node], claimed: float) -> float:
         """The error of fields that may be rough, by their distance from a solution in pieces that is refined."""
-        reference = in_pieces.adaptive(self._model, nodes, max(claimed / 10, 1e-12), self._budget)
+        try:
+            reference = in_pieces.adaptive(self._model, nodes, max(claimed / 10, 1e-12), self._budget)
+        except LimitError:
+            return np.inf
         return np.inf if reference is None else in_pieces.distance(reference, nodes)
 
     def _at_breaks(self, chosen: Sequence[int]) -> Answer:
         found = in_pieces.at_degree(self._model, self._guess.nodes, chosen, self._budget)
         if found is None:
-            raise ConvergenceError(_NO_MESH)
+            raise in_pieces.no_solution(self._model)
         wanted = self._tol or _AT_A_GIVEN_DEGREE
         found.error = self._checked(found.nodes, max(min(found.worst, wanted), found.worst / 10))
         converged = found.error <= max(wanted, 1e3 * rounding(found.level))

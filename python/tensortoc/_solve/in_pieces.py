@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._errors import LimitError, TensorTocError
+from tensortoc._errors import ConvergenceError, TensorTocError
 from tensortoc._expression.solution import Solution
 
 from .adapt import checks
@@ -20,17 +20,25 @@ from .numerics.mesh import Mesh, with_breaks
 from .report import Findings, SolveReport, reported
 
 _NOISE_ALONE = 1e-3  # an error beside which the tails are this small is not the mesh's
+_AT_ZERO = 1e-9  # of an axis
 _BETWEEN_SAMPLES = 1.25  # the largest gap, over the largest at the samples
 
 
 def adaptive(
     model: Piecewise, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget, hard: bool = False
 ) -> Result | None:
-    """None if no mesh within the limits gives a solution."""
-    try:
-        return PieceRefinement(model, guess, tol, budget).adaptive(first_mesh(model, tol or DEFAULT_TOL, hard))
-    except LimitError:
-        return None
+    """None if the equations cannot be solved on the first mesh. Raises a LimitError if that is too large."""
+    return PieceRefinement(model, guess, tol, budget).adaptive(first_mesh(model, tol or DEFAULT_TOL, hard))
+
+
+def no_solution(model: Piecewise) -> TensorTocError:
+    """Why the equations could not be solved on a mesh."""
+    if model.problem.linear:
+        return IllPosed(checks.singular(", ".join(own.name for own in model.problem.unknowns)), None)
+    return ConvergenceError(
+        "No solution was found: Newton's method did not converge. The problem may have no solution. If it has one, "
+        "pass a guess that is nearer to it, and no degree."
+    )
 
 
 def given_mesh(model: Piecewise, degrees: Sequence[int]) -> Mesh:
@@ -84,9 +92,11 @@ def shortfall(found: Result) -> str:
     if found.limit == "rounding" and found.worst < found.error * _NOISE_ALONE:
         return f"Rounding error limits the solution, since the problem is ill-conditioned: {state}."
     if found.limit == "rounding":
+        near_zero = (abs(at) < _AT_ZERO * (hi - lo) for at, (lo, hi) in zip(found.place, level.box, strict=False))
+        advice = "Pass" if all(near_zero) else "Move that place to 0, where numbers lie closer, or pass"
         return (
-            f"The solution is singular, or changes faster than float64 can tell places apart: {state}. Move that place "
-            "to 0, where numbers lie closer, or pass a tol that you can accept."
+            f"The solution is singular, or changes faster than float64 can tell places apart: {state}. {advice} a tol "
+            "that you can accept."
         )
     if found.limit == "newton" and not level.problem.linear:
         return (

@@ -50,7 +50,7 @@ ENTANGLED = {
 class System:
     def __init__(self, equations, constraints, breaks, count=4):
         mesh = Mesh(tuple(np.array(own, float) for own in breaks), (count,) * len(breaks))
-        self.level = level = PieceLevel(Piecewise(problem_of(equations, constraints), {}), mesh)
+        self.level = level = PieceLevel(Piecewise(problem_of(equations, constraints)), mesh)
         self.jacobian, self.scales = level.jacobian(np.zeros(level.size)), 3.0 ** np.arange(len(level.spaces))
         self.arguments = level, self.jacobian, self.scales
         self.matrix = matrix_of(level, self.jacobian)
@@ -121,7 +121,7 @@ def test_modes_are_kept_only_for_an_axis_that_is_the_same():
 
 def test_the_modes_of_a_steeply_graded_axis_start_with_those_of_a_string():
     breaks = np.r_[0, 0.1 ** np.arange(10.0, 0, -1), 0.4, 0.7, 1]
-    level = PieceLevel(Piecewise(problem_of([-laplacian(u) == 1], WALLS), {}), Mesh((breaks, breaks), (10, 10)))
+    level = PieceLevel(Piecewise(problem_of([-laplacian(u) == 1], WALLS)), Mesh((breaks, breaks), (10, 10)))
     Diagonalised(level, level.jacobian(np.zeros(level.size)), kept := [])
     assert kept[0].bands > 1
     assert_allclose(kept[0].values[:3], (np.pi * np.arange(1, 4)) ** 2, rtol=1e-10)

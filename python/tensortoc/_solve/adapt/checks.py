@@ -59,6 +59,14 @@ def residuals(found: Result) -> list[tuple[float, float]]:
     return result
 
 
+def singular(names: str) -> str:
+    return (
+        f"There is no solution, or it is not unique: the problem is singular, since a non-zero {names} satisfies "
+        "the equations with zero data, to rounding. A constraint is missing, such as the mean or one value in a "
+        "Neumann problem, or a coefficient is an eigenvalue. Ill-posed growth over the box looks the same."
+    )
+
+
 def ill_posed(found: Result) -> str | None:
     """Why the problem has no solution or many, if the mesh shows that."""
     level, solver, scales = found.level, found.iterate.solver, found.scales
@@ -79,11 +87,7 @@ def ill_posed(found: Result) -> str | None:
         names = ", ".join(
             own.name for own, size in zip(level.problem.unknowns, moved, strict=True) if not size < 1e-4 * moved.max()
         )
-        return (
-            f"There is no solution, or it is not unique: the problem is singular, since a non-zero {names} satisfies "
-            "the equations with zero data, to rounding. A constraint is missing, such as the mean or one value in a "
-            "Neumann problem, or a coefficient is an eigenvalue. Ill-posed growth over the box looks the same."
-        )
+        return singular(names)
     if level.points > level.size:
         state = found.iterate.state
         sizes = joined([own(level.split(state), magnitudes=True) for own in solver.jacobian]) + level.row_sizes(

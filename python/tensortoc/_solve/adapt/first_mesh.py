@@ -15,7 +15,7 @@ from tensortoc._solve.model.switches import Box
 from tensortoc._solve.numerics.mesh import Mesh, Points, grain, reference_points, with_breaks
 from tensortoc._solve.numerics.tensors import EPS, Array
 
-from .marking import GRADING, NARROWEST, cut, deepened, toward_powers
+from .marking import GRADING, NARROWEST, at_knots, cut, deepened, toward_powers
 
 _DEGREES = (8, 10)  # the least, and the most with three axes or more
 _GENEROUS = np.concatenate([0.5 ** np.arange(14, 4, -1), np.arange(1, 9) / 16])  # breaks from an end to the middle
@@ -67,13 +67,21 @@ def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
     nodes = [node for node in model.profiles if box.axes[k] in node.axes and not (curved and node.has_pieces)]
     if not nodes:
         return breaks
-    profiles = _Profiles(nodes, box, k, np.hstack([lines_across(box), *peaks[: 16 * (model.rank > 1)]]), breaks)
+    across = [lines_across(box), *peaks[: 16 * (model.rank > 1)], *(own.across for own in model.tables[k : k + 1])]
+    profiles = _Profiles(nodes, box, k, np.hstack(across), breaks)
     in_the_mean = tol / 10 if model.rank == 1 or model.problem.features.opaque else max(tol, _ROUGHLY)
     halvings = np.full(len(breaks) - 1, _IN_SIGHT)
-    while len(breaks) < _MOST_PIECES[model.rank > 1]:
-        rough, slow, flat = profiles.judged(breaks, in_the_mean, tol / 10)
-        halvings[flat] = _IN_SIGHT + 1
-        finer = cut(breaks, [(breaks[1:] + breaks[:-1])[rough | flat | (slow & (halvings > 0))] / 2])
+    while len(breaks) < _MOST_PIECES[0]:
+        marked = np.zeros(len(breaks) - 1, bool)
+        if len(breaks) < _MOST_PIECES[model.rank > 1]:
+            rough, slow, flat = profiles.judged(breaks, in_the_mean, tol / 10)
+            halvings[flat] = _IN_SIGHT + 1
+            marked = rough | flat | (slow & (halvings > 0))
+        if model.tables:
+            narrow = model.tables[k].narrow(breaks, tol / 10)
+            halvings[narrow] = _IN_SIGHT + 1
+            marked |= narrow
+        finer = cut(breaks, [at_knots(breaks, (breaks[1:] + breaks[:-1])[marked] / 2, model.knots[k])])
         if len(finer) == len(breaks):
             break
         breaks, halvings = finer, halvings[np.searchsorted(breaks, finer[1:]) - 1] - 1

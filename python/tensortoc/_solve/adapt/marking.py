@@ -100,7 +100,7 @@ def tails_of(level: PieceLevel, state: Array, scales: Array) -> list[Tails]:
             if rank > 1:  # the worst line may pass a corner at a distance, and so not show on which side that lies
                 side = np.where((side == 0) & (fall > _ALGEBRAIC), _graded_side(breaks, switches), side)
             singular = (fall > _ALGEBRAIC) & ~_is_layer(breaks, side, switches)
-            ahead = np.nan_to_num(fall) ** (_TAIL / (size - _TAIL - half))  # of the next coefficients to the last
+            ahead = np.nan_to_num(fall) ** (_TAIL / max(size - _TAIL - half, 1))  # of the next coefficients to the last
             tail = last / scale * np.where(singular, size / _TAIL, np.clip(_ALIASED * ahead, _LEAST_SHARE, 1))
             worse = tail > found[k].size
             found[k] = Tails(*np.where(worse, [tail, fall, side, singular], found[k]))
@@ -151,6 +151,16 @@ def measured_powers(breaks: Array, tails: Tails, coarser: Array, before: Tails, 
     return np.asarray(np.where(seen, np.log(tails.size / before.size[parents]) / np.log(shrunk), known[parents]))
 
 
+def at_knots(breaks: Array, places: Array, knots: Array) -> Array:
+    """A table is smooth only between its knots, so each cut moves to the nearest one in its piece, if there is any."""
+    if not len(knots):
+        return places
+    near = knots[np.clip(np.searchsorted(knots, places)[:, np.newaxis] + [-1, 0], 0, len(knots) - 1)]
+    after = np.clip(np.searchsorted(breaks, places), 1, len(breaks) - 1)[:, np.newaxis]
+    apart = np.where((breaks[after - 1] < near) & (near < breaks[after]), np.abs(near - places[:, np.newaxis]), np.inf)
+    return np.where(apart.min(axis=1) < np.inf, near[np.arange(len(places)), apart.argmin(axis=1)], places)
+
+
 def refined(level: PieceLevel, tails: Sequence[Tails], target: float, powers: Sequence[Array], deep: float) -> Mesh:
     """Halves the pieces whose tails are too large, or grades them toward the end at which the trouble lies.
 
@@ -172,15 +182,7 @@ def refined(level: PieceLevel, tails: Sequence[Tails], target: float, powers: Se
         if np.count_nonzero(marked & (own.fall > 0.5)) > len(marked) / 2:
             # A layer that the points miss makes every piece ring, and hides where it is. Most lie at an end.
             added += [layers(breaks, 0, -1, [GRADING] * 2), layers(breaks, len(marked) - 1, 1, [GRADING] * 2)]
-        places = np.concatenate(added)
-        if len(knots):  # a table is smooth only between its knots, so cut at one if the piece holds any
-            near = knots[np.clip(np.searchsorted(knots, places)[:, np.newaxis] + [-1, 0], 0, len(knots) - 1)]
-            after = np.clip(np.searchsorted(breaks, places), 1, len(breaks) - 1)[:, np.newaxis]
-            apart = np.where(
-                (breaks[after - 1] < near) & (near < breaks[after]), np.abs(near - places[:, np.newaxis]), np.inf
-            )
-            places = np.where(apart.min(axis=1) < np.inf, near[np.arange(len(places)), apart.argmin(axis=1)], places)
-        result.append(cut(breaks, [places]))
+        result.append(cut(breaks, [at_knots(breaks, np.concatenate(added), knots)]))
     return level.mesh._replace(breaks=tuple(result))
 
 

@@ -32,6 +32,7 @@ from . import marking
 
 DEFAULT_TOL = 1e-10
 _MARGIN = 2.0  # on the change to the richer mesh, which so may keep half of the error
+_CROSSED_MARGIN = 6.0  # where a kink runs through the cells, it keeps nearly all
 _MOST_NOISE = 1e-6  # a solve whose corrections stall above this has lost an equation, and may be wholly wrong
 _LEAST_POWER = 0.01
 _WORK = 2e12  # for one solve, in operations of a matrix product: about half a minute
@@ -39,7 +40,7 @@ _MOST_UNKNOWNS, _MOST_DISSECTED = 3_000_000, 600_000  # the second where an axis
 _USUAL_ORDER = 2  # coefficients on a piece beyond its points
 # The richer mesh cuts each singular piece whose tail is above a share of the tolerance: the least that is cheap.
 _ENRICHED, _SPARE_UNKNOWNS = (0, 1e-3, 0.03, 0.5), 30_000
-_MOST_PIECES = 20_000  # along an axis
+_MOST_PIECES = 20_000  # along an axis, beyond those that the formulas and the user ask for
 _FOLLOWED = (1e-4, 1e-2)  # the tails to which each stage of a continuation is refined, with one axis and with more
 _FIRST_STEPS = (60, 20)  # of Newton's method before continuation, with one axis and with more
 _STALLED = (
@@ -103,12 +104,22 @@ def difference(nodes: Sequence[_core.Node], other: Result) -> tuple[float, tuple
     return float(np.nan_to_num(worst[index], nan=np.inf)), place
 
 
-def _margin(level: PieceLevel, richer: Mesh) -> float:
+def _crosses_cells(found: Result) -> bool:
+    """Whether much of the error lies at a kink or a jump that runs through the cells, as one that a wave carries."""
+    level = found.level
+    for own, breaks, switches in zip(found.tails, level.mesh.breaks, level.model.survey[0], strict=True):
+        at_switch = np.isin(breaks, switches)
+        if (own.algebraic & (own.size > found.worst / 10) & ~at_switch[1:] & ~at_switch[:-1]).any():
+            return len(found.tails) > 1
+    return False
+
+
+def _margin(found: Result, richer: Mesh) -> float:
     """The error over the change to the richer mesh.
 
     On n points, a piece of width h misses about (h / n^2)^a of the integral of s^(a - 1).
     """
-    margins = [_MARGIN]
+    level, margins = found.level, [_CROSSED_MARGIN if _crosses_cells(found) else _MARGIN]
     for power in level.model.powers:
         before, after = (
             np.diff(mesh.breaks[power.axis])[marking.piece_beside(mesh, power)] / mesh.counts[power.axis] ** 2
@@ -132,12 +143,15 @@ class PieceRefinement:
         size = math.prod(mesh.pieces) * math.prod(count + more for count in mesh.counts) * len(self._guess)
         longest = max(n * (count + more + _USUAL_ORDER) for n, count in zip(mesh.pieces, mesh.counts, strict=True))
         most = _MOST_UNKNOWNS if len(mesh.pieces) == 1 or longest <= MOST_MODES else _MOST_DISSECTED
-        return size <= min(most, _MOST_UNKNOWNS) and max(mesh.pieces) <= _MOST_PIECES
+        added = max(n - len(own) for n, own in zip(mesh.pieces, self._model.survey[0], strict=True))
+        return size <= most and added < _MOST_PIECES
 
     def level_on(self, mesh: Mesh, forms: Sequence[Form] | None = None) -> PieceLevel:
         if not self._fits(mesh):
             raise LimitError(
-                f"A mesh has at most {_MOST_UNKNOWNS:,} unknowns, and {_MOST_PIECES:,} pieces along an axis."
+                f"A mesh of {' x '.join(f'{n:,}' for n in mesh.pieces)} pieces is too large: it may have "
+                f"{_MOST_UNKNOWNS:,} unknowns, or {_MOST_DISSECTED:,} if one of several axes is very long. Use fewer "
+                "breaks, switches or nodes of tables, or pass a larger tol."
             )
         return PieceLevel(self._model, mesh, forms)
 
@@ -213,7 +227,7 @@ class PieceRefinement:
             found.place = tuple(own[i : i + 2].mean() for own, i in zip(found.level.mesh.breaks, worst, strict=True))
             return
         change, found.place = difference(found.nodes, richer)
-        found.error = max(_margin(found.level, richer.level.mesh) * change, slow, found.iterate.noise, marking.NOISE)
+        found.error = max(_margin(found, richer.level.mesh) * change, slow, found.iterate.noise, marking.NOISE)
         self._budget.say(f"estimated error {found.error:.1e}")
 
     def adaptive(self, mesh: Mesh) -> Result | None:

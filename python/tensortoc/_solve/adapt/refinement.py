@@ -312,7 +312,7 @@ def doubtful(model: Piecewise, quality: Quality) -> bool:
         quality.unexplained or max(quality.tails, default=0.0) > 1e-13 or quality.residual > 1e-9
     )
     slow = quality.algebraic and max(quality.tails) > 100 * quality.noise
-    return rough or (slow and not _only_corners(model))
+    return rough or (slow and not _only_corners(model)) or model.hides_detail
 
 
 def _resolved(quality: Quality, before: Quality | None, tol: float | None, rounding: float) -> bool:

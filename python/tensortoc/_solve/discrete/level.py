@@ -46,7 +46,8 @@ class Level(Spaces, System):
         kinds: list[Kind] = ["skew" if k in skew else "gauss" for k in range(len(counts))]
         if len(counts) > 1 and any(space.rough for space in self.spaces) and not (self.projected or self.oversampled):
             time = time_axis(problem) if problem.features.lines is not None else None
-            if time and layout.most_extra(time[0]) == 1:  # Gauss's points would not damp what the series cannot follow
+            # Gauss's points would not damp what the series cannot follow.
+            if time and all(own.needed == 1 for own in layout.condition_counts if own.axis == time[0]):
                 kinds[time[0]] = "upper" if time[1] else "lower"
         self.equations = [
             self.discretised(row.form, [Line(kinds[k], n, *self.box[k]) for k, n in enumerate(own)])

@@ -145,11 +145,12 @@ class PieceLevel(System):
         ]
         self.degrees = tuple(max(space.sizes.get(k, 1) for space in self.spaces) - 1 for k in range(model.rank))
         # The conditions of each axis also hold on its edges with the later ones. The last is not diagonalised, so it is
-        # the one least fit for that: time, or else the longest one whose conditions are each at one place.
+        # the one least fit for that: an aliased one, time, or else the longest one with no condition on two places.
         local = [all(len(own) == 1 for own in model.positions(k)) for k in range(model.rank)]
         extreme = [np.diff(own).min() < _EXTREME * (own[-1] - own[0]) for own in mesh.breaks]
         self.sequence = sorted(
-            range(model.rank), key=lambda k: (model.point_kinds[k] != "gauss", local[k], extreme[k], mesh.pieces[k])
+            range(model.rank),
+            key=lambda k: (model.aliased[k], model.point_kinds[k] != "gauss", local[k], extreme[k], mesh.pieces[k]),
         )
         self.sides = list(map(Points.beside_joints, mesh.breaks))
         self._points: dict[tuple[int, str, int], Points] = {}

@@ -15,7 +15,6 @@ from tensortoc._solve.model.forms import Form, generic
 from tensortoc._solve.model.joints import Joint
 from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.problem import Problem, residual_of
-from tensortoc._solve.numerics.tensors import Array
 
 _GENERIC = 0.7315  # a value of the eigenvalue at which no term is likely to vanish
 _ZERO = _core.Node(0.0)
@@ -59,6 +58,7 @@ def problem_of(
     lam: _core.Node,
     listed: Sequence[Field] | None,
     settings: Settings,
+    breaks: object,
 ) -> Problem:
     """Its forms are those for one value of the eigenvalue. Each row's `equation` is the user's own, with its seams."""
     moving = [c for c in conditions if lam in _core.unknown_calls([c._node])]
@@ -70,7 +70,7 @@ def problem_of(
     unknowns = read_unknowns(listed, [*sample, *fixed])
     for given in (*originals, *fixed):
         _require_pencil(residual_of(given), lam, unknowns, repr(given))
-    problem = Problem(sample, fixed, unknowns, settings)
+    problem = Problem(sample, fixed, unknowns, settings, breaks=breaks)
     problem.constraints = conditions
     for r, given in enumerate(originals):
         problem.rows[r] = problem.rows[r]._replace(equation=given, condition=r >= len(equations))
@@ -80,8 +80,8 @@ def problem_of(
 class Eigenproblem(Piecewise):
     """`a` and `b` hold a form for each row. The eigenvalue may stand in a joint too, as it does for a point mass."""
 
-    def __init__(self, problem: Problem, given: dict[int, Array], lam: _core.Node) -> None:
-        super().__init__(problem, given)
+    def __init__(self, problem: Problem, lam: _core.Node) -> None:
+        super().__init__(problem)
         self._lam = lam
         residuals = [residual_of(row.equation) for row in problem.rows]
         self.a = [problem.form(_at(residual, lam, 0.0)) for residual in residuals]
@@ -91,7 +91,7 @@ class Eigenproblem(Piecewise):
     @cached_property
     def _symbolic_joints(self) -> list[list[Joint]]:
         problem, identities = self.problem, [*self.problem.identities, self._lam.function.identity]
-        found = self.joints_with(lambda node: Form(node, problem.axis_nodes, identities))
+        found = self.joints_with(lambda node: problem.form(node, identities))
         for joint in (joint for joints in found for joint in joints if joint.owner is not None):
             products = [_core.apply("multiply", [factor.node, quantity.node]) for factor, quantity in joint.terms]
             total = reduce(lambda a, b: _core.apply("add", [a, b]), products)

@@ -37,7 +37,7 @@ class Features:
         self.piecewise = any(form.node.has_pieces for form in forms)
         self._forms = forms
         roots = [*(form.node for form in forms), *data]
-        self.rough = bool(found) or any(node.has_pieces or node.op == "external" for node in _core.postorder(roots))
+        self.rough = bool(found) or any(node.has_pieces or node.has_black_box for node in roots)
         self.edges: list[Array] = []
         if own and (len(axes) == 1 or not box.features(slope for form in forms for slope in form.slopes)):
             profiles = [node for form in forms for node in _profiles(form)]
@@ -52,7 +52,7 @@ class Features:
     @property
     def opaque(self) -> bool:
         """Whether a black box may hide more of them."""
-        return any(node.op == "external" for node in _core.postorder([form.node for form in self._forms]))
+        return any(form.node.has_black_box for form in self._forms)
 
     def projected(self, counts: Sequence[int]) -> bool:
         """Whether the equations are projected at these counts. Points that resolve every peak do as well."""

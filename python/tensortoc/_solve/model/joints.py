@@ -44,8 +44,8 @@ def _replaced(node: _core.Node, choose: Callable[[Passed], _core.Node | None]) -
 
 
 class _Conditions:
-    def __init__(self, axis: _core.Node, members: Sequence[str]) -> None:
-        self._axis, self._members = axis, members
+    def __init__(self, axis: _core.Node, members: Sequence[str], cut_by_user: bool) -> None:
+        self._axis, self._members, self._cut_by_user = axis, members, cut_by_user
         self.sums: list[Sum] = []
         self._seen: set[_core.Node] = set()
 
@@ -64,9 +64,12 @@ class _Conditions:
         passed = _passed(call)
         return passed.value if passed else call.function.identity, self.order(call)
 
+    def _may_jump(self, node: _core.Node) -> bool:
+        return switches_along(node, self._axis) or (self._cut_by_user and node.has_black_box)
+
     def add(self, node: _core.Node) -> None:
         """An equation's residual, or anything that is differentiated, may hold no impulse."""
-        node = _replaced(node, lambda own: None if switches_along(own.definition, self._axis) else own.definition)
+        node = _replaced(node, lambda own: None if self._may_jump(own.definition) else own.definition)
         if node in self._seen:
             return
         self._seen.add(node)
@@ -108,9 +111,14 @@ def joints_along(
     extra: dict[int, int],
     identities: Sequence[str],
     form: Callable[[_core.Node], Form],
+    *,
+    cut_by_user: bool,
 ) -> list[Joint]:
-    """The conditions of the equations of some unknowns. `extra` holds the number of each one's conditions on faces."""
-    conditions = _Conditions(axis, [identities[i] for i in extra])
+    """The conditions of the equations of some unknowns. `extra` holds the number of each one's conditions on faces.
+
+    A black box may jump only along an axis that is `cut_by_user`.
+    """
+    conditions = _Conditions(axis, [identities[i] for i in extra], cut_by_user)
     for residual in residuals:
         conditions.add(residual)
 

@@ -16,11 +16,12 @@ from tensortoc._solve.numerics.mesh import grain, with_breaks
 from tensortoc._solve.numerics.tensors import Array
 
 from .forms import Form, generic
-from .impulses import first_impulse, require_no_impulse
+from .impulses import first_impulse, require_lone_impulses, require_no_impulse, require_none_at_ends
 from .joints import Joint, joints_along
 from .powers import Power, powers_along
 from .problem import Problem
 from .switches import Box, knots_along
+from .tables import TablesAlong, tables_in
 
 _NEIGHBOURHOOD = 1e-4  # of an axis: the widest part round a jump in the data that is excused from `tol`
 _FEW_KNOTS = 40  # of a table in several axes, which are all breaks from the start
@@ -48,9 +49,13 @@ def _positions(form: Form, k: int) -> set[float]:
     return {at for call in form.calls() if (at := call.fixed[k]) is not None} | limits
 
 
+def _weak_residual(equation: Field) -> _core.Node:
+    return _core.apply("subtract", (equation._weak or equation._node).operands)
+
+
 class Piecewise:
-    def __init__(self, problem: Problem, given: dict[int, Array]) -> None:
-        self.problem, self.given, self.rank = problem, given, len(problem.axes)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.given, self.rank = problem, problem.breaks, len(problem.axes)
         self.conditions: list[Condition] = []
         for i, unknown in enumerate(problem.unknowns):
             for k, own in unknown.constraints.items():
@@ -78,10 +83,11 @@ class Piecewise:
         for places in dict.fromkeys(unknown.places for unknown in problem.unknowns):
             members = [i for i, unknown in enumerate(problem.unknowns) if unknown.places == places]
             rows = [problem.rows[layout.leader[i]] for i in members if i in layout.leader]
-            residuals = [_core.apply("subtract", (row.equation._weak or row.equation._node).operands) for row in rows]
+            residuals = [_weak_residual(row.equation) for row in rows]
             for k in places:
                 extra = {i: layout.extra[i][k] for i in members}
-                found[k] += joints_along(k, problem.axis_nodes[k], residuals, extra, problem.identities, form)
+                axis, cut = problem.axis_nodes[k], k in self.given
+                found[k] += joints_along(k, axis, residuals, extra, problem.identities, form, cut_by_user=cut)
         return found
 
     @cached_property
@@ -151,6 +157,40 @@ class Piecewise:
         return breaks, peaks, curved
 
     @cached_property
+    def tables(self) -> list[TablesAlong]:
+        """For each axis; empty if there are no tables."""
+        box = Box(self.problem.axis_nodes)
+        if not (self.problem.features.rough and (nodes := tables_in(self.formulas, box))):
+            return []
+        places = list(map(np.union1d, self.knots, self.survey[0]))
+        return [TablesAlong(nodes, box, k, places) for k in range(self.rank)]
+
+    @cached_property
+    def hides_detail(self) -> bool:
+        """Whether one polynomial along each axis could pass over a narrow part of a table."""
+        return any(own.narrow(np.array(span)).any() for own, span in zip(self.tables, self.problem.box, strict=False))
+
+    @cached_property
+    def aliased(self) -> list[bool]:
+        """For each axis, whether its conditions may let through a function that is zero at all its points.
+
+        Integrals do, as do an odd number of conditions that tie the ends together, and those that leave one unknown
+        of a system with none. The conditions of the other axes must then hold at more points along it.
+        """
+
+        def lets_through(k: int) -> bool:
+            forms = [c.form for c in self.conditions if c.axis == k]
+            forms += [self.problem.rows[r].form for r, (j, _) in self.face_rows.items() if j == k]
+            owned = [sum(c.axis == k and c.owner == i for c in self.conditions) for i in range(len(self.orders))]
+            return (
+                any(form.integrates(k) for form in forms)
+                or any(count > own.get(k, 0) for count, own in zip(owned, self.orders, strict=True))
+                or any(sum(len(own) > 1 for own in self.positions(k, i)) % 2 for i in range(len(owned)))
+            )
+
+        return [self.point_kinds[k] == "gauss" and lets_through(k) for k in range(self.rank)]
+
+    @cached_property
     def powers(self) -> list[Power]:
         box = Box(self.problem.axis_nodes)
         return [own for k, breaks in enumerate(self.survey[0]) for own in powers_along(box, self.profiles, k, breaks)]
@@ -164,7 +204,7 @@ class Piecewise:
 
     @cached_property
     def jumps(self) -> list[Jump]:
-        """Where the value that is given on a face jumps along it, or disagrees with that of another face."""
+        """Where the value given on a face jumps along it, or breaks a condition on the values of other faces."""
         places: list[dict[int, float]] = []
         fixing = [c for c in self.conditions if c.on_value and len(c.positions) == 1 and len(c.form.leaves) == 1]
         box = Box(self.problem.axis_nodes)
@@ -174,15 +214,15 @@ class Piecewise:
                 breaks = self.survey[0][k]
                 found = box.jumps_among(values[id(c)], k, breaks[1:-1], grain(breaks))
                 places += [{c.axis: min(c.positions), k: at} for at in found]
-        for a, b in itertools.combinations(fixing if self.problem.conflicting else (), 2):
-            if a.axis != b.axis and a.owner == b.owner:
-                corner = {a.axis: min(a.positions), b.axis: min(b.positions)}
-                gap = _core.apply("subtract", [values[id(a)], values[id(b)]])
-                size = max(_core.largest_value(values[id(own)]) for own in (a, b))
-                for k, at in corner.items():
-                    gap = gap.at(self.problem.axis_nodes[k], at)
-                if _core.largest_value(gap) > 1e-11 * size:
-                    places.append(corner)
+        size = max(map(_core.largest_value, values.values()), default=0.0) if self.problem.conflicting else 0.0
+        for a, b in itertools.product(fixing if size else (), self.conditions):
+            if a.axis != b.axis and a.owner == b.owner and b.on_value:
+                unknown, given = self.problem.unknowns[a.owner].field._node, _core.apply("negative", [values[id(a)]])
+                (gap,) = _core.with_unknowns([b.form.node], [unknown], [given])
+                gap = gap.at(self.problem.axis_nodes[a.axis], min(a.positions))
+                if _core.largest_value(gap) > 1e-11 * size * max(map(_core.largest_value, b.form.slopes)):
+                    corners = ({a.axis: min(a.positions), b.axis: at} for at in sorted(b.positions))
+                    places += [corner for corner in corners if corner not in places]
         return [Jump(place, {k: self._around(k, at) for k, at in place.items()}) for place in places]
 
     def _around(self, k: int, place: float) -> tuple[float, float]:
@@ -195,6 +235,13 @@ class Piecewise:
         leaders = [self.problem.rows[r].equation for r in self.problem.layout.leader.values()]
         return [equation for equation in leaders if equation._weak is not None]
 
+    def _open_ends(self, axis: _core.Node) -> list[float]:
+        """The ends at which an impulse would count. A support takes up a load, but an initial value does not."""
+        k = self.problem.axis_nodes.index(axis)
+        held = [c.positions for c in self.conditions if c.axis == k and c.on_value]
+        open_ends = [end for end in self.problem.box[k] if {end} not in held]
+        return open_ends if self.point_kinds[k] == "gauss" else [self.problem.box[k][self.point_kinds[k] == "lower"]]
+
     def has_impulses(self) -> bool:
         return bool(self.seams) and first_impulse(self._balanced()) is not None
 
@@ -206,6 +253,9 @@ class Piecewise:
         pairs = [(unknown.field._node, node) for unknown, node in zip(problem.unknowns, solved, strict=False)]
         statements = [*(row.equation for row in problem.rows), *problem.constraints]
         require_no_impulse([own for own in statements if not any(own is other for other in balanced)], pairs)
+        if balanced and not solved:
+            require_lone_impulses(list(map(_weak_residual, balanced)))
+            require_none_at_ends(balanced, self._open_ends)
         if balanced:
             breaks = self.given if fixed else dict(enumerate(self.survey[0]))
             require_no_impulse(balanced, pairs, {problem.axis_nodes[k]: own for k, own in breaks.items()})

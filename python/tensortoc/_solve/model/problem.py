@@ -12,6 +12,8 @@ from tensortoc._expression.declare import unknowns_in
 from tensortoc._expression.field import Field
 from tensortoc._input.order import merge_all, names_of, nodes_of
 
+from .arguments import read_breaks
+from .black_boxes import CellDerivatives
 from .features import Features
 from .forms import Form
 from .layout import Layout
@@ -63,11 +65,14 @@ class Problem:
         unknowns: Sequence[Field],
         settings: Settings,
         stated: bool = False,
+        breaks: object = None,
     ) -> None:
         """If `stated`, data that disagree at a corner are kept as they are."""
         self.axes = merge_all(unknown._axes for unknown in unknowns)
         self.axis_nodes = nodes_of(self.axes)
         self.box = tuple((axis.lo, axis.hi) for axis in self.axes)
+        self.breaks = read_breaks(breaks, self.axes)
+        self._by_cell = CellDerivatives({self.axis_nodes[k]: own for k, own in self.breaks.items()})
         self.constraints = constraints
         self.identities = [unknown._node.function.identity for unknown in unknowns]
         kinds = [(constraint, _kind(constraint)) for constraint in constraints]
@@ -107,8 +112,8 @@ class Problem:
             return embed([c for c, kind in kinds if kind in ("own", "total")], unknowns, settings), {"total"}
         return None, set()
 
-    def form(self, node: _core.Node) -> Form:
-        return Form(node, self.axis_nodes, self.identities)
+    def form(self, node: _core.Node, identities: Sequence[str] = ()) -> Form:
+        return Form(self._by_cell(node), self.axis_nodes, identities or self.identities)
 
     def features_of(self, forms: Sequence[Form]) -> Features:
         return Features(forms, [unknown.interpolant for unknown in self.unknowns], self.axis_nodes)

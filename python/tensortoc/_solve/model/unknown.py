@@ -27,7 +27,7 @@ class Unknown:
         self.interpolant = core.interpolant if core else _core.Node(0.0)
         self.constraints = {k: core.on_axis(j) if core else [] for j, k in enumerate(places)}
         self.pivots = {k: core.powers(j) if core else [] for j, k in enumerate(places)}
-        self.opaque = any(node.op == "external" for node in _core.postorder([self.interpolant]))
+        self.opaque = self.interpolant.has_black_box
         self._calls: dict[_core.Node, _core.Node] = {}
 
     def _embedded(self, own: Sequence[Field], settings: Settings, stated: bool) -> _core.ConstrainedExpression:

@@ -95,7 +95,7 @@ class Points:
     def points(self) -> Array:
         """Where to evaluate formulas: just inside the piece, so that one that switches at a break is on this side."""
         lo, hi = self.breaks[self.pieces], self.breaks[self.pieces + 1]
-        inset = np.minimum(grain(self.breaks), (hi - lo) / 4096)
+        inset = np.minimum(grain(self.breaks), np.maximum((hi - lo) / 4096, 4 * EPS * np.abs(self.places)))
         inside = np.minimum(np.maximum(self.places, lo + inset), hi - inset)
         return np.asarray(inside if self._insets == 1 else self.places + self._insets * (inside - self.places))
 
