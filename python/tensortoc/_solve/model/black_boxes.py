@@ -11,8 +11,8 @@ import numpy as np
 from tensortoc import _core
 from tensortoc._errors import ConvergenceError, LimitError
 from tensortoc._expression.declare import axes as declare_axes
-from tensortoc._expression.field import NO_AXES, Field, as_field
-from tensortoc._input.order import nodes_of
+from tensortoc._expression.field import Field, apply, as_field
+from tensortoc._input.order import NO_AXES, nodes_of
 from tensortoc._solve.numerics.mesh import grain, with_breaks
 from tensortoc._solve.numerics.tensors import Array
 
@@ -52,7 +52,7 @@ class CellDerivatives:
             inside = [np.minimum(np.maximum(own, lo), hi)._node for own, (lo, hi) in zip(arguments, spans, strict=True)]
             value = Field._of(_core.call("external", part, nodes_of(axes), call.orders, inside), NO_AXES)
             for argument, own, i in zip(arguments, breaks, cell, strict=True):
-                value = np.where(argument >= own[i], value, total) if i else value
+                value = apply("where", argument >= own[i], value, total) if i else value
             total = value
         return total._node
 
