@@ -105,12 +105,14 @@ def difference(nodes: Sequence[_core.Node], other: Result) -> tuple[float, tuple
 
 
 def _crosses_cells(found: Result) -> bool:
-    """Whether much of the error lies at a kink or a jump that runs through the cells, as one that a wave carries."""
+    """Whether much of the error lies at a kink that runs through the cells: one of a formula, or of a wave."""
     level = found.level
+    if level.model.rank == 1 or not (level.model.survey[2] or set(level.model.point_kinds) != {"gauss"}):
+        return False
     for own, breaks, switches in zip(found.tails, level.mesh.breaks, level.model.survey[0], strict=True):
         at_switch = np.isin(breaks, switches)
         if (own.algebraic & (own.size > found.worst / 10) & ~at_switch[1:] & ~at_switch[:-1]).any():
-            return len(found.tails) > 1
+            return True
     return False
 
 
