@@ -107,7 +107,9 @@ def difference(nodes: Sequence[_core.Node], other: Result) -> tuple[float, tuple
 def _crosses_cells(found: Result) -> bool:
     """Whether much of the error lies at a kink that runs through the cells: one of a formula, or of a wave."""
     level = found.level
-    if level.model.rank == 1 or not (level.model.survey[2] or set(level.model.point_kinds) != {"gauss"}):
+    orders = [sum(own.get(k, 0) for own in level.model.orders) for k in range(level.model.rank)]
+    carries = any(kind != "gauss" and n == max(orders) for kind, n in zip(level.model.point_kinds, orders, strict=True))
+    if len(orders) == 1 or not (carries or level.model.survey[2]):
         return False
     for own, breaks, switches in zip(found.tails, level.mesh.breaks, level.model.survey[0], strict=True):
         at_switch = np.isin(breaks, switches)

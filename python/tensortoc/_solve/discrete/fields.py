@@ -13,41 +13,37 @@ from .pieces import PieceLevel, PieceSpace
 HIGHEST_DEGREE: int = _core.limits["spline_degree"]
 
 
+def _within_splines(level: PieceLevel, space: PieceSpace, part: Array) -> tuple[PieceSpace, Array]:
+    """On parts that each hold half a wave, a spline's degree will do for any polynomial."""
+    most, sizes = HIGHEST_DEGREE + 1, space.sizes
+    if all(n <= most for n in sizes.values()) or all(level.mesh.pieces[k] == 1 for k in sizes):
+        return space, part
+    breaks = tuple(
+        np.unique(level.on_pieces(k, "lobatto", sizes[k] + 1).places) if sizes.get(k, 0) > most else own
+        for k, own in enumerate(level.mesh.breaks)
+    )
+    finer = PieceSpace(space.unknown, {k: min(n, most) for k, n in sizes.items()}, Mesh(breaks, ()))
+    return finer, finer.resampled(space, part)
+
+
 def _field(level: PieceLevel, space: PieceSpace, part: Array) -> _core.Node:
-    places, breaks = space.unknown.places, level.mesh.breaks
-    axes = [level.problem.axis_nodes[k] for k in places]
+    places, breaks = space.unknown.places, space.mesh.breaks
     if not places:
         return _core.Node(part.item())
+    axes, part = [level.problem.axis_nodes[k] for k in places], part.reshape([space.shape[k] for k in places])
     if all(len(breaks[k]) == 2 for k in places):
-        return _core.series(
-            [("chebyshev", *level.box[k], ()) for k in places],
-            part.reshape([space.shape[k] for k in places]),
-            axes,
-            0.0,
-        )
-    if max(space.sizes.values()) > HIGHEST_DEGREE + 1:  # on parts that each hold half a wave, a spline's degree will do
-        breaks = tuple(
-            np.unique(level.on_pieces(k, "lobatto", n + 1).places)
-            if (n := space.sizes.get(k, 0)) > HIGHEST_DEGREE + 1
-            else own
-            for k, own in enumerate(breaks)
-        )
-        finer = PieceSpace(
-            space.unknown, {k: min(n, HIGHEST_DEGREE + 1) for k, n in space.sizes.items()}, Mesh(breaks, ())
-        )
-        space, part = finer, finer.resampled(space, part)
-    return _core.piecewise_field(
-        part.reshape([space.shape[k] for k in places]), [breaks[k].tolist() for k in places], axes
-    )
+        return _core.series([("chebyshev", *level.box[k], ()) for k in places], part, axes, 0.0)
+    return _core.piecewise_field(part, [breaks[k].tolist() for k in places], axes)
 
 
 def fields_of(level: PieceLevel, state: Array) -> list[_core.Node]:
     """The unknowns, each changed next to its faces so that it meets its own constraints exactly."""
     nodes = []
     for space, part in zip(level.spaces, level.split(state), strict=True):
+        space, part = _within_splines(level, space, part)
         node, reaches = _field(level, space, part), []
         for k, size in space.sizes.items():
-            breaks = level.mesh.breaks[k]
+            breaks = space.mesh.breaks[k]
             inset = (breaks[-1] - breaks[0]) * (1 + reference_points("lobatto", size)[1]) / 2
             reaches.append(
                 breaks.tolist() if len(breaks) > 2 else [breaks[0], breaks[0] + inset, breaks[1] - inset, breaks[1]]

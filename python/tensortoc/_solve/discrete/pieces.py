@@ -37,13 +37,13 @@ class PieceSpace:
     known_size = 0.0
 
     def __init__(self, unknown: Unknown, sizes: dict[int, int], mesh: Mesh) -> None:
-        self.unknown, self.sizes, self._mesh = unknown, sizes, mesh
+        self.unknown, self.sizes, self.mesh = unknown, sizes, mesh
         self.shape = tuple(sizes[k] * count if k in sizes else 1 for k, count in enumerate(mesh.pieces))
         self._faces: dict[tuple[int, float], Points] = {}
 
     def _face(self, k: int, position: float) -> Points:
         if (k, position) not in self._faces:
-            self._faces[k, position] = Points.at(self._mesh.breaks[k], np.array([position]))
+            self._faces[k, position] = Points.at(self.mesh.breaks[k], np.array([position]))
         return self._faces[k, position]
 
     def sample(self, call: Call, lines: Sequence[Points]) -> tuple[list[tuple[int, Matrix]], Array]:
@@ -56,15 +56,15 @@ class PieceSpace:
 
     def nodes(self) -> list[Points]:
         """The points at which it interpolates."""
-        return [Points.on_each(own, "gauss", self.sizes.get(k, 1)) for k, own in enumerate(self._mesh.breaks)]
+        return [Points.on_each(own, "gauss", self.sizes.get(k, 1)) for k, own in enumerate(self.mesh.breaks)]
 
     def through(self, values: Array) -> Array:
-        steps = [(k, interpolation_on(self._mesh.pieces[k], size)) for k, size in self.sizes.items()]
+        steps = [(k, interpolation_on(self.mesh.pieces[k], size)) for k, size in self.sizes.items()]
         return transformed(np.broadcast_to(values, self.shape), steps)
 
     def resampled(self, other: PieceSpace, part: Array) -> Array:
         """The coefficients in this space of a member of another."""
-        lines = [Points.at(breaks, own.places) for breaks, own in zip(other._mesh.breaks, self.nodes(), strict=True)]
+        lines = [Points.at(breaks, own.places) for breaks, own in zip(other.mesh.breaks, self.nodes(), strict=True)]
         return self.through(other.values(part, lines))
 
     def by_cell(self, part: Array) -> Array:
