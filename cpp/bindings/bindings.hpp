@@ -13,6 +13,7 @@
 namespace tensortoc::bindings {
 
 using WithoutGil = py::call_guard<ReleasedGil>;
+using InStandardMode = py::call_guard<detail::StandardFloatMode>;  ///< for arithmetic that keeps the GIL
 using Doubles = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 void register_runtime(py::module_& module);
@@ -31,7 +32,9 @@ struct PythonConvergenceError : ConvergenceError {
       : ConvergenceError("A black box did not converge."),
         raised(new py::error_already_set(std::move(error)), [](const py::error_already_set* dropped) {
           const AcquiredGil gil;
+          PyObject* const parts[] = {dropped->value().inc_ref().ptr(), dropped->trace().inc_ref().ptr()};
           delete dropped;
+          for (PyObject* const part : parts) drop(part);
         }) {}
   std::shared_ptr<py::error_already_set> raised;
 };

@@ -28,7 +28,7 @@ void register_constraints(py::module_& module) {
       });
 
   py::class_<Constraint>(module, "Constraint")
-      .def(py::init(&ConstraintReader::read))
+      .def(py::init(&ConstraintReader::read), InStandardMode())
       .def_readonly("label", &Constraint::label)
       .def_readonly("data", &Constraint::data)
       .def_property_readonly("on_face", &Constraint::on_face)

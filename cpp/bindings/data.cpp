@@ -71,7 +71,7 @@ void register_data(py::module_& module) {
       .def_property_readonly("series", series_parts)
       .def_property_readonly("table", table_parts);
   module.def("series", make_series, py::arg("bases"), py::arg("coefficients"), py::arg("arguments"),
-             py::arg("accuracy"), py::arg("table") = py::none());
+             py::arg("accuracy"), py::arg("table") = py::none(), InStandardMode());
   module.def("sampled", make_table);
   module.def("table_uncertainty", table_uncertainty, WithoutGil());
 }

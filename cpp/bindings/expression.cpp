@@ -52,7 +52,6 @@ class PythonFunction final : public Function {
 };
 
 Field apply_named(const std::string& name, const Fields& in) {
-  const StandardFloatMode mode;  // constants are folded
   const Op op = op_named(name);
   if (arity(op) == 0 || arity(op) != in.size()) throw Error(name + " was given the wrong number of operands.");
   return in.size() == 1 ? apply(op, in[0]) : in.size() == 2 ? apply(op, in[0], in[1]) : apply(op, in[0], in[1], in[2]);
@@ -120,7 +119,7 @@ void register_expression(py::module_& module) {
 
   module.attr("operations") = operation_table();
   module.def("axis", [](const std::string& name, double lo, double hi) -> Field { return Axis(name, lo, hi); });
-  module.def("apply", apply_named);
+  module.def("apply", apply_named, InStandardMode());
   module.def("call", make_call);
   module.def("integral_node", [](const Field& body, const Field& axis, double lo, double hi) {
     return integral_node(body, Axis(axis), lo, hi);

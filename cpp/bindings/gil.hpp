@@ -28,6 +28,12 @@ template <class Function, class... Arguments>
   return result;
 }
 
+/// Gives up a reference from inside a destructor. The object's finaliser may let go of the GIL, as a file's or a
+/// tensor's does.
+inline void drop(PyObject* object) {
+  or_sleep([object] { return Py_DecRef(object), true; });
+}
+
 /// While it lives, this thread has let go of the GIL, and computes in the standard floating-point mode.
 class ReleasedGil {
  public:

@@ -8,6 +8,7 @@
 #include <unordered_map>
 #include <unordered_set>
 
+#include "gil.hpp"
 #include "tensortoc/expression/function.hpp"
 
 namespace tensortoc::bindings {
@@ -49,7 +50,7 @@ class WeakTable {
   std::size_t sweep_at_ = 0;
 };
 
-/// By the identity of their function. Of an owner and its unpickled copies, the first serves all nodes.
+/// By the identity of their function. Of owners with one identity, the first serves all nodes.
 using Owners = WeakTable<std::string>;
 
 inline py::object living_owner(const std::string& identity, const std::string& name) {
@@ -61,6 +62,8 @@ inline py::object living_owner(const std::string& identity, const std::string& n
 /// What Python gets for a node that borrows owners.
 struct KeepingNode : Field {
   KeepingNode(const Field& f, py::object owners) : Field(f), kept(std::move(owners)) {}
+  KeepingNode(KeepingNode&&) = default;
+  ~KeepingNode() { drop(kept.release().ptr()); }
   py::object kept;  ///< an owner, or a tuple of owners and of such tuples
 };
 

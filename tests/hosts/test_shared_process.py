@@ -95,6 +95,9 @@ def test_flushing_by_torch_changes_no_result_and_is_kept():
             f = np.exp(x)
             calls = [f(points, threads=1), f(points, threads=2), (f + y).grid(points, [0], threads=2), f(-720.0)]
             calls += [float(f.at(x=-720)), float(np.exp(x.at(x=-720))), np.exp(toc.external(box, x))(points)]
+            calls += [toc.chebyshev([0, tiny], y)(1.0), toc.sampled([tiny, tiny], (y, [0, 1]), degree=1)(0)]
+            calls += [toc.ConstrainedExpression([toc.unknown(y).at(y=0) == tiny])(y)(0.0)]
+            calls += [toc.transfinite([(np.full(600, tiny),) * 2] * 2, threads=2)[[0, -1]]]
             return np.concatenate([np.ravel(own) for own in calls]).view(np.int64)
 
         for flush in True, False, True:  # so the threads start in the other mode than the next call's
@@ -150,6 +153,38 @@ def test_python_exits_while_daemon_threads_are_inside_calls():
 
         import sys
         sys.lingering = Lingering()
+    """)
+
+
+@pytest.mark.parametrize(
+    "call", ["toc.external(Closing(), x)(0.5)", "toc.external(failing_far_away, x).d(x).at(x=0.1)()"]
+)
+def test_python_exits_while_a_daemon_thread_frees_what_a_black_box_held(call):
+    run(f"""
+        import functools, sys, time, tensortoc as toc
+        (x,) = toc.axes(x=(0, 1))
+        closing = threading.Event()
+
+        class Closing:  # lets go of the GIL when it is freed, as files and tensors do
+            def __call__(self, a):
+                return a
+
+            def __del__(self):
+                closing.set()
+                time.sleep(0.2)
+
+        def failing_far_away(a):
+            if a.max() > 0.9:
+                held = Closing()
+                raise toc.ConvergenceError("too far")
+            return a
+
+        class Lingering:
+            __del__ = staticmethod(functools.partial(time.sleep, 0.5))
+
+        sys.lingering = Lingering()
+        threading.Thread(target=lambda: {call}, daemon=True).start()
+        assert closing.wait(60)
     """)
 
 
