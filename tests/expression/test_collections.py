@@ -110,8 +110,8 @@ def test_distributed():
         same(toc.evaluate([f, everything.d(x)], points), toc.evaluate([f, everything.d(x)], POINTS), client)
         workers = client.run(os.getpid)
         assert len(set(workers.values()) - {os.getpid()}) == 2
-        for address, pid in workers.items():
-            assert set(client.compute(box(points[:, 0]), workers=[address]).result(60)) == {pid}
+        for column, (address, pid) in enumerate(workers.items()):  # equal tasks would be computed only once
+            assert set(client.compute(box(points[:, column]), workers=[address]).result(60)) == {pid}
 
 
 @pytest.fixture

@@ -96,6 +96,18 @@ class ConstrainedExpression:
         blend_width: float = 0.05,
         tol: float = 1e-11,
     ) -> None:
+        self._declare(constraints, support, on_conflict, unknowns, blend_width, tol)
+        self._embedded()
+
+    def _declare(
+        self,
+        constraints: Iterable[Field] | Field,
+        support: Mapping[Any, Sequence[FieldLike]] | None,
+        on_conflict: str,
+        unknowns: Sequence[Field] | None,
+        blend_width: float,
+        tol: float,
+    ) -> None:
         self._constraints = read_equations(constraints, "constraint")
         self._listed = unknowns is not None
         self._unknowns = read_unknowns(unknowns, self._constraints)
@@ -106,9 +118,22 @@ class ConstrainedExpression:
             finite_number(blend_width, "blend_width"),
             finite_number(tol, "tol"),
         )
-        self._coupled = embed(self._constraints, self._unknowns, self._settings)
-        self._parts = self._coupled.parts
+        self._embedding: tuple[_core.CoupledExpression, list[_core.ConstrainedExpression]] | None = None
         self._last_tensor: tuple[_core.Node, _core.Program] | None = None
+
+    def _embedded(self) -> tuple[_core.CoupledExpression, list[_core.ConstrainedExpression]]:
+        if self._embedding is None:
+            coupled = embed(self._constraints, self._unknowns, self._settings)
+            self._embedding = coupled, coupled.parts
+        return self._embedding
+
+    @property
+    def _coupled(self) -> _core.CoupledExpression:
+        return self._embedded()[0]
+
+    @property
+    def _parts(self) -> list[_core.ConstrainedExpression]:
+        return self._embedded()[1]
 
     def _single(self, what: str) -> _core.ConstrainedExpression:
         if len(self._parts) > 1:
@@ -322,7 +347,7 @@ class ConstrainedExpression:
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields, options = declaration_of(self)
-        return declared, (Together(fields), options)
+        return unpickled, (Together(fields), options)
 
     def __repr__(self) -> str:
         unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self._unknowns)
@@ -345,19 +370,28 @@ def declaration_of(ce: ConstrainedExpression) -> tuple[list[Field], dict[str, An
     }
 
 
-def declared(fields: Iterable[Field], options: dict[str, Any]) -> ConstrainedExpression:
-    """The inverse of `declaration_of`."""
+def unpickled(fields: Iterable[Field], options: dict[str, Any]) -> ConstrainedExpression:
+    """It is embedded at its first use: that calls its black boxes, whose objects the pickle may not have filled yet."""
     rest = iter(fields)
 
     def take(count: int) -> list[Field]:
         return [next(rest) for _ in range(count)]
 
     constraints, unknowns = take(options["constraints"]), take(options["unknowns"])
-    return ConstrainedExpression(
+    ce = ConstrainedExpression.__new__(ConstrainedExpression)
+    ce._declare(
         constraints,
         {name: take(count) for name, count in options["support"]},
         options["on_conflict"],
         unknowns if options["listed"] else None,
-        blend_width=options["blend_width"],
-        tol=options["tol"],
+        options["blend_width"],
+        options["tol"],
     )
+    return ce
+
+
+def declared(fields: Iterable[Field], options: dict[str, Any]) -> ConstrainedExpression:
+    """The inverse of `declaration_of`, with the constraints checked."""
+    ce = unpickled(fields, options)
+    ce._embedded()
+    return ce

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +80,7 @@ def called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArr
 
 @dataclass(eq=False)
 class BlackBox:
-    """What the graph knows of an external function. `identity` tells it from all others, in any process."""
+    """What the graph knows of an external function. `identity` tells it from all others."""
 
     name: str
     identity: str
@@ -88,18 +89,36 @@ class BlackBox:
     given: Sequence[Orders] = ()  # its keys: a pickle fills `functions` later, if they lead back to this box
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BlackBox, (self.name, self.identity, self.axes, self.functions, self.given)
+        return arrived, (self.name, self.identity, self.axes, self.functions, self.given)
 
     def __post_init__(self) -> None:
         self.given = self.given or tuple(self.functions)
         # It finds and keeps the derivatives that were not given, for all the nodes that call this box.
         self.core = _core.black_box(self.identity, self.name, nodes_of(self.axes), self.given)
+        _living[self.identity] = self
 
     def sample(self, orders: Orders, arguments: Sequence[Array | float], count: int, probing: bool) -> NDArray[Any]:
         label = f"the derivative {orders} of {self.name}" if any(orders) else self.name
         columns = [np.broadcast_to(own, count) if isinstance(own, float) else own for own in arguments]
         with np.errstate(all="ignore" if probing else None):
             return called(self.functions[orders], label, columns)
+
+
+_living: weakref.WeakValueDictionary[str, BlackBox] = weakref.WeakValueDictionary()
+
+
+def arrived(
+    name: str,
+    identity: str,
+    axes: tuple[Axis, ...],
+    functions: dict[Orders, Callable[..., Any]],
+    given: Sequence[Orders] = (),
+) -> BlackBox:
+    """An unpickled box is the original only if it holds the very same functions. Copies may have another state."""
+    known = _living.get(identity)
+    if known is not None and all(functions.get(orders) is fn for orders, fn in known.functions.items()):
+        return known
+    return BlackBox(name, uuid.uuid4().hex, axes, functions, given)
 
 
 def function_name(fn: object) -> str:

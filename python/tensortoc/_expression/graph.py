@@ -34,7 +34,7 @@ class _FlatPassed(NamedTuple):
     definition: int
     value: int
     axes: tuple[Any, ...]
-    identity: str
+    token: str
 
 
 def _with_definitions(roots: Sequence[_core.Node]) -> list[_core.Node]:
@@ -60,7 +60,7 @@ def _detail(op: str, node: _core.Node, numbers: dict[_core.Node, int]) -> tuple[
     if op == "integral":
         return node.range[1:]
     if isinstance(owner := node.function, Passed):
-        owner = _FlatPassed(numbers[owner.definition], numbers[owner.value], owner.axes, owner.identity)
+        owner = _FlatPassed(numbers[owner.definition], numbers[owner.value], owner.axes, owner.token)
     return owner, node.orders
 
 
@@ -73,7 +73,7 @@ def _detailed_node(op: str, detail: tuple[Any, ...], operands: list[_core.Node],
         return _core.integral_node(operands[0], operands[1], *detail)
     owner, orders = detail
     if isinstance(owner, _FlatPassed):
-        owner = Passed(nodes[owner.definition], nodes[owner.value], owner.axes, owner.identity)
+        owner = Passed(nodes[owner.definition], nodes[owner.value], owner.axes, owner.token)
     return _core.call("unknown" if op == "unknown" else "external", owner, nodes_of(owner.axes), orders, operands)
 
 

@@ -59,8 +59,13 @@ class Passed:
     definition: _core.Node
     value: _core.Node
     axes: tuple[Any, ...]
-    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
     name: str = "piecewise"
+
+    @property
+    def identity(self) -> str:
+        """An unpickled copy is another function if its black boxes are others."""
+        return f"{self.token}:{hash(self.definition):x}"
 
     def symbol(self) -> _core.Node:
         axes = [axis._node for axis in self.axes]

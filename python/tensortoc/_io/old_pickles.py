@@ -7,8 +7,8 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from tensortoc._constraints.constrained import declared
-from tensortoc._data.external import BlackBox
+from tensortoc._constraints.constrained import unpickled
+from tensortoc._data.external import arrived
 from tensortoc._expression import pickling
 from tensortoc._expression.declare import Unknown
 from tensortoc._expression.field import Axis, Condition, Field
@@ -21,7 +21,7 @@ from .saved_report import SavedReport
 
 _NAMES: dict[str, dict[str, Any]] = {
     "_declare": {"Unknown": Unknown},
-    "_external": {"BlackBox": BlackBox},
+    "_external": {"BlackBox": arrived},
     "_field": {"Field": Field, "Condition": Condition},
     "_fit": {"FitReport": FitReport},
     "_graph": {"FlatGraph": FlatGraph},
@@ -32,7 +32,7 @@ _NAMES: dict[str, dict[str, Any]] = {
         "_field": operator.itemgetter(0),
         "_fields": lambda graph, roots, kinds: pickling._fields(graph, roots, [(k._of, axes) for k, axes in kinds]),
         "_solution": lambda fields, report: Solution._reporting(fields[0], report),
-        "declared": declared,
+        "declared": unpickled,
     },
     "_saved_report": {"SavedReport": SavedReport},
 }
