@@ -55,6 +55,10 @@ class _Torch(_network.Framework):
         return torch.floor_divide(a.detach(), b.detach())
 
 
+def _is_recorded() -> bool:
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()  # type: ignore[attr-defined,no-untyped-call,no-any-return]
+
+
 class ConstrainedNetwork(torch.nn.Module):
     """What `constrain` returns. Its parameters and state are those of `net`, the network inside it.
 
@@ -67,7 +71,9 @@ class ConstrainedNetwork(torch.nn.Module):
 
     def __init__(self, ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> None:
         super().__init__()
-        self._plan = lowering.lower(ce, quadrature)
+        plan = lowering.lower(ce, quadrature)
+        # Apart, since in inference mode torch.compile fails on NumPy arrays that cross a break in its graph.
+        self._plan, self._arrays = plan._replace(constants={}), plan.constants
         if not callable(net):
             raise TypeError(f"The network must be a module or a function of the points, not {type(net).__name__}.")
         self.net = net
@@ -84,19 +90,18 @@ class ConstrainedNetwork(torch.nn.Module):
     def _make_constants(self) -> None:
         # Not buffers: those would lose digits for good in `.float()`, and would change the state dict.
         with torch.inference_mode(False):  # they must also serve a later training step
-            self._exact = {step: torch.from_numpy(array.copy()) for step, array in self._plan.constants.items()}
+            self._exact = {step: torch.from_numpy(array.copy()) for step, array in self._arrays.items()}
         self._constants: dict[tuple[torch.dtype, torch.device], dict[int, Tensor]] = {}
 
     def _constants_like(self, points: Tensor) -> dict[int, Tensor]:
         dtype, device = key = points.dtype, points.device
-        recorded = torch.compiler.is_compiling() or torch.jit.is_tracing()  # type: ignore[attr-defined,no-untyped-call]
         if not torch.jit.is_tracing() and key in self._constants:
             return self._constants[key]
 
         def converted() -> dict[int, Tensor]:
             return {k: own.to(device, dtype if own.is_floating_point() else None) for k, own in self._exact.items()}
 
-        if recorded:
+        if _is_recorded():
             return converted()
         with torch.inference_mode(False), torch._C._DisableFuncTorch():  # a transform's tensors end with it
             constants = converted()
@@ -116,8 +121,15 @@ class ConstrainedNetwork(torch.nn.Module):
         if not isinstance(points, Tensor) or not points.is_floating_point():
             found = points.dtype if isinstance(points, Tensor) else type(points).__name__
             raise TypeError(f"The points must be a floating-point tensor, not {found}.")
-        values: Tensor = _network.run(self._plan, _Torch(), self._constants_like(points), self.net, points)
+        network = self._tracked if points.requires_grad and not _is_recorded() else self.net
+        values: Tensor = _network.run(self._plan, _Torch(), self._constants_like(points), network, points)
         return values
+
+    def _tracked(self, rows: Tensor) -> Tensor:
+        """Corners require a gradient as the points do, or a reentrant checkpoint would give its weights none."""
+        if not rows.requires_grad and torch.is_grad_enabled() and not torch._C._are_functorch_transforms_active():
+            rows = rows.detach().requires_grad_().clone()  # which the network may overwrite
+        return self.net(rows)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_exact": {}, "_constants": {}}  # type: ignore[no-untyped-call]

@@ -24,6 +24,7 @@ x, y = toc.axes(x=(0, 1), y=(0, 1))
 u = toc.unknown(x, y)
 ROBIN = toc.ConstrainedExpression([(u.d(x) + 2 * u).at(x=1) == np.sin(y)])
 CORNER = toc.ConstrainedExpression([(u.d(x) + 2 * u).at(x=1) == toc.approximate(np.cos(y)), u.d(y).at(y=0) == 0])
+VALUES = toc.ConstrainedExpression([u.at(x=1) == y, u.at(y=0) == 0])
 POINTS = np.random.default_rng(0).random((7, 2))
 
 
@@ -63,8 +64,18 @@ def field(ce=CORNER, w=2):
     return ce(w * np.tanh(1.5 * x - 0.75 * y + 0.25))
 
 
+def slope_along_a(ce):
+    return ce.project(2 * x / np.cosh(1.5 * x - 0.75 * y + 0.25) ** 2)(POINTS).sum()
+
+
 def assert_values(model, expected):
     assert_allclose(model(torch.tensor(POINTS)).detach()[:, 0], expected(POINTS), atol=1e-13)
+
+
+@pytest.fixture(autouse=True)
+def new_compiler():
+    """It would otherwise skip code in which an earlier test broke the graph."""
+    torch.compiler.reset()
 
 
 @pytest.mark.filterwarnings("ignore:None of the inputs have requires_grad")
@@ -75,8 +86,7 @@ def test_inference_then_training(activation):
         with mode():
             assert_values(model, field())
     model(torch.tensor(POINTS)).sum().backward()
-    along_a = CORNER(2 * x / np.cosh(1.5 * x - 0.75 * y + 0.25) ** 2) - CORNER.interpolant
-    assert model.net.weights.grad[0].item() == pytest.approx(along_a(POINTS).sum(), rel=1e-12)
+    assert model.net.weights.grad[0].item() == pytest.approx(slope_along_a(CORNER), rel=1e-12)
     assert "apply" not in vars(CheckpointFunction)
 
 
@@ -94,6 +104,28 @@ def test_compile(mode):
     model = torch.compile(new_model(ROBIN), backend="eager", fullgraph=True)
     with mode():
         assert_values(model, field(ROBIN))
+
+
+@pytest.mark.filterwarnings("ignore:The .grad attribute")  # from the compiler, at any break in its graph
+def test_a_compiled_custom_function_keeps_its_second_derivative():
+    model = new_model(ROBIN, "custom function")
+    compiled = torch.compile(model, backend="eager")
+    compiled(torch.tensor(POINTS)).sum().backward()
+    assert model.net.weights.grad[0].item() == pytest.approx(slope_along_a(ROBIN), rel=1e-12)
+
+
+def test_compile_with_a_break_in_the_graph_in_inference_mode():
+    model = tensortoc.torch.constrain(VALUES, Network(torch.compiler.disable(torch.tanh)))
+    with torch.inference_mode():
+        assert_values(torch.compile(model, backend="eager"), field(VALUES))
+
+
+@pytest.mark.parametrize("ce", [VALUES, CORNER], ids=["values", "derivatives"])
+def test_a_reentrant_checkpoint_around_the_whole_network_gives_every_row_its_gradient(ce):
+    net = Network(torch.tanh)
+    model = tensortoc.torch.constrain(ce, lambda rows: checkpoint(net, rows, use_reentrant=True))
+    model(torch.tensor(POINTS, requires_grad=True)).sum().backward()
+    assert net.weights.grad[0].item() == pytest.approx(slope_along_a(ce), rel=1e-12)
 
 
 def test_export_for_any_number_of_points_and_other_weights():

@@ -17,6 +17,7 @@ from tensortoc._errors import TensorTocError
 from .network import Network
 
 _threads_without_checkpoints: list[int] = []
+_switching = threading.Lock()
 
 
 def _checkpoint(function: Callable[..., Any], keeps_seed: bool, *arguments: Any) -> Any:
@@ -28,16 +29,19 @@ def _checkpoint(function: Callable[..., Any], keeps_seed: bool, *arguments: Any)
 @contextlib.contextmanager
 def _without_reentrant_checkpoints() -> Iterator[None]:
     """They have no derivative along their input, and PyTorch has no switch for them. They only save memory."""
-    _threads_without_checkpoints.append(threading.get_ident())
-    CheckpointFunction.apply = staticmethod(_checkpoint)  # type: ignore[assignment,method-assign]
+    with _switching:
+        _threads_without_checkpoints.append(threading.get_ident())
+        CheckpointFunction.apply = staticmethod(_checkpoint)  # type: ignore[assignment,method-assign]
     try:
         yield
     finally:
-        _threads_without_checkpoints.remove(threading.get_ident())
-        if not _threads_without_checkpoints:
-            del CheckpointFunction.apply
+        with _switching:
+            _threads_without_checkpoints.remove(threading.get_ident())
+            if not _threads_without_checkpoints:
+                del CheckpointFunction.apply
 
 
+@torch._disable_dynamo
 def _plain_vjp(network: Network, rows: Tensor) -> tuple[Tensor, Callable[..., Any]]:
     """For what `torch.func` refuses, such as checkpoints and custom functions with no `setup_context`."""
     rows = rows if rows.requires_grad else rows.clone().requires_grad_()
@@ -65,6 +69,24 @@ def _spelled_out(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
     return operations(directions, rows)  # type: ignore[no-any-return]
 
 
+def _compiled_custom_functions() -> int:
+    """How many calls of an `autograd.Function` the graph holds that `torch.compile` is now recording."""
+    from torch._dynamo.symbolic_convert import InstructionTranslator
+
+    nodes = InstructionTranslator.current_tx().output.graph.nodes
+    return sum(node.target is torch.ops.higher_order.autograd_function_apply for node in nodes)
+
+
+# What torch.compiler.assume_constant_result does, without its slow import of the compiler.
+_compiled_custom_functions._dynamo_marked_constant = True  # type: ignore[attr-defined]
+
+
+@torch._disable_dynamo
+def _derivative_of_a_custom_function(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
+    """Outside the compiler, which silently takes the derivative of such a function's `backward` for zero."""
+    return derivative(network, directions, rows)
+
+
 def derivative(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
     """The derivative of each row of the network's result, along that row of `directions`."""
     if torch.jit.is_tracing():  # type: ignore[attr-defined,no-untyped-call]
@@ -73,8 +95,12 @@ def derivative(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
     # The test of the mode tells the outermost derivative from those inside it.
     exported = not compiled and torch.compiler.is_compiling() and torch._C._is_torch_function_mode_enabled()
     method = _spelled_out if exported else _reverse_mode
+    if not compiled and not torch.is_inference_mode_enabled():
+        return method(network, directions, rows)
+    earlier = _compiled_custom_functions() if compiled else 0
     # In inference mode a derivative fails, or is silently zero. Compiled code cannot ask whether that mode is on.
-    if compiled or torch.is_inference_mode_enabled():
-        with torch.inference_mode(False), torch.set_grad_enabled(differentiable):
-            return method(network, directions.clone(), rows.clone())
-    return method(network, directions, rows)
+    with torch.inference_mode(False), torch.set_grad_enabled(differentiable):
+        values = method(network, directions.clone(), rows.clone())
+    if compiled and differentiable and _compiled_custom_functions() > earlier:
+        return _derivative_of_a_custom_function(network, directions, rows)
+    return values
