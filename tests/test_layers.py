@@ -15,6 +15,7 @@ PACKAGE = ROOT / "python" / "tensortoc"
 # Each imports only from itself and those before it. Those that share a tuple do not import each other.
 SOLVER = ["numerics", "model", "discrete", "linalg", "nonlinear", "adapt", "eigen"]
 LAYERS = [
+    ("_caching",),
     *[(name,) for name in ("_errors", "_core", "_scipy", "_checks", "_runtime", "_input", "_expression", "_data")],
     *[("_bases",), ("_constraints",), ("_fit",), *[(f"_solve.{name}",) for name in SOLVER], ("_solve",)],
     *[("_networks", "_interop", "_io"), ("torch", "jax", "reference"), ("",)],

@@ -65,8 +65,10 @@ def test_a_child_uses_the_threads_of_torch_after_the_parent_used_ours():
     run("""
         import torch
         assert large_call() == 1
+        threads = len(os.listdir("/proc/self/task"))
         in_child(lambda: torch.ones(2_000_000).sin())
-        assert large_call() == 1
+        large_call()  # GNU's runtime starts its thread again; LLVM's, which conda puts in its place, has kept it
+        assert len(os.listdir("/proc/self/task")) == threads
     """)
 
 
@@ -77,6 +79,33 @@ def test_a_child_keeps_its_threads_if_the_parent_had_no_openmp():
             assert large_call() == 1
         in_child(work)
     """)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_child_fits_while_a_thread_of_its_parent_is_inside_a_fit():
+    script = """
+        from concurrent.futures import ThreadPoolExecutor
+        import tensortoc as toc
+        x, y = toc.axes(x=(0, 1), y=(0, 1))
+        u, points, fitting, forks = toc.unknown(x, y), np.random.default_rng(0).random((50, 2)), False, []
+
+        def fit(ce):
+            f = toc.fit(ce, points, points.sum(1), degree=1, basis="spline", pieces=1)
+            assert abs(f(0.5, 0.25) - 0.75) < 1e-12
+
+        def forking(a):
+            if fitting:
+                with ThreadPoolExecutor(1) as pool:
+                    forks.append(pool.submit(in_child, lambda: fit(plain)).result())
+            return a
+
+        plain = toc.ConstrainedExpression([u.at(x=0) == y, u.at(x=0.5, y=1) == 1.5])
+        boxed = toc.ConstrainedExpression([u.at(x=0) == toc.external(forking, y), u.at(x=0.5, y=1) == 1.5])
+        fitting = True
+        fit(boxed)
+        assert forks
+    """
+    run(script, PYTHONWARNINGS="ignore::DeprecationWarning")  # Python's own, about forks beside threads
 
 
 @threaded

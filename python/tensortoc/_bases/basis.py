@@ -5,13 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tensortoc import _core, _scipy
+from tensortoc._caching import cached_property
 from tensortoc._checks import Array
 from tensortoc._data.series import series
 from tensortoc._errors import LimitError, TensorTocError

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tensortoc import _core, _scipy
+from tensortoc._caching import cached_property
 from tensortoc._checks import Array
 from tensortoc._errors import LimitError, TensorTocError
 from tensortoc._expression.field import Axes, Field, as_field

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from tensortoc import _core, _scipy
+from tensortoc._caching import cached_property
 from tensortoc._checks import Array
 from tensortoc._expression.field import Axis, Field
 from tensortoc._input.order import merge_all, nodes_of

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, Literal
 
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from tensortoc import _core
 from tensortoc._bases import design
 from tensortoc._bases.spline_basis import SplineBasis
+from tensortoc._caching import cached_property
 from tensortoc._checks import choice, entries, finite_number, thread_request
 from tensortoc._data.free import FreeFunction
 from tensortoc._data.free import free_field as free_field

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from tensortoc import _core, _scipy
 from tensortoc._bases.basis import derivative_of
 from tensortoc._bases.spline_basis import SplineBasis
 from tensortoc._bases.splines import Sparse, Splines, along, diagonal, kronecker, slopes
+from tensortoc._caching import cached_property
 from tensortoc._checks import Array
 from tensortoc._errors import TensorTocError
 from tensortoc._expression.evaluation import on_grid
