@@ -362,8 +362,12 @@ def test_jax_parameters_and_transforms():
     assert float(loss(params)[1]["inner"].sum()) == pytest.approx(float(up - down) / 2e-6, rel=1e-6)
 
 
+def sine(points):  # jnp.sin itself does not pickle in every version of JAX
+    return jnp.sin(points)
+
+
 def test_jax_model_pickles():
-    model = tensortoc.jax.constrain(toc.ConstrainedExpression([line.d(x).at(x=0) == 3]), jnp.sin)
+    model = tensortoc.jax.constrain(toc.ConstrainedExpression([line.d(x).at(x=0) == 3]), sine)
     assert_allclose(JAX.run(pickle.loads(pickle.dumps(model)), np.array([[0.5]])), [[np.sin(0.5) + 1]], rtol=1e-14)
 
 

@@ -26,8 +26,10 @@ class Framework(ABC):
     special: Any
 
     def function(self, op: str) -> Any:
+        if hasattr(self, op):
+            return getattr(self, op)
         name = name_in(self.library, op)
-        return getattr(self, op, None) or getattr(self.xp, name, None) or getattr(self.special, name)
+        return getattr(self.xp if hasattr(self.xp, name) else self.special, name)
 
     @abstractmethod
     def detached(self, a: Array) -> Array: ...
