@@ -56,7 +56,7 @@ class _Torch(_network.Framework):
 
 
 def _is_recorded() -> bool:
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()  # type: ignore[attr-defined,no-untyped-call,no-any-return]
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()  # type: ignore[attr-defined,no-untyped-call]
 
 
 class ConstrainedNetwork(torch.nn.Module):
@@ -95,7 +95,7 @@ class ConstrainedNetwork(torch.nn.Module):
 
     def _constants_like(self, points: Tensor) -> dict[int, Tensor]:
         dtype, device = key = points.dtype, points.device
-        if not torch.jit.is_tracing() and key in self._constants:
+        if not torch.jit.is_tracing() and key in self._constants:  # type: ignore[attr-defined,no-untyped-call]
             return self._constants[key]
 
         def converted() -> dict[int, Tensor]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch._compile import _disable_dynamo  # torch.compiler.disable, without its slow import of the compiler
 from torch.fx.experimental import proxy_tensor
 from torch.utils.checkpoint import CheckpointFunction
 
@@ -31,7 +32,7 @@ def _without_reentrant_checkpoints() -> Iterator[None]:
     """They have no derivative along their input, and PyTorch has no switch for them. They only save memory."""
     with _switching:
         _threads_without_checkpoints.append(threading.get_ident())
-        CheckpointFunction.apply = staticmethod(_checkpoint)  # type: ignore[assignment,method-assign]
+        CheckpointFunction.apply = staticmethod(_checkpoint)  # type: ignore[method-assign]
     try:
         yield
     finally:
@@ -41,7 +42,7 @@ def _without_reentrant_checkpoints() -> Iterator[None]:
                 del CheckpointFunction.apply
 
 
-@torch._disable_dynamo
+@_disable_dynamo
 def _plain_vjp(network: Network, rows: Tensor) -> tuple[Tensor, Callable[..., Any]]:
     """For what `torch.func` refuses, such as checkpoints and custom functions with no `setup_context`."""
     rows = rows if rows.requires_grad else rows.clone().requires_grad_()
@@ -81,7 +82,7 @@ def _compiled_custom_functions() -> int:
 _compiled_custom_functions._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
-@torch._disable_dynamo
+@_disable_dynamo
 def _derivative_of_a_custom_function(network: Network, directions: Tensor, rows: Tensor) -> Tensor:
     """Outside the compiler, which silently takes the derivative of such a function's `backward` for zero."""
     return derivative(network, directions, rows)
