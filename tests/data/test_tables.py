@@ -27,7 +27,11 @@ def inside(rng, axes, count, margin=0.0):
 def scipy_spline(values, lines, degrees, periodic=()):
     knots = []
     for k, (nodes, degree) in enumerate(zip(lines, degrees, strict=True)):
-        spline = make_interp_spline(nodes, values, degree, axis=k, bc_type="periodic" if k in periodic else None)
+        own = None
+        if degree % 2 == 0 and k not in periodic:  # the knots that later versions of SciPy take by default
+            middles = ((nodes[1:] + nodes[:-1]) / 2)[degree // 2 : -degree // 2]
+            own = np.r_[[nodes[0]] * (degree + 1), middles, [nodes[-1]] * (degree + 1)]
+        spline = make_interp_spline(nodes, values, degree, own, "periodic" if k in periodic else None, axis=k)
         values = np.moveaxis(spline.c, 0, k)
         knots.append(spline.t)
     return NdBSpline(tuple(knots), values, tuple(degrees))
