@@ -65,8 +65,10 @@ def test_a_child_uses_the_threads_of_torch_after_the_parent_used_ours():
     run("""
         import torch
         assert large_call() == 1
+        threads = len(os.listdir("/proc/self/task"))
         in_child(lambda: torch.ones(2_000_000).sin())
-        assert large_call() == 1
+        large_call()  # GNU's runtime starts its thread again; LLVM's, which conda puts in its place, has kept it
+        assert len(os.listdir("/proc/self/task")) == threads
     """)
 
 
@@ -77,6 +79,33 @@ def test_a_child_keeps_its_threads_if_the_parent_had_no_openmp():
             assert large_call() == 1
         in_child(work)
     """)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_child_fits_while_a_thread_of_its_parent_is_inside_a_fit():
+    script = """
+        from concurrent.futures import ThreadPoolExecutor
+        import tensortoc as toc
+        x, y = toc.axes(x=(0, 1), y=(0, 1))
+        u, points, fitting, forks = toc.unknown(x, y), np.random.default_rng(0).random((50, 2)), False, []
+
+        def fit(ce):
+            f = toc.fit(ce, points, points.sum(1), degree=1, basis="spline", pieces=1)
+            assert abs(f(0.5, 0.25) - 0.75) < 1e-12
+
+        def forking(a):
+            if fitting:
+                with ThreadPoolExecutor(1) as pool:
+                    forks.append(pool.submit(in_child, lambda: fit(plain)).result())
+            return a
+
+        plain = toc.ConstrainedExpression([u.at(x=0) == y, u.at(x=0.5, y=1) == 1.5])
+        boxed = toc.ConstrainedExpression([u.at(x=0) == toc.external(forking, y), u.at(x=0.5, y=1) == 1.5])
+        fitting = True
+        fit(boxed)
+        assert forks
+    """
+    run(script, PYTHONWARNINGS="ignore::DeprecationWarning")  # Python's own, about forks beside threads
 
 
 @threaded
@@ -95,6 +124,9 @@ def test_flushing_by_torch_changes_no_result_and_is_kept():
             f = np.exp(x)
             calls = [f(points, threads=1), f(points, threads=2), (f + y).grid(points, [0], threads=2), f(-720.0)]
             calls += [float(f.at(x=-720)), float(np.exp(x.at(x=-720))), np.exp(toc.external(box, x))(points)]
+            calls += [toc.chebyshev([0, tiny], y)(1.0), toc.sampled([tiny, tiny], (y, [0, 1]), degree=1)(0)]
+            calls += [toc.ConstrainedExpression([toc.unknown(y).at(y=0) == tiny])(y)(0.0)]
+            calls += [toc.transfinite([(np.full(600, tiny),) * 2] * 2, threads=2)[[0, -1]]]
             return np.concatenate([np.ravel(own) for own in calls]).view(np.int64)
 
         for flush in True, False, True:  # so the threads start in the other mode than the next call's
@@ -150,6 +182,38 @@ def test_python_exits_while_daemon_threads_are_inside_calls():
 
         import sys
         sys.lingering = Lingering()
+    """)
+
+
+@pytest.mark.parametrize(
+    "call", ["toc.external(Closing(), x)(0.5)", "toc.external(failing_far_away, x).d(x).at(x=0.1)()"]
+)
+def test_python_exits_while_a_daemon_thread_frees_what_a_black_box_held(call):
+    run(f"""
+        import functools, sys, time, tensortoc as toc
+        (x,) = toc.axes(x=(0, 1))
+        closing = threading.Event()
+
+        class Closing:  # lets go of the GIL when it is freed, as files and tensors do
+            def __call__(self, a):
+                return a
+
+            def __del__(self):
+                closing.set()
+                time.sleep(0.2)
+
+        def failing_far_away(a):
+            if a.max() > 0.9:
+                held = Closing()
+                raise toc.ConvergenceError("too far")
+            return a
+
+        class Lingering:
+            __del__ = staticmethod(functools.partial(time.sleep, 0.5))
+
+        sys.lingering = Lingering()
+        threading.Thread(target=lambda: {call}, daemon=True).start()
+        assert closing.wait(60)
     """)
 
 
