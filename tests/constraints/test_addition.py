@@ -52,6 +52,25 @@ def test_the_projection_is_right_to_the_rounding_of_the_formula(name):
     )
 
 
+@pytest.mark.parametrize(
+    ("dtype", "formula"),
+    [
+        (np.float64, lambda m, x, y, z: m.exp(-x - 10 + 720 * y * z)),
+        (np.float64, lambda m, x, y, z: m.exp(x + 10 + (y * z - 722))),
+        (np.float32, lambda m, x, y, z: m.exp(-x - 10 + 95 * y * z)),
+    ],
+)
+def test_no_factor_of_an_exponential_leaves_the_range_of_floats(dtype, formula):
+    ranges = [(5, 10), (0.99, 1), (0.99, 1)]
+    x, y, z = toc.axes(**dict(zip("xyz", ranges, strict=True)))
+    points = np.random.default_rng(0).uniform(*np.transpose(ranges), (40, 3)).astype(dtype)
+    u = toc.unknown(x, y, z)
+    f = toc.ConstrainedExpression([u.at(x=5) == 0, u.at(x=10) == 0])(formula(np, x, y, z))
+    a, b, c = points.T.astype(float)
+    expected = formula(np, a, b, c) - (2 - a / 5) * formula(np, 5, b, c) - (a / 5 - 1) * formula(np, 10, b, c)
+    np.testing.assert_allclose(f(points), expected, rtol=0, atol=3000 * np.finfo(dtype).eps * np.abs(expected).max())
+
+
 @pytest.mark.parametrize(("function", "each"), [(np.sin, 2), (np.cos, 2), (np.exp, 1)])
 def test_a_plane_wave_needs_functions_of_single_axes_only(function, each):
     axes = toc.axes(**dict.fromkeys("abcdefgh", (0, 1)))

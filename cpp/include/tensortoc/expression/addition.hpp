@@ -62,17 +62,43 @@ class SplitArgument {
   }
 };
 
+/// An upper bound on |f| over its box, by the triangle inequality: infinity unless its form gives one.
+inline double size_bound(const Field& root) {
+  NodeMap<double> bounds;
+  const auto opens = [](const Field& f, std::size_t) { return is_arithmetic(f->op) || f->op == Op::Pow; };
+  return fold(root, bounds, opens, [&](const Field& f) -> double {
+    const auto of = [&](std::size_t i) { return bounds.of(f, i); };
+    const double number = f->operand_count == 2 && is_constant(operand(f, 1)) ? f->operands[1]->value : 0;
+    switch (f->op) {
+        // clang-format off
+      case Op::Constant: return std::fabs(f->value);
+      case Op::Coordinate: return std::max(-Axis(f).lo(), Axis(f).hi());
+      case Op::Neg: case Op::Abs: return of(0);
+      case Op::Add: case Op::Sub: return of(0) + of(1);
+      case Op::Mul: return of(0) * of(1);
+      case Op::Fma: return of(0) * of(1) + of(2);
+      case Op::Div: return number != 0 ? of(0) / std::fabs(number) : HUGE_VAL;
+      case Op::Pow: return number > 0 ? std::pow(of(0), number) : HUGE_VAL;
+      case Op::Sin: case Op::Cos: case Op::Tanh: return 1;
+      default: return HUGE_VAL;
+        // clang-format on
+    }
+  });
+}
+
 /// map(f), for a linear map along the axis, from the map of functions of that axis alone. All of the map's restrictions
 /// then share the other factors. Nothing unless f is the sine, cosine or exponential of a suitable sum.
 template <class Map>
 std::optional<Field> mapped_by_addition(const Field& f, const Axis& axis, const Map& map) {
   if ((f->op != Op::Sin && f->op != Op::Cos && f->op != Op::Exp) || axis_count(f) < 2) return std::nullopt;
   if (has(f, HasUnknown) || has(f, Singular)) return std::nullopt;
-  // The factors of an exponential must stay far from the limits of float32.
-  const std::optional<SplitArgument> parts = SplitArgument::of(operand(f, 0), axis, f->op == Op::Exp ? 10 : 1e4);
-  if (!parts) return std::nullopt;
+  // The factors of an exponential must stay within the limits of float32.
+  constexpr double largest_exponent = 10, largest_other_exponent = 80, largest_angle = 1e4;
+  const bool grows = f->op == Op::Exp;
+  const auto parts = SplitArgument::of(operand(f, 0), axis, grows ? largest_exponent : largest_angle);
+  if (!parts || (grows && !(size_bound(parts->rest) <= largest_other_exponent))) return std::nullopt;
   const auto& [own, rest, shift] = *parts;
-  if (f->op == Op::Exp) return times(times(std::exp(shift), map(exp(own))), exp(rest));
+  if (grows) return times(times(std::exp(shift), map(exp(own))), exp(rest));
   const Field of_sine = map(sin(own)), of_cosine = map(cos(own));
   const Field sine = fused(std::sin(shift), of_cosine, times(std::cos(shift), of_sine));
   const Field cosine = fused(-std::sin(shift), of_sine, times(std::cos(shift), of_cosine));
