@@ -148,6 +148,48 @@ def test_a_formula_that_magnifies_the_errors_of_its_parts(tol):
     assert_close(f(XS, YS), np.log1p(YS) - 60 * XS, tol or 1e-13)
 
 
+@pytest.mark.parametrize(
+    ("formula", "tol"),
+    [
+        (lambda box, a, b: np.where(box(lambda s: np.sin(9 * s), a) > b, 1.0, 0.0), 1e-3),
+        (lambda box, a, b: np.sqrt(box(lambda s: (s - 0.3) ** 2 * np.exp(s), a) + b * b), 1e-5),
+        (
+            lambda box, a, b: box(lambda s: np.exp(-30 * s), a) * np.exp(27 - 1e5 * np.hypot(a - 0.9, b - 0.5) ** 2),
+            1e-6,
+        ),
+        (
+            lambda box, a, b: (
+                box(lambda s: np.exp(-30 * s), a) * (1 + np.exp(27 - 1e5 * ((a - 0.9) ** 2 + (b - 0.5) ** 2)))
+            ),
+            1e-6,
+        ),
+        (lambda box, a, b: np.where(a > 0.5, box(lambda s: np.sqrt(s - 0.5), a), b), 1e-9),
+    ],
+    ids=["a jump", "a root", "a peak", "a peak on a slope", "a part that is not finite where it is not used"],
+)
+def test_the_tolerance_holds_where_a_formula_magnifies_errors_in_a_small_region(formula, tol):
+    a, b = np.random.default_rng(2).random((2, 300_000))
+    with np.errstate(invalid="ignore"):
+        expected = formula(lambda function, s: function(s), a, b)
+        assert_close(in_pieces(formula(toc.external, x, y), tol=tol)(a, b), expected, tol)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("apex", [(0, 0), (0.3, 0.6), (0.777, 0.123)])
+def test_a_black_box_that_is_rough_at_one_point(apex, tol):
+    def cone(a, b):
+        return np.hypot(a - apex[0], b - apex[1])
+
+    a, b = np.clip(apex + np.geomspace(1e-12, 1, len(CLOUD))[:, np.newaxis] * (2 * CLOUD[:, :2] - 1), 0, 1).T
+    assert_close(in_pieces(cone, x, y, tol=tol)(a, b), cone(a, b), tol)
+
+
+def test_a_black_box_that_interpolates_a_thousand_values():
+    nodes, values = np.linspace(0, 1, 1000), np.sin(np.arange(1000))
+    points = np.concatenate([XS, nodes, np.nextafter(nodes, 0.5)])
+    assert_close(in_pieces(lambda a: np.interp(a, nodes, values), x)(points), np.interp(points, nodes, values), 1e-12)
+
+
 def test_the_functions_own_noise_is_accepted():
     assert_close(in_pieces(lambda a: np.sin(a.astype(np.float32)), x)(XS), np.sin(XS), 3e-6)
     assert_close(in_pieces(lambda a: (np.sin(a) + 1e3) - 1e3, x)(XS), np.sin(XS), 2e-12)

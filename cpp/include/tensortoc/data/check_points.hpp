@@ -1,6 +1,9 @@
 // The scattered points at which an approximation is compared with its source.
 #pragma once
 
+#include <numeric>
+#include <tuple>
+
 #include "tensortoc/data/chebyshev.hpp"
 #include "tensortoc/data/source.hpp"
 #include "tensortoc/kernels/samples.hpp"
@@ -36,6 +39,16 @@ inline std::vector<double> misses_of(const Program& program, const Scattered& po
   return misses;
 }
 
+/// The places of the `most` largest values, from the largest on.
+inline std::vector<std::size_t> largest_places(const std::vector<double>& values, std::size_t most) {
+  std::vector<std::size_t> order(values.size());
+  std::iota(order.begin(), order.end(), 0);
+  const auto end = order.begin() + static_cast<std::ptrdiff_t>(std::min(most, order.size()));
+  std::partial_sort(order.begin(), end, order.end(),
+                    [&](std::size_t a, std::size_t b) { return std::tie(values[b], a) < std::tie(values[a], b); });
+  return {order.begin(), end};
+}
+
 /// Fixed scattered points and the values there. Some lie on the boundary, unless the value there is 0 / 0.
 struct CheckPoints {
   static constexpr std::size_t count = 2000;
@@ -44,16 +57,24 @@ struct CheckPoints {
   std::vector<double> expected;  ///< NaN where a point is left out
   double scale = 0;              ///< the largest value
 
-  CheckPoints(const Source& source, const std::vector<Axis>& axes) : points(axes.size(), count) {
+  /// Points, and whether each lies on the boundary.
+  static std::pair<Scattered, std::vector<bool>> scattered(const std::vector<Axis>& axes, std::size_t size) {
     Random random;
-    std::vector<bool> on_boundary(count);
+    Scattered all(axes.size(), size);
+    std::vector<bool> on_boundary(size);
     for (std::size_t k = 0; k < axes.size(); ++k) {
-      for (std::size_t i = 0; i < count; ++i) {
+      for (std::size_t i = 0; i < size; ++i) {
         const double t = std::clamp((i % 4 == 0 ? 1.5 : 1) * random.uniform(-1, 1), -1.0, 1.0);
         if (std::fabs(t) == 1) on_boundary[i] = true;
-        points.at(i, k) = placed(axes[k].lo(), axes[k].hi(), t);
+        all.at(i, k) = placed(axes[k].lo(), axes[k].hi(), t);
       }
     }
+    return {std::move(all), std::move(on_boundary)};
+  }
+
+  CheckPoints(const Source& source, const std::vector<Axis>& axes) : points(0, 0) {
+    std::vector<bool> on_boundary;
+    std::tie(points, on_boundary) = scattered(axes, count);
     expected = source.at_points(points);
     for (std::size_t i = 0; i < count; ++i) {
       if (std::isfinite(expected[i])) {

@@ -161,7 +161,7 @@ class BreakSearch {
         Piece& piece = level[i];
         const double rounding = rounding_gain * goal_.epsilon * std::max(goal_.scale, size_of(piece));
         piece.allowed = std::max(goal_.tolerance * goal_.scale, rounding);
-        const bool stalls = !wholes.empty() && !piece.rule.is_constant() &&
+        const bool stalls = !wholes.empty() && !piece.rule.is_narrow() &&
                             least_progress * std::min(piece.error, level[i ^ 1].error) > wholes[i / 2];
         if (stalls && piece.error <= most_noise(piece)) piece.allowed = std::max(piece.allowed, 2 * piece.error);
         if (is_wide(piece)) noise_ = std::max(noise_, piece.allowed);
@@ -201,7 +201,8 @@ class BreakSearch {
         if (longer) best = std::move(*longer), last = end;
         return longer.has_value();
       };
-      std::size_t next = first + 1;  // a constant cannot follow a slope, so the first step leads past the narrow widths
+      std::size_t next =
+          first + 1;  // a narrow piece cannot follow a curve, so the first step leads past the narrow widths
       while (next + 1 < pieces_.size() && PieceRule::is_narrow(axis_, best.left, pieces_[next].right)) ++next;
       bool growing = extends_to(next);
       for (std::size_t step = growing ? 1 : 0; step > 0; step = growing ? 2 * step : step / 2)

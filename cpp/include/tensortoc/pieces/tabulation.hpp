@@ -1,8 +1,6 @@
 // A function as one spline. Each axis is cut along a few lines, and the tensor product of the pieces is interpolated.
-// Where the result misses a check point, lines through that point join the search.
+// The result is checked at scattered points and in every cell. Lines through its worst points join the search.
 #pragma once
-
-#include <numeric>
 
 #include "tensortoc/pieces/break_search.hpp"
 
@@ -41,7 +39,9 @@ class Tabulation {
   }
 
  private:
-  static constexpr std::size_t first_lines = 12, most_rounds = 5;
+  static constexpr std::size_t first_lines = 12;
+  /// The search ends when so many rounds in a row have failed to halve the error.
+  static constexpr std::size_t most_idle_rounds = 4;
   /// Kernels load four coefficients at a time. With many axes only the higher degree reaches fine tolerances within
   /// the limit on values.
   static constexpr std::size_t usual_degree = 7, high_degree = 15;
@@ -61,13 +61,33 @@ class Tabulation {
     if (axes.size() == 1) lines_.resize(1);
   }
 
+  struct Miss {
+    double size;
+    std::vector<double> point;
+  };
+
+  /// The tensor product of some places of each piece.
+  template <class Places>
+  Grid grid_of(const std::vector<AxisCuts>& cuts, const Places& places_of) const {
+    Grid grid{axes_, Points(axes_.size())};
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      for (std::size_t i = 0; i < cuts[k].joined.size(); ++i) {
+        const std::vector<double> places =
+            places_of(PieceRule(axes_[k], degree_, cuts[k].breaks[i], cuts[k].breaks[i + 1]));
+        grid.coordinates[k].insert(grid.coordinates[k].end(), places.begin(), places.end());
+      }
+    }
+    return grid;
+  }
+
   Tabulated search() {
     const auto rank = static_cast<double>(axes_.size());
     Grid one_point{axes_, {}};
     for (const double place : checks_.points.point(1)) one_point.coordinates.push_back({place});
     BreakSearch::Goal goal{degree_, tolerance_.value_or(0) / (gain * rank), source_.on_grid(one_point).epsilon,
                            checks_.scale};
-    for (std::size_t round = 1;; ++round) {
+    double error_to_halve = HUGE_VAL;
+    for (std::size_t idle_rounds = 0;;) {
       std::vector<AxisCuts> cuts;
       double noise = 0;
       bool resolved = true;
@@ -77,29 +97,60 @@ class Tabulation {
       }
       resolved = !thin_out(cuts) && resolved;
       Series series = interpolant(cuts);
-      const std::vector<double> misses = misses_of(Program({series_field(series, as_fields(axes_))}, as_fields(axes_)),
-                                                   checks_.points, checks_.expected);
-      const double error = *std::max_element(misses.begin(), misses.end());
+      const std::vector<Miss> misses = worst_misses(series_field(series, as_fields(axes_)), cuts);
+      const double error = misses[0].size;
       const double allowed = tolerance_ ? *tolerance_ * goal.scale : 2 * gain * noise;
       const double wanted = tolerance_ ? allowed / 2 : allowed;  // the worst point may lie between the checks
-      if (error <= wanted || !resolved || round == most_rounds) {
+      idle_rounds = error < error_to_halve / 2 ? 0 : idle_rounds + 1;
+      if (idle_rounds == 0) error_to_halve = error;
+      if (error <= wanted || !resolved || idle_rounds == most_idle_rounds) {
         series.accuracy = std::max(std::isfinite(error) ? error : goal.scale, noise);
         return {series_field(std::move(series), as_fields(axes_)), error, allowed, goal.scale,
                 resolved && error <= wanted};
       }
-      look_closer(misses, wanted, first_lines * round);
+      look_closer(misses, wanted, first_lines * (idle_rounds + 1));
     }
   }
 
+  /// The worst check points, from the worst on.
+  std::vector<Miss> worst_misses(const Field& table, const std::vector<AxisCuts>& cuts) const {
+    std::vector<Miss> worst;
+    const auto add = [&](const std::vector<double>& misses, const auto& point) {
+      for (const std::size_t i : largest_places(misses, first_lines * most_idle_rounds))
+        worst.push_back({misses[i], point(i)});
+    };
+    add(misses_of(Program({table}, as_fields(axes_)), checks_.points, checks_.expected),
+        [&](std::size_t i) { return checks_.points.point(i); });
+    if (axes_.size() == 1) return worst;  // the search itself has checked every piece
+
+    const Grid between = grid_of(cuts, [](const PieceRule& rule) { return rule.between_nodes(); });
+    const std::vector<double> expected = source_.on_grid(between).values;
+    const std::vector<double> found = grid(table, axes_, between.coordinates);
+    Shape cells;
+    for (const AxisCuts& own : cuts) cells.push_back(own.joined.size());
+    std::vector<double> misses(size_of(cells));
+    std::vector<std::size_t> places(misses.size());
+    for_each_run(between.shape(), 0, found.size(), [&](const Run& run) {
+      std::size_t first_cell = 0;
+      for (std::size_t k = 0; k + 1 < cells.size(); ++k)
+        first_cell = (first_cell + run.index[k] / degree_) * cells[k + 1];
+      for (std::size_t i = run.offset; i < run.offset + run.length; ++i) {
+        if (!std::isfinite(expected[i])) throw NotFinite(source_, axes_, expected[i], point_of(between, i));
+        const std::size_t cell = first_cell + (i - run.offset) / degree_;
+        if (const double miss = std::fabs(found[i] - expected[i]); miss > misses[cell])
+          misses[cell] = miss, places[cell] = i;
+      }
+    });
+    add(misses, [&](std::size_t cell) { return point_of(between, places[cell]); });
+    std::stable_sort(worst.begin(), worst.end(), [](const Miss& a, const Miss& b) { return a.size > b.size; });
+    return worst;
+  }
+
   /// Adds lines, and a break on each axis, through the worst check points.
-  void look_closer(const std::vector<double>& misses, double allowed, std::size_t most) {
-    std::vector<std::size_t> order(misses.size());
-    std::iota(order.begin(), order.end(), 0);
-    std::stable_sort(order.begin(), order.end(), [&](std::size_t a, std::size_t b) { return misses[a] > misses[b]; });
-    for (std::size_t i = 0; i < most && misses[order[i]] > allowed; ++i) {
-      const std::vector<double> point = checks_.points.point(order[i]);
-      for (std::size_t k = 0; k < axes_.size(); ++k) hints_.breaks[k].push_back(point[k]);
-      if (axes_.size() > 1) lines_.push_back(point);
+  void look_closer(const std::vector<Miss>& misses, double allowed, std::size_t most) {
+    for (std::size_t i = 0; i < most && misses[i].size > allowed; ++i) {
+      for (std::size_t k = 0; k < axes_.size(); ++k) hints_.breaks[k].push_back(misses[i].point[k]);
+      if (axes_.size() > 1) lines_.push_back(misses[i].point);
     }
   }
 
@@ -120,13 +171,7 @@ class Tabulation {
   }
 
   Series interpolant(const std::vector<AxisCuts>& cuts) const {
-    Grid grid{axes_, Points(axes_.size())};
-    for (std::size_t k = 0; k < axes_.size(); ++k) {
-      for (std::size_t i = 0; i < cuts[k].joined.size(); ++i) {
-        const PieceRule rule(axes_[k], degree_, cuts[k].breaks[i], cuts[k].breaks[i + 1]);
-        grid.coordinates[k].insert(grid.coordinates[k].end(), rule.nodes().begin(), rule.nodes().end());
-      }
-    }
+    const Grid grid = grid_of(cuts, [](const PieceRule& rule) { return rule.nodes(); });
     Shape shape = grid.shape();
     Series series({}, source_.on_grid(grid).values);
     for (std::size_t i = 0; i < series.coefficients.size(); ++i) {
