@@ -22,7 +22,7 @@ void compare(const std::string& name, const std::vector<Field>& fields, const st
   const native::Format format{active_kernels->native_bytes, sizeof(Real)};
   const native::Plan plan(Schedule(fields, axes(), false), kernels<Real>().write_recipe,
                           native::Assembler::timing(format));
-  const Tape encoded = native::Writer::compile(plan, format, kernels<Real>().runners[0].block);
+  const Tape encoded = native::Writer::compile(plan, format, kernels<Real>().longest.block);
   for (const std::vector<Real>& points : clouds) {
     const Shape shape{points.size() / 3};
     const auto values = [&](const Tape& tape, const Tape& fallback) {
@@ -45,7 +45,7 @@ void compare(const std::string& name, const std::vector<Field>& fields, const st
 template <class Real>
 std::vector<Real> cloud(std::mt19937_64& engine, const std::array<double, 3>& sizes) {
   std::uniform_real_distribution<double> uniform(0.9, 1.1);
-  std::vector<Real> points(3 * 67);
+  std::vector<Real> points(3 * 203);
   for (std::size_t i = 0; i < points.size(); ++i) points[i] = static_cast<Real>(sizes[i % 3] * uniform(engine));
   return points;
 }
@@ -92,6 +92,18 @@ void every_operation() {
                 false);
 }
 
+/// So many roots would keep the divider busy, so some may be computed by products.
+void square_roots() {
+  std::vector<Field> roots;
+  for (int k = 0; k < 16; ++k) roots.push_back(sqrt(std::ldexp(1.0, k) * axes()[0]));
+  std::mt19937_64 engine(2);
+  compare<double>("square roots", roots, {cloud<double>(engine, {0.7, 1, 1})}, false);
+  std::vector<std::vector<double>> clouds = awkward_clouds<double>(engine);
+  // The root of 1 + (2 k + 1) 2^-52 lies within about k^2 2^-105 of the middle between two floats.
+  for (int k = 0; k < 200; ++k) clouds.push_back({1 + (2 * k + 1) * 0x1p-52, 0, 0, 1 - (2 * k + 1) * 0x1p-53, 0, 0});
+  compare<double>("square roots", roots, clouds, true);
+}
+
 /// So many values stay alive that registers spill, offsets grow long, and the code takes several routines.
 template <class Real>
 void random_programs() {
@@ -121,6 +133,7 @@ int main() {
   if (!native::available || active_kernels->native_bytes == 0) return skipped;
   every_operation<double>();
   every_operation<float>();
+  square_roots();
   random_programs<double>();
   random_programs<float>();
   std::printf("%d failures\n", failures);

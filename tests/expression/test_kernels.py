@@ -94,6 +94,18 @@ def test_machine_code_has_the_bits_of_the_functions_over_their_whole_range(dtype
         assert toc.evaluate(large, points).tobytes() == in_pieces.tobytes()
 
 
+def test_many_square_roots_are_all_correctly_rounded():
+    """Machine code computes some by products. The root of 1 + (2 k + 1) 2^-52 is almost midway between floats."""
+    rng, odd = np.random.default_rng(3), 2 * np.arange(300) + 1
+    points = np.ldexp(1 + rng.random(400_000), rng.integers(-800, 800, 400_000))
+    awkward = [*(1 + odd * 2.0**-52), *(1 - odd * 2.0**-53), 0, -0.0, -1, 5e-324, 1e-300, 1e300, np.inf, np.nan]
+    points[::500][: len(awkward)] = awkward
+    scales = 2.0 ** np.arange(16)
+    with np.errstate(invalid="ignore"):
+        expected = np.sqrt(scales[:, np.newaxis] * points)
+    np.testing.assert_array_equal(toc.evaluate([np.sqrt(scale * x) for scale in scales], points), expected)
+
+
 UFUNCS = [name for name in _core.operations if isinstance(getattr(np, name, None), np.ufunc)]
 
 

@@ -74,7 +74,8 @@ class TapeRun {
   /// The widest block that is not mostly padding, and whose registers stay close to the processor.
   typename KernelsOf<Real>::Runner choose_runner() const {
     const auto& [wide, middle, narrow] = kernels_.runners;
-    if (tape_.block != 0) return tape_.block == wide.block ? wide : middle;
+    if (tape_.block != 0)
+      return tape_.block == wide.block ? wide : tape_.block == middle.block ? middle : kernels_.longest;
     const std::size_t bytes = tape_.registers * sizeof(Real);
     if (count_ <= 2 * narrow.block || bytes * middle.block > (std::size_t{1} << 19)) return narrow;
     return count_ <= middle.block || bytes * wide.block > cache_budget ? middle : wide;

@@ -144,6 +144,7 @@ struct Contraction {
 
 /// The bytes of registers that leave room for all else in a first-level cache.
 inline constexpr std::size_t cache_budget = std::size_t{28} << 10;
+inline constexpr std::size_t most_block_vectors = 24;
 /// Kernels that stream through an array ask for its data this many bytes ahead.
 inline constexpr std::size_t fetch_distance = 4096;
 /// Machine code fetches ahead in at most this many arrays.
@@ -161,7 +162,8 @@ struct KernelsOf {
   };
 
   std::size_t lanes;
-  Runner runners[3];                            ///< from the widest block to the narrowest; all give the same bits
+  Runner runners[3];  ///< from the widest block to the narrowest; all give the same bits
+  Runner longest;     ///< for machine code, which is so quick that the work between blocks counts
   void (*write_recipe)(Op op, Recipe& recipe);  ///< leaves it empty if the function has none
   void (*fill)(Real value, std::size_t count, Real* to);
   /// Copies a result, with one bit pattern for every NaN. `to` may be `from`, and need not be aligned.

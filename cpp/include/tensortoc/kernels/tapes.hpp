@@ -61,8 +61,9 @@ class Tapes {
     };
     const auto& [wide, middle, narrow] = kernels<Real>().runners;
     const native::Plan plan = planned(false);
-    Tape usual = written(plan, wide.block);
-    if (usual.registers * wide.block * sizeof(Real) > cache_budget) usual = written(plan, middle.block);
+    Tape usual = written(plan, kernels<Real>().longest.block);
+    const auto fits = [&](std::size_t block) { return usual.registers * block * sizeof(Real) <= cache_budget; };
+    if (!fits(usual.block)) usual = written(plan, fits(wide.block) ? wide.block : middle.block);
     if (usual.block == 0 || usual.registers > most_registers) return {};
     Tape cautious = plan.watches ? written(planned(true), usual.block) : Tape();
     return {std::move(usual), cautious.registers <= most_registers ? std::move(cautious) : Tape()};

@@ -45,15 +45,34 @@ TENSORTOC_INLINE B logistic_denominator(B a) {
 }
 
 /// a - a^3 / P(a^2), and beyond 0.7, where nothing cancels, 1 - 2 / (exp(2 a) + 1). The two share one division.
+///
+/// With no table for exp, they also share P: for a = n ln 2 + r, exp(2 a) is 4^n (1 + tanh r) / (1 - tanh r). Without
+/// FMA, that would take the error past 2 ULP.
 template <class B>
 TENSORTOC_INLINE B tanh(B x) {
   const B a = math::abs(x);
-  const auto large = a > constant<B>(0.7);
-  const B lead = math::select(large, B(1), a);
-  const B z = lead * lead;
-  const B denominator =
-      math::select(large, logistic_denominator(math::min(a, constant<B>(20))), polynomial(z, Table<B>::tanh));
-  return math::fnma(lead, divide(z, denominator), lead) | sign_bit(x);
+  if constexpr (is_avx512<B> || !has_fma<B>) {
+    const auto large = a > constant<B>(0.7);
+    const B lead = math::select(large, B(1), a);
+    const B z = lead * lead;
+    const B denominator =
+        math::select(large, logistic_denominator(math::min(a, constant<B>(20))), polynomial(z, Table<B>::tanh));
+    return math::fnma(lead, divide(z, denominator), lead) | sign_bit(x);
+  } else {
+    const B limited = math::min(a, constant<B>(20)), shift = constant<B>(rounder<B>);
+    const B shifted = math::fma(limited - constant<B>(0.3465), constant<B>(log2_e), shift);  // rounds n down
+    const B power = from_bits<B>((to_bits(shifted) << (mantissa_bits<B> + 1)) + to_bits(B(1)));
+    const B r = math::fnma(shifted - shift, constant<B>(0.6931471805599453), limited);
+    const B z = r * r;
+    const B p = polynomial(z, Table<B>::tanh);
+    const B rest = p - z;
+    const B below = math::fnma(r, rest, p);  // P (1 - tanh r)
+    const B denominator = math::fma(power, math::fma(r, rest, p), below);
+    const auto large = a > constant<B>(0.693);  // n is 0 elsewhere, and the denominator is 2 P
+    const B half = math::select(large, below, r * z);
+    const B gap = divide(half + half, denominator);
+    return (math::select(large, B(1), a) - gap) | sign_bit(x);
+  }
 }
 
 template <class B>

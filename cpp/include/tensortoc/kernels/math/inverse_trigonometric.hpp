@@ -39,12 +39,15 @@ TENSORTOC_INLINE B acos(B x) {
   return math::select(near_one, outer, complement(1, angle | sign_bit(x)));
 }
 
+/// The direction (1, a) is turned back by the nearest multiple of pi / 4, whose cosine and sine go as 0 or 1.
 template <class B>
 TENSORTOC_INLINE B atan(B x) {
-  const B a = math::abs(x);
-  const auto steep = a > B(1);
-  const B angle = odd_series(math::select(steep, divide(B(1), a), a), Table<B>::atan);
-  return math::select(steep, complement(1, angle), angle) | sign_bit(x);
+  const B a = math::abs(x), zero(0), one(1);
+  const auto flat = a<constant<B>(2.414213562373095), rising = a> constant<B>(0.41421356237309503);
+  const B cosine = math::select(flat, one, zero), sine = math::select(rising, one, zero);
+  const B rise = math::select(flat, a, zero) - sine, run = math::select(rising, a, zero) + cosine;
+  const B angle = odd_series(divide(rise, run), Table<B>::atan_narrow);
+  return math::fma((sine - cosine) + one, B(Table<B>::half_pi[0] / 2), angle) | sign_bit(x);
 }
 
 template <class B>

@@ -96,6 +96,28 @@ TENSORTOC_INLINE B powi(B x, int n) {
   }
 }
 
+/// A recipe for the square root that leaves the divider free. It is correctly rounded, and so has the same bits.
+///
+/// The last step is taken with a slope that is too small, and with one that is too large. The root lies between the
+/// two results, so the recipe holds where they round alike: at all but about one argument in a million.
+template <class B>
+B sqrt_by_products(B x) {
+  static_assert(is_traced<B> && is_double<B>);
+  constexpr std::uint64_t octave = std::uint64_t{1} << 52, margin = std::uint64_t{1} << 29;  // at least 6e-8
+  math::any(x < B(0x1p-900));  // where a residual would underflow
+  // Halving and negating the exponent, along with the bits below it, gives 1 / sqrt(x) to within 3.5%.
+  const B guess = from_bits<B>((~to_bits(x) >> 1) + Words<B>(0xDFE6EB50C7B537AAU));
+  const B rough = x * guess;
+  const B correction = polynomial(rough * guess, Table<B>::inverse_root);
+  const B near = rough * correction, inverse = guess * correction;  // both to within 4e-8
+  const auto slope = [&](std::uint64_t change) { return from_bits<B>(to_bits(inverse) + Words<B>(change - octave)); };
+  const B nearer = math::fma(math::fnma(near, near, x), slope(0), near);
+  const B residual = math::fnma(nearer, nearer, x);
+  const B other = math::fma(residual, slope(0 - margin), nearer), root = math::fma(residual, slope(margin), nearer);
+  math::any(root != other);
+  return root;
+}
+
 /// One Newton step from an estimate that is shortened, so that it is already exact for a perfect cube.
 template <class B>
 B cbrt(B x) {

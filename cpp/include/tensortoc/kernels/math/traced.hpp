@@ -142,6 +142,7 @@ Traced<L, A> select(typename Traced<L, A>::Exceeds test, Traced<L, A> yes, Trace
 
 template <class L, class A>
 Traced<L, A> select(Traced<L, A> mask, Traced<L, A> yes, Traced<L, A> no) {
+  if (no.recipe == nullptr && no.bits == 0) return mask & yes;  // a blend would take a multiplier's turn
   return mask.of(Primitive::Blend, {mask, yes, no});
 }
 

@@ -82,6 +82,8 @@ struct Timing {
   std::size_t latency;  ///< of arithmetic
   std::size_t division_interval, division_latency;
   std::ptrdiff_t longest_routine;  ///< that stays in the processor's cache of instructions
+  std::size_t reuse = 0;           ///< an operand that is needed again within this time stays in a register
+  std::size_t root_interval = 0;   ///< of the divider; unless it is 0, square roots may go to the multipliers instead
 };
 
 }  // namespace tensortoc::detail::native

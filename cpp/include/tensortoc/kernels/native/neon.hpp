@@ -111,6 +111,8 @@ class Assembler : public CodeBuffer {
     put32(0xd65f03c0);                                                                                  // ret
   }
 
+  void load(std::size_t vector, Operand from) { copy_into(pair(vector), from); }
+
   void store(std::size_t vector, Operand to) {
     for (std::size_t copy = 0; copy < 2; ++copy) transfer(Store, pair(vector)[copy], to, copy);
   }

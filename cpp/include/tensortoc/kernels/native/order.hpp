@@ -113,7 +113,8 @@ inline Interleaving interleaved(const std::vector<Step>& steps, const std::vecto
     in_run = steps[id].primitive == Primitive::None ? 0 : in_run + 1;
     if (in_run > window / 2 && !divides(id)) result.delay += static_cast<double>(earliest - now);
     finished[id] = earliest + (divides(id) ? timing.division_latency : timing.latency);
-    if (divides(id)) divider_free = earliest + timing.division_interval;
+    const std::size_t own_interval = steps[id].primitive == Primitive::Sqrt ? timing.root_interval : 0;
+    if (divides(id)) divider_free = earliest + std::max(timing.division_interval, own_interval);
     now = earliest + 1;
     for (taken[best] = true; oldest < given.size() && taken[oldest];) ++oldest;
   }

@@ -28,6 +28,7 @@ class Plan {
       const auto is_watch = [](const Recipe::Line& line) { return line.primitive == Primitive::Watch; };
       if (cautious && std::any_of(recipe.lines, recipe.lines + recipe.size, is_watch)) recipe.size = 0;
     }
+    if (!cautious && timing.root_interval > 0) relieve_divider(write_recipe, timing);
     const auto is_call = [this](Id id) { return !schedule.steps[id].is_arithmetic() && !has_recipe(id); };
     for (const Id id : staged(schedule.steps, balanced(schedule.steps, schedule.order), is_call)) {
       has_recipe(id) ? write_out(id) : order_.push_back(id);
@@ -56,7 +57,35 @@ class Plan {
 
   bool has_recipe(Id id) const {
     const auto found = recipes_.find(schedule.steps[id].op);
-    return found != recipes_.end() && found->second.size > 0 && !schedule.is_whole_power(id);
+    return schedule.steps[id].primitive == Primitive::None && found != recipes_.end() && found->second.size > 0 &&
+           !schedule.is_whole_power(id);
+  }
+
+  /// Where the divider would take longer than all else, some of the square roots go to the multipliers instead.
+  void relieve_divider(void (*write_recipe)(Op, Recipe&), const Timing& timing) {
+    const auto lead_of = [&](Primitive primitive) -> double {  // the divider's time, less that of the other units
+      if (primitive == Primitive::Number || primitive == Primitive::None) return 0;
+      const std::size_t interval = primitive == Primitive::Sqrt ? timing.root_interval : timing.division_interval;
+      return (primitive == Primitive::Sqrt || primitive == Primitive::Div ? static_cast<double>(interval) : 0) - 1;
+    };
+    const auto lead_in = [&](const Recipe& recipe) {
+      double sum = 0;
+      for (std::size_t k = 0; k < recipe.size; ++k) sum += lead_of(recipe.lines[k].primitive);
+      return sum;
+    };
+    std::vector<Id> roots;
+    double lead = 0;
+    for (const Id id : schedule.order) {
+      const Step& step = schedule.steps[id];
+      lead += has_recipe(id) ? lead_in(recipes_.at(step.op)) : lead_of(step.primitive);
+      if (step.primitive == Primitive::Sqrt) roots.push_back(id);
+    }
+    Recipe& recipe = recipes_[Op::Sqrt];
+    write_recipe(Op::Sqrt, recipe);
+    if (recipe.size == 0 || lead <= 0) return;
+    const auto enough = static_cast<std::size_t>(lead / (lead_of(Primitive::Sqrt) - lead_in(recipe)));
+    const std::size_t count = std::min(enough, roots.size());
+    for (std::size_t k = 0; k < count; ++k) schedule.steps[roots[k * roots.size() / count]].primitive = Primitive::None;
   }
 
   Id added(Step step) {

@@ -25,6 +25,7 @@ class Writer : TapeWriter {
       : TapeWriter(std::move(schedule)),
         code_(format),
         format_(format),
+        timing_(Assembler::timing(format)),
         block_(block),
         constants_(plan_.steps.size()),
         next_use_(plan_.steps.size(), none),
@@ -35,7 +36,7 @@ class Writer : TapeWriter {
 
   Tape write() {
     write_constants();
-    const std::ptrdiff_t longest_routine = Assembler::timing(format_).longest_routine;
+    const std::ptrdiff_t longest_routine = timing_.longest_routine;
     const std::vector<Id>& order = plan_.order;
     const auto in_line = [this](Id id) { return plan_.steps[id].primitive != Primitive::None; };
     steps_left_ = static_cast<std::size_t>(std::count_if(order.begin(), order.end(), in_line));
@@ -94,6 +95,7 @@ class Writer : TapeWriter {
     steps_left_ -= ids.size();
     for (std::size_t place = 0; place < ids.size(); ++place) {
       const Id id = ids[place];
+      keep_operands(plan_.steps[id], afterwards[place], place);
       const std::size_t d = write_step(plan_.steps[id], afterwards[place]);
       if (plan_.steps[id].uses > uses_here_[id]) code_.store(d, memory(allocate(id)));
       if (next_use_[id] != none) holder_[d] = id, vector_of_[id] = static_cast<Id>(d);
@@ -105,8 +107,8 @@ class Writer : TapeWriter {
   Operand memory(Id tape_register) const { return {Operand::Memory, tape_register * block_ * format_.item_bytes}; }
 
   Operand place_of(Id id) const {
-    if (is_number(id)) return constants_[id];
-    return vector_of_[id] != none ? Operand{Operand::Vector, vector_of_[id]} : memory(home_[id]);
+    if (vector_of_[id] != none) return {Operand::Vector, vector_of_[id]};
+    return is_number(id) ? constants_[id] : memory(home_[id]);
   }
 
   /// A free vector register. If there is none, the value needed last, other than the step's operands, gives up its own.
@@ -119,9 +121,20 @@ class Writer : TapeWriter {
       if (const Id next = next_use_[holder_[r]]; !needed && next >= farthest) best = r, farthest = next;
     }
     const Id id = std::exchange(holder_[best], none);
-    if (home_[id] == none) code_.store(best, memory(allocate(id)));
+    if (home_[id] == none && !is_number(id)) code_.store(best, memory(allocate(id)));
     vector_of_[id] = none;
     return best;
+  }
+
+  /// An operand in memory that is soon needed again is loaded once, into a vector register of its own.
+  void keep_operands(const Step& step, const std::array<Id, 4>& afterwards, std::size_t place) {
+    for (std::size_t i = 0; i < step.operands.size(); ++i) {
+      const Id used = step.operands[i];
+      if (vector_of_[used] != none || afterwards[i] == none || afterwards[i] - place > timing_.reuse) continue;
+      const std::size_t r = free_vector(step);
+      code_.load(r, place_of(used));
+      holder_[r] = used, vector_of_[used] = static_cast<Id>(r);
+    }
   }
 
   /// Emits one step, and returns the vector register that holds its result.
@@ -148,6 +161,7 @@ class Writer : TapeWriter {
 
   Assembler code_;
   Format format_;
+  Timing timing_;
   std::size_t block_, streams_done_ = 0, steps_left_ = 0;
   std::vector<Operand> constants_;
   std::vector<Id> next_use_;              ///< of each value, as a place in this routine

@@ -54,7 +54,7 @@ class Assembler : public CodeBuffer {
   static constexpr std::size_t vector_registers = 15;
 
   static Timing timing(Format format) {
-    return format.vector_bytes == 64 ? Timing{80, 4, 28, 36, 2000} : Timing{80, 5, 12, 36, 700};
+    return format.vector_bytes == 64 ? Timing{80, 4, 28, 36, 2000} : Timing{130, 5, 12, 36, 700, 4, 20};
   }
 
   /// Whether the step may write over an operand. AVX2's blend may need its result's register to load another one.
@@ -124,6 +124,7 @@ class Assembler : public CodeBuffer {
     put({0xc5, 0xf8, 0x77, 0xc3});  // vzeroupper; ret
   }
 
+  void load(std::size_t vector, Operand from) { unary(Load, vector, from); }
   void store(std::size_t vector, Operand to) { unary(Store, vector, to); }
 
   /// Computes a step in the vector register d, which holds operand number `reused` if there is such an operand.

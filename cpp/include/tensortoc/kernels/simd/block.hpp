@@ -12,18 +12,17 @@ using Repeated = B;
 
 /// Runs instructions on the accumulator, and returns the first one that does not use it. The accumulator is a pack of
 /// parameters, since compilers leave an array of this size in memory.
-template <class B, std::size_t... V>
+template <class B, std::size_t Block, std::size_t... V>
 TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename B::value_type* registers,
                                                Repeated<B, V>... acc) {
   using Real = typename B::value_type;
-  constexpr std::size_t block = sizeof...(V) * B::size;
 
 #define TENSORTOC_A B::load_aligned(a + V * B::size)
 #define TENSORTOC_B B::load_aligned(b + V * B::size)
 #define TENSORTOC_CASE(code, value)                                     \
   case Code::code: {                                                    \
-    [[maybe_unused]] const Real* const a = registers + step->a * block; \
-    [[maybe_unused]] const Real* const b = registers + step->b * block; \
+    [[maybe_unused]] const Real* const a = registers + step->a * Block; \
+    [[maybe_unused]] const Real* const b = registers + step->b * Block; \
     [[maybe_unused]] const B s(pick<Real>(step->s, step->s32));         \
     [[maybe_unused]] const B t(pick<Real>(step->t, step->t32));         \
     ((acc = (value)), ...);                                             \
@@ -32,7 +31,7 @@ TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename
 
   for (;; ++step) {
     if (step->load != no_register) {
-      const Real* const a = registers + step->load * block;
+      const Real* const a = registers + step->load * Block;
       ((acc = TENSORTOC_A), ...);
     }
     switch (step->code) {
@@ -70,7 +69,7 @@ TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename
         return step;
     }
     if (step->result != no_register) {
-      Real* const to = registers + step->result * block;
+      Real* const to = registers + step->result * Block;
       (acc.store_aligned(to + V * B::size), ...);
     }
   }
@@ -79,18 +78,22 @@ TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename
 #undef TENSORTOC_B
 }
 
-template <class B, std::size_t... V>
+template <class B, std::size_t Block, std::size_t... V>
 TENSORTOC_INLINE const Instruction* accumulate(const Instruction* step, typename B::value_type* registers,
                                                std::index_sequence<V...>) {
-  return accumulate<B, V...>(step, registers, Repeated<B, V>(typename B::value_type(0))...);
+  return accumulate<B, Block, V...>(step, registers, Repeated<B, V>(typename B::value_type(0))...);
 }
 
-template <class B, std::size_t Vectors>
+/// The accumulator holds `Vectors`, and takes the block in so many `Parts`.
+template <class B, std::size_t Vectors, std::size_t Parts = 1>
 bool run_block(const Instruction* step, const SeriesView* series, typename B::value_type* registers,
                typename B::value_type* scratch, const Ahead* ahead) {
-  constexpr std::size_t block = Vectors * B::size;
+  constexpr std::size_t block = Parts * Vectors * B::size;
+  static_assert(Parts * Vectors <= most_block_vectors);
   for (;; ++step) {
-    if (step->code < Code::Function) step = accumulate<B>(step, registers, std::make_index_sequence<Vectors>{});
+    const Instruction* const first = step;
+    for (std::size_t i = 0; i < block && first->code < Code::Function; i += Vectors * B::size)
+      step = accumulate<B, block>(first, registers + i, std::make_index_sequence<Vectors>{});
     if (step->code == Code::End) return true;
     if (step->code == Code::Native) {
       if (!step->routine(registers, ahead)) return false;

@@ -12,9 +12,11 @@ namespace tensortoc::detail::simd {
 template <class B>
 constexpr KernelsOf<typename B::value_type> kernels_of() {
   constexpr std::size_t widest = many_registers<B> ? 16 : 12, middle = many_registers<B> ? 8 : 6;
+  constexpr std::size_t parts = many_registers<B> ? 1 : 2;
   return {
       B::size,
       {{widest * B::size, run_block<B, widest>}, {middle * B::size, run_block<B, middle>}, {B::size, run_block<B, 1>}},
+      {parts * widest * B::size, run_block<B, widest, parts>},
       write_recipe<B>,
       fill<B>,
       deliver<B>,

@@ -41,6 +41,9 @@ void trace_operation(Op operation, Recipe& recipe) {
     recipe.results[operation == Op::Sin ? 1 : 0] = angle.cos().line;
     return;
   }
+  if constexpr (math::is_double<B> && !math::is_avx512<B>) {
+    if (operation == Op::Sqrt) recipe.results[0] = math::sqrt_by_products(B(&recipe, {})).line;
+  }
 #define TENSORTOC_ENTRY(op, operands, name, function, traits, value, kernel, derivative) \
   if (operation == Op::op) trace<B, Op::op>([](TENSORTOC_BATCHES) { return (kernel); }, recipe);
 #define TENSORTOC_BATCHES [[maybe_unused]] auto a, [[maybe_unused]] auto b, [[maybe_unused]] auto c

@@ -68,7 +68,7 @@ template <class B, class Real>
 TENSORTOC_OUT_OF_LINE void locate(const PieceSearch& given, const Real* x, std::size_t count, Real* out) {
   using V = SplineVector<B>;
   const PieceSearch search = given;
-  std::uint32_t pieces[16 * B::size];  // the widest block
+  std::uint32_t pieces[most_block_vectors * B::size];
   if (locate_evenly<V>(search, x, count, pieces)) return void(std::memcpy(out, pieces, count * sizeof *pieces));
   for (std::size_t i = 0; i < count; i += V::size) {
     const V place = (load_widened<V>(x + i) - V(search.origin)) * V(search.scale);
