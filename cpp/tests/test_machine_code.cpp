@@ -45,7 +45,7 @@ void compare(const std::string& name, const std::vector<Field>& fields, const st
 template <class Real>
 std::vector<Real> cloud(std::mt19937_64& engine, const std::array<double, 3>& sizes) {
   std::uniform_real_distribution<double> uniform(0.9, 1.1);
-  std::vector<Real> points(3 * 203);
+  std::vector<Real> points(3 * 101);
   for (std::size_t i = 0; i < points.size(); ++i) points[i] = static_cast<Real>(sizes[i % 3] * uniform(engine));
   return points;
 }
@@ -104,6 +104,27 @@ void square_roots() {
   compare<double>("square roots", roots, clouds, true);
 }
 
+/// Chains of dependent steps, short and long, which may take several vectors of points in each pass.
+template <class Real>
+void chains() {
+  std::mt19937_64 engine(3);
+  for (const std::size_t width : {1, 2, 3, 9}) {
+    for (const int length : {1, 2, 4, 40}) {
+      std::vector<Field> links(width, axes()[0]);
+      Field sum = 0.0;
+      for (std::size_t k = 0; k < width; ++k) {
+        for (int i = 0; i < length; ++i) {
+          const Field inner = links[k] * axes()[1] + static_cast<double>(k);
+          links[k] = i % 3 == 0 ? sin(inner) : i % 3 == 1 ? floor(links[k] * 9.0) / 9.0 - atan(inner) : tanh(inner);
+          sum = i % 2 == 0 ? links[k] - sum * links[k] : sum;
+        }
+      }
+      links.push_back(sum);
+      compare<Real>("chains", links, {cloud<Real>(engine, {0.7, -0.4, 1})}, false);
+    }
+  }
+}
+
 /// So many values stay alive that registers spill, offsets grow long, and the code takes several routines.
 template <class Real>
 void random_programs() {
@@ -134,6 +155,8 @@ int main() {
   every_operation<double>();
   every_operation<float>();
   square_roots();
+  chains<double>();
+  chains<float>();
   random_programs<double>();
   random_programs<float>();
   std::printf("%d failures\n", failures);

@@ -84,6 +84,14 @@ struct Timing {
   std::ptrdiff_t longest_routine;  ///< that stays in the processor's cache of instructions
   std::size_t reuse = 0;           ///< an operand that is needed again within this time stays in a register
   std::size_t root_interval = 0;   ///< of the divider; unless it is 0, square roots may go to the multipliers instead
+  std::uint32_t most_copies = 1;   ///< of each step in one pass; each count up to it divides the vectors of a block
+
+  /// The timing of a step that stands for several copies. They have fewer registers each, and so a short window.
+  Timing among(std::size_t copies) const {
+    Timing shared = *this;
+    shared.window /= copies * copies, shared.latency = (latency + 1) / copies, shared.division_latency /= copies;
+    return shared;
+  }
 };
 
 }  // namespace tensortoc::detail::native

@@ -58,7 +58,7 @@ class Assembler : public CodeBuffer {
     return reused == 2 && !(p == Primitive::Fms && (is_addend(in[0]) || is_addend(in[1])));
   }
 
-  explicit Assembler(Format format) : format_(format) {}
+  Assembler(Format format, std::size_t /*given_copies*/) : format_(format) {}
 
   /// Adds the encoder's own constants. It comes first.
   void begin_constants(const std::vector<Step>&) {

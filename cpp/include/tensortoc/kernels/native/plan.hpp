@@ -11,8 +11,9 @@ namespace tensortoc::detail::native {
 class Plan {
  public:
   Schedule schedule;
-  double delay_share = 0;  ///< the time spent waiting for results, over that spent on steps
-  bool watches = false;    ///< whether a recipe with a Watch is in line
+  double delay_share = 0;    ///< the time spent waiting for results, over that spent on steps
+  std::uint32_t copies = 1;  ///< of each step, on neighbouring vectors of points; they fill each other's waits
+  bool watches = false;      ///< whether a recipe with a Watch is in line
 
   /// A `cautious` plan calls those functions instead, and so holds for all arguments.
   Plan(Schedule given, void (*write_recipe)(Op, Recipe&), const Timing& timing, bool cautious = false)
@@ -35,10 +36,19 @@ class Plan {
     }
     auto [order, delay] = interleaved(schedule.steps, order_, timing);
     delay_share = delay / static_cast<double>(order.size() + 1);
-    schedule.order = std::move(order);
+    copies = std::min(wanted_copies(order.size(), delay_share), timing.most_copies);
+    delay_share /= copies;
+    schedule.order = copies == 1 ? std::move(order) : interleaved(schedule.steps, order_, timing.among(copies)).order;
   }
 
  private:
+  /// Copies compete for the registers. A long plan has more values to keep, and so takes them only if it mostly waits.
+  static std::uint32_t wanted_copies(std::size_t steps, double waiting) {
+    constexpr std::size_t longest_short_plan = 300;
+    constexpr double some_waiting = 0.2;
+    return 1 + (waiting > 1 ? 1 : 0) + (steps <= longest_short_plan && waiting > some_waiting ? 1 : 0);
+  }
+
   static Primitive primitive_of(const Step& step) {
     switch (step.op) {
         // clang-format off

@@ -54,7 +54,7 @@ class Assembler : public CodeBuffer {
   static constexpr std::size_t vector_registers = 15;
 
   static Timing timing(Format format) {
-    return format.vector_bytes == 64 ? Timing{80, 4, 28, 36, 2000} : Timing{130, 5, 12, 36, 700, 4, 20};
+    return format.vector_bytes == 64 ? Timing{80, 4, 28, 36, 2000} : Timing{130, 5, 12, 36, 700, 4, 20, 3};
   }
 
   /// Whether the step may write over an operand. AVX2's blend may need its result's register to load another one.
@@ -62,7 +62,9 @@ class Assembler : public CodeBuffer {
     return step.primitive != Primitive::Blend || in[0].in_vector() || in[2].in_vector();
   }
 
-  explicit Assembler(Format format) : format_(format), copies_(format.vector_bytes == 64 ? 2 : 1) {}
+  /// The writer makes `given_copies` of each step.
+  Assembler(Format format, std::size_t given_copies)
+      : format_(format), copies_(format.vector_bytes == 64 ? 2 : 1), pass_(copies_ * given_copies) {}
 
   /// Adds the tables that the steps look up in, and the encoder's own constants. It comes first.
   void begin_constants(const std::vector<Step>& steps) {
@@ -100,8 +102,9 @@ class Assembler : public CodeBuffer {
       put({0x48, 0x89, 0xd0, 0x48, 0x0f, 0xaf, 0xc1});  // mov rax, rdx; imul rax, rcx
       put({0x48, 0x03, 0x86});                          // add rax, [rsi + address]
       put32(k * sizeof(Ahead));
-      put({0x0f, 0x18, 0x08});                          // prefetcht0 [rax]
-      if (copies_ == 2) put({0x0f, 0x18, 0x0c, 0x10});  // prefetcht0 [rax + rdx]
+      put({0x0f, 0x18, 0x08});                       // prefetcht0 [rax]
+      if (pass_ > 1) put({0x0f, 0x18, 0x0c, 0x10});  // prefetcht0 [rax + rdx]
+      if (pass_ > 2) put({0x0f, 0x18, 0x0c, 0x50});  // prefetcht0 [rax + 2 rdx]
     }
     return entry;
   }
@@ -109,8 +112,8 @@ class Assembler : public CodeBuffer {
   /// The routine returns whether its recipes held, which the vector register `watch` tells, if it has one.
   void end_routine(std::optional<std::size_t> watch) {
     put({0x48, 0x81, 0xc7});  // add rdi, the bytes of one pass
-    put32(copies_ * format_.vector_bytes);
-    put({0x83, 0xc1, static_cast<std::uint8_t>(copies_)});   // add ecx, copies
+    put32(pass_ * format_.vector_bytes);
+    put({0x83, 0xc1, static_cast<std::uint8_t>(pass_)});     // add ecx, the vectors of one pass
     put({0x83, 0xf9, static_cast<std::uint8_t>(vectors_)});  // cmp ecx, vectors
     put({0x0f, 0x85});                                       // jne loop
     put32(loop_ - (bytes().size() + 4));
@@ -304,7 +307,7 @@ class Assembler : public CodeBuffer {
   }
 
   Format format_;
-  std::size_t copies_, loop_ = 0, vectors_ = 0, comparisons_ = 0;
+  std::size_t copies_, pass_, loop_ = 0, vectors_ = 0, comparisons_ = 0;
   Operand sign_{}, magnitude_{}, limit_{};
   std::map<const void*, Operand> tables_;
   std::array<Comparison, masks> compared_;
