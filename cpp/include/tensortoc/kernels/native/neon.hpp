@@ -58,7 +58,7 @@ class Assembler : public CodeBuffer {
     return reused == 2 && !(p == Primitive::Fms && (is_addend(in[0]) || is_addend(in[1])));
   }
 
-  explicit Assembler(Format format) : format_(format) {}
+  Assembler(Format format, std::size_t /*given_copies*/) : format_(format) {}
 
   /// Adds the encoder's own constants. It comes first.
   void begin_constants(const std::vector<Step>&) {
@@ -110,6 +110,8 @@ class Assembler : public CodeBuffer {
     for (const std::size_t restore : {0x6d412fea, 0x6d4237ec, 0x6d433fee, 0x6cc427e8}) put32(restore);  // pop d8 to d15
     put32(0xd65f03c0);                                                                                  // ret
   }
+
+  void load(std::size_t vector, Operand from) { copy_into(pair(vector), from); }
 
   void store(std::size_t vector, Operand to) {
     for (std::size_t copy = 0; copy < 2; ++copy) transfer(Store, pair(vector)[copy], to, copy);
