@@ -20,6 +20,7 @@ WARM_UP_SECONDS = 0.04
 # With TENSORTOC_KERNELS=avx2 the peers are held to AVX2 as well; native.py does that for C and C++.
 PEERS_ON_AVX2 = {
     "ATEN_CPU_CAPABILITY": "avx2",
+    "TORCHINDUCTOR_CACHE_DIR": str(results.FOLDER / "torch_avx2"),  # its cache does not tell the two apart
     "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "",

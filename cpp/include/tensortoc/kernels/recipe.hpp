@@ -25,7 +25,7 @@ enum class Primitive : std::uint8_t {
   Fma,   // c + a * b
   Fnma,  // c - a * b
   Fms,   // a * b - c
-  // These are for processors on which a mask is a vector, with all bits of a lane set or none.
+  // Here a mask is a vector, with all bits of a lane set or none.
   Less,
   LessEqual,
   Equal,

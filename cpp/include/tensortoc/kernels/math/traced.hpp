@@ -18,8 +18,6 @@ template <class Lane, class Arch>
 struct Traced {
   using value_type = Lane;
   using arch_type = Arch;
-  static constexpr bool has_mask_registers = std::is_base_of_v<xsimd::avx512f, Arch>;
-  struct Exceeds;
 
   Recipe* recipe = nullptr;  ///< null for a constant
   std::uint8_t line = 0;
@@ -64,23 +62,12 @@ struct Traced {
     return a ^ ones;
   }
 
-  friend auto operator<(Traced a, Traced b) {
-    if constexpr (has_mask_registers) {
-      return Exceeds{b, a};
-    } else {
-      return of(Primitive::Less, {a, b});
-    }
-  }
-  friend auto operator>(Traced a, Traced b) { return b < a; }
+  friend Traced operator<(Traced a, Traced b) { return of(Primitive::Less, {a, b}); }
+  friend Traced operator>(Traced a, Traced b) { return b < a; }
   friend Traced operator<=(Traced a, Traced b) { return of(Primitive::LessEqual, {a, b}); }
   friend Traced operator>=(Traced a, Traced b) { return b <= a; }
   friend Traced operator==(Traced a, Traced b) { return of(Primitive::Equal, {a, b}); }
   friend Traced operator!=(Traced a, Traced b) { return of(Primitive::NotEqual, {a, b}); }
-};
-
-template <class Lane, class Arch>
-struct Traced<Lane, Arch>::Exceeds {
-  Traced a, b;
 };
 
 template <class B>
@@ -136,12 +123,13 @@ Traced<L, A> clamp(Traced<L, A> x, Traced<L, A> lo, Traced<L, A> hi) {
 }
 
 template <class L, class A>
-Traced<L, A> select(typename Traced<L, A>::Exceeds test, Traced<L, A> yes, Traced<L, A> no) {
-  return yes.of(Primitive::Select, {test.a, test.b, yes, no});
-}
-
-template <class L, class A>
 Traced<L, A> select(Traced<L, A> mask, Traced<L, A> yes, Traced<L, A> no) {
+  const Recipe::Line test = mask.recipe->lines[mask.line];
+  if (std::is_base_of_v<xsimd::avx512f, A> && test.primitive == Primitive::Less) {  // it can stay in a mask register
+    Traced<L, A> smaller = mask, larger = mask;
+    smaller.line = test.operands[0], larger.line = test.operands[1];
+    return mask.of(Primitive::Select, {larger, smaller, yes, no});
+  }
   if (no.recipe == nullptr && no.bits == 0) return mask & yes;  // a blend would take a multiplier's turn
   return mask.of(Primitive::Blend, {mask, yes, no});
 }

@@ -38,6 +38,11 @@ class Plan {
     delay_share = delay / static_cast<double>(order.size() + 1);
     copies = std::min(wanted_copies(order.size(), delay_share), timing.most_copies);
     delay_share /= copies;
+    if (delay_share > 1) {  // a wait for the divider is no chain's: any machine has it
+      Timing undivided = timing;
+      undivided.division_interval = undivided.root_interval = 0, undivided.division_latency = timing.latency;
+      delay_share = interleaved(schedule.steps, order_, undivided).delay / static_cast<double>(copies * order.size());
+    }
     schedule.order = copies == 1 ? std::move(order) : interleaved(schedule.steps, order_, timing.among(copies)).order;
   }
 

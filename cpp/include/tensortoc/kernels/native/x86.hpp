@@ -31,16 +31,18 @@ enum Opcode : std::uint16_t {
   Fused132 = 0x298,
   Fused213 = 0x2a8,
   Fused231 = 0x2b8,
-  // These are for AVX2 alone. The prefix of an instruction on integers does not depend on the precision.
+  // The prefix of an instruction on integers does not depend on the precision.
   OnIntegers = 0x400,
   ShiftSingle = OnIntegers | 0x172,  // and one more for double
   AddBitsSingle = OnIntegers | 0x1fe,
   AddBitsDouble = OnIntegers | 0x1d4,
+  // These are for AVX2 alone.
   Test = 0x217,
   BlendSingle = 0x34a,  // and one more for double
   // The rest are for AVX-512 alone.
   Permute = 0x216,          // m[s]
   BroadcastSingle = 0x218,  // and one more for double
+  TestBits = 0x227,
   Scale = 0x22c,
   Blend = 0x265,
   PermuteOverIndex = 0x277,  // (s, m)[d]
@@ -54,7 +56,7 @@ class Assembler : public CodeBuffer {
   static constexpr std::size_t vector_registers = 15;
 
   static Timing timing(Format format) {
-    return format.vector_bytes == 64 ? Timing{80, 4, 28, 36, 2000} : Timing{130, 5, 12, 36, 700, 4, 20, 3};
+    return format.vector_bytes == 64 ? Timing{80, 4, 16, 24, 2000, 2, 18} : Timing{130, 5, 12, 36, 700, 4, 20, 3};
   }
 
   /// Whether the step may write over an operand. AVX2's blend may need its result's register to load another one.
@@ -75,7 +77,9 @@ class Assembler : public CodeBuffer {
     const std::uint64_t sign = std::uint64_t{1} << (8 * format_.item_bytes - 1), magnitude = sign - 1;
     sign_ = constant(&sign);
     magnitude_ = constant(&magnitude);
-    if (const std::uint64_t two = sign / 2; !wide()) limit_ = constant(&two);  // every larger number has its one bit
+    const std::uint64_t two = sign / 2, ones = UINT64_MAX, infinity = is_double() != 0 ? 0x7ffULL << 52 : 0xffU << 23;
+    limit_ = two_ = constant(&two);  // every larger number has its one bit
+    if (wide()) ones_ = constant(&ones), infinity_ = constant(&infinity);
   }
 
   /// Adds a constant. All constants come before any routine.
@@ -138,12 +142,18 @@ class Assembler : public CodeBuffer {
       ordered(opcode, in[1]);
     };
     const auto test = [&](std::uint8_t relation) {
-      ordered(Compare, in[1]);
-      put8(relation);
+      if (!wide()) return ordered(Compare, in[1]), put8(relation);
+      const std::size_t mask = free_mask();
+      compare(mask, in_vector(in[0]), in[1], relation);
+      binary(Xor, d, d, {Operand::Vector, d});
+      blend(d, mask, ones_, d);
     };
     const auto shift = [&](std::size_t direction) {
-      binary(ShiftSingle + is_double(), direction, d, {Operand::Vector, in_vector(in[0])});
-      put8(step.bits);
+      const Operand from{Operand::Vector, in_vector(in[0])};
+      for (std::size_t copy = 0; copy < copies_; ++copy) {
+        encode(ShiftSingle + is_double(), direction, own(d, copy), from, copy);
+        put8(step.bits);
+      }
     };
     switch (step.primitive) {
         // clang-format off
@@ -171,7 +181,7 @@ class Assembler : public CodeBuffer {
       case Primitive::Blend: return write_blend(d, in);
       case Primitive::ShiftLeft: return shift(leftward);
       case Primitive::ShiftRight: return shift(rightward);
-      case Primitive::Watch: return binary(Or, d, d, in[0]);
+      case Primitive::Watch: return wide() ? blend(d, with_bits(in[0], two_), infinity_, d) : binary(Or, d, d, in[0]);
       case Primitive::Lookup: return lookup(d, tables_.at(step.table), in_vector(in[0]));
       case Primitive::Select: return write_selection(step, d, in);
       case Primitive::WatchSize: limit_ = in[1]; return largest(d, in[0]);
@@ -206,13 +216,30 @@ class Assembler : public CodeBuffer {
     const Comparison test{step.operands[0], step.operands[1]};
     auto mask = static_cast<std::size_t>(std::find(compared_.begin(), compared_.end(), test) - compared_.begin());
     if (mask == masks) {
-      compared_[mask = comparisons_++ % masks] = test;
+      compared_[mask = free_mask()] = test;
       compare(mask, in_vector(in[0]), in[1]);
     }
     blend(d, mask, in[2], in_vector(in[3]));
   }
 
+  std::size_t free_mask() {
+    const std::size_t mask = comparisons_++ % masks;
+    compared_[mask] = {no_register, no_register};
+    return mask;
+  }
+
+  /// A mask of the lanes that have one of the bits.
+  std::size_t with_bits(Operand m, Operand bits) {
+    const std::size_t mask = free_mask(), s = in_vector(m);
+    for (std::size_t copy = 0; copy < copies_; ++copy) encode(TestBits, own(mask + 1, copy), own(s, copy), bits, copy);
+    return mask;
+  }
+
   void write_blend(std::size_t d, Operands in) {
+    if (wide()) {
+      const std::size_t mask = with_bits(in[0], sign_);
+      return blend(d, mask, in[1], in_vector(in[2]));
+    }
     if (!in[0].in_vector() && !in[2].in_vector()) {
       unary(Load, d, in[2]);
       in[2] = {Operand::Vector, d};
@@ -308,7 +335,7 @@ class Assembler : public CodeBuffer {
 
   Format format_;
   std::size_t copies_, pass_, loop_ = 0, vectors_ = 0, comparisons_ = 0;
-  Operand sign_{}, magnitude_{}, limit_{};
+  Operand sign_{}, magnitude_{}, two_{}, ones_{}, infinity_{}, limit_{};
   std::map<const void*, Operand> tables_;
   std::array<Comparison, masks> compared_;
 };

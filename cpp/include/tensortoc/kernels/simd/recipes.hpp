@@ -12,15 +12,9 @@ inline constexpr std::size_t native_bytes =
         ? sizeof(B)
         : 0;
 
-/// AVX-512 keeps masks in registers of their own, and its encoder knows only what these three need.
-template <class B>
-constexpr bool has_recipe(Op op) {
-  return math::is_avx512<B> ? op == Op::Exp || op == Op::Exp2 || op == Op::Tanh : has_trait(op, OpTrait::Traceable);
-}
-
 template <class B, Op Operation, class Kernel>
 void trace([[maybe_unused]] Kernel kernel, [[maybe_unused]] Recipe& recipe) {
-  if constexpr (has_recipe<B>(Operation)) {
+  if constexpr (has_trait(Operation, OpTrait::Traceable)) {
     B in[3];
     for (std::size_t i = 0; i < arity(Operation); ++i) in[i] = B(&recipe, {});
     recipe.results[0] = kernel(in[0], in[1], in[2]).line;
@@ -41,7 +35,7 @@ void trace_operation(Op operation, Recipe& recipe) {
     recipe.results[operation == Op::Sin ? 1 : 0] = angle.cos().line;
     return;
   }
-  if constexpr (math::is_double<B> && !math::is_avx512<B>) {
+  if constexpr (math::is_double<B>) {
     if (operation == Op::Sqrt) recipe.results[0] = math::sqrt_by_products(B(&recipe, {})).line;
   }
 #define TENSORTOC_ENTRY(op, operands, name, function, traits, value, kernel, derivative) \

@@ -66,7 +66,7 @@ TENSORTOC_INLINE bool locate_evenly(const PieceSearch& search, const Real* x, st
 /// PieceSearch's steps, each for many points before the next, so that the loads of different points overlap.
 template <class B, class Real>
 TENSORTOC_OUT_OF_LINE void locate(const PieceSearch& given, const Real* x, std::size_t count, Real* out) {
-  using V = SplineVector<B>;
+  using V = xsimd::batch<double, typename B::arch_type>;
   const PieceSearch search = given;
   std::uint32_t pieces[most_block_vectors * B::size];
   if (locate_evenly<V>(search, x, count, pieces)) return void(std::memcpy(out, pieces, count * sizeof *pieces));
@@ -113,7 +113,7 @@ TENSORTOC_OUT_OF_LINE void sum_curve(const SplineAxis axis, const Real* register
   constexpr std::size_t lanes = V::size;
   const std::size_t degree = degree_of<Degree>(axis);
   const Real *const x = registers + axis.argument * block, *const pieces = registers + axis.piece * block;
-  V entries[spline_padded(4 + (Degree == any_degree ? limits::spline_degree : Degree)) / lanes][lanes] = {};
+  V entries[(3 + (Degree == any_degree ? limits::spline_degree : Degree)) / lanes + 1][lanes] = {};
   // Backwards, since `out` may be the register of the pieces, which are packed at its start.
   for (std::size_t i = block; i > 0;) {
     i -= lanes;
@@ -226,6 +226,8 @@ TENSORTOC_OUT_OF_LINE void sum_spline(const SplineView& spline, const Real* regi
   std::size_t common = spline.axes[0].degree;
   if (spline.rank == 1) {
     if (common == 7) return sum_curve<V, 7>(spline.axes[0], registers, block, out);  // that of an approximation
+    using Whole = xsimd::batch<double, typename B::arch_type>;
+    if (common == 3) return sum_curve<Whole, 3>(spline.axes[0], registers, block, out);  // a record is a cache line
     return with_degree(common, [&](auto degree) { sum_curve<V, degree()>(spline.axes[0], registers, block, out); });
   }
   auto* const weights = reinterpret_cast<double*>(scratch);
