@@ -155,7 +155,7 @@ class Writer : TapeWriter {
 
   /// An operand in memory that is soon needed again is loaded once, into a vector register of its own.
   void keep_operands(const Step& step, Id copy, const Places& afterwards, Id place) {
-    for (std::size_t i = 0; i < step.operands.size(); ++i) {
+    for (std::size_t i = 0; i < step.operands.size() && !is_watch(step.primitive); ++i) {
       const Value used = value(step.operands[i], copy);
       if (vector_of_[used] != none || afterwards[i] == none || afterwards[i] - place > timing_.reuse) continue;
       const std::size_t r = free_vector(step, copy);
@@ -173,6 +173,8 @@ class Writer : TapeWriter {
       in[i] = place_of(value(step.operands[i], copy));
       if (in[i].in_vector() && afterwards[i] == none) reused = i;
     }
+    if (step.primitive == Primitive::WatchSize)
+      in[1] = constants_[step.operands[1]];  // it is read at the routine's end
     if (!Assembler::works_in_place(step, in, reused)) reused = count;
     const bool has_value = !is_watch(step.primitive);
     const std::size_t d = !has_value ? vectors - 1 : reused < count ? in[reused].index : free_vector(step, copy);
