@@ -14,4 +14,5 @@ PYBIND11_MODULE(_core, module) {
   tensortoc::bindings::register_fit(module);
   tensortoc::bindings::register_solve(module);
   tensortoc::bindings::register_survey(module);
+  tensortoc::bindings::register_march(module);
 }

@@ -333,6 +333,35 @@ class Survey:
     def jump(self, f: Node, k: int, allowed: Sequence[float] | NDArray[Any]) -> float | None: ...
     def jumps_among(self, f: Node, k: int, places: NDArray[Any], step: float) -> list[float]: ...
 
+class OdeSystem:
+    """`levels` holds each unknown's derivatives, from order 0 to its highest. See march/equations.hpp."""
+
+    def __init__(self, residuals: Sequence[Node], time: Node, levels: Sequence[Sequence[Node]]) -> None: ...
+
+class March:
+    """An initial-value problem, solved slab by slab. See march/march.hpp."""
+
+    status: Literal["running", "done", "stuck", "full"]
+    time: float
+    slabs: int
+    factorisations: int
+    breaks: NDArray[np.float64]
+    errors: NDArray[np.float64]
+    peaks: NDArray[np.float64]
+    residuals: list[tuple[float, float]]
+
+    def __init__(
+        self,
+        system: OdeSystem,
+        start: NDArray[Any],
+        stops: NDArray[Any],
+        tolerance: float,
+        points: int,
+        most_coefficients: int,
+    ) -> None: ...
+    def advance(self, tries: int) -> None: ...
+    def coefficients(self, unknown: int) -> NDArray[np.float64]: ...
+
 def inside(axis: Node) -> tuple[float, float, float]:
     """The range less a margin, and a hair: a length far below what a solution resolves, and above rounding."""
 

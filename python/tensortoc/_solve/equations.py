@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
@@ -16,9 +17,9 @@ from tensortoc._errors import ConvergenceError, LimitError, TensorTocError, Tens
 from tensortoc._expression.field import Field
 from tensortoc._expression.solution import Solution
 
-from . import in_pieces
+from . import in_pieces, marching
 from .adapt import degrees, diagnosis
-from .adapt.pieces import Result
+from .adapt.pieces import DEFAULT_TOL, Result
 from .adapt.quality import Quality, assessed, rounding
 from .adapt.refinement import NEGLIGIBLE, IllPosedLevel, NeedsPieces, Outcome, Refinement, doubtful
 from .discrete.level import Level
@@ -26,6 +27,7 @@ from .discrete.space import Space
 from .linalg.budget import WorkBudget, too_large
 from .linalg.solver import KrylovFailure
 from .model import arguments
+from .model.evolution import read_evolution
 from .model.piecewise import Piecewise
 from .model.problem import Problem
 from .nonlinear.newton import Iterate
@@ -35,6 +37,7 @@ from .report import SolveReport, on_one_piece
 # What counts as converged with no tol.
 _AT_A_GIVEN_DEGREE = 1e-6
 _ROUNDING_LIMITED = 1e-9
+_ONE_PIECE = 1e-12  # an error at which one polynomial is preferred to a march
 _NEAR_MISS = 4  # an estimate on one polynomial that misses the tolerance by less may well be too high
 
 
@@ -180,11 +183,20 @@ class _Solve:
         only_pieces = bool(model.given) or problem.conflicting or (self._degrees is None and model.has_impulses())
         if self._degrees is not None and not only_pieces:
             return self._on_one_piece(persistent=True)
-        if smooth := not only_pieces and problem.features.lines is None:
+        smooth = not only_pieces and problem.features.lines is None
+        if self._degrees is None and not (smooth and problem.linear) and (answer := self._marched(smooth)):
+            return answer
+        if smooth:
             try:
                 return self._on_one_piece(persistent=not problem.axes or bool(diagnosis.excess(problem)))
             except NeedsPieces as change:
                 guess = guess if change.near is None else change.near.level.nodes(change.near.state)
+            except diagnosis.IllPosed:  # growth that no single polynomial can hold
+                if problem.linear and (answer := self._marched(False)):
+                    return answer
+                raise
+            if problem.linear and (answer := self._marched(False)):
+                return answer
         else:
             level = Level(problem, degrees.first_counts(problem))
             diagnosis.require_enough_conditions(level, np.zeros(level.size), solved=False)
@@ -208,6 +220,26 @@ class _Solve:
             found,
             not found.limit or (self._tol is None and found.limit == "rounding" and found.error < _ROUNDING_LIMITED),
         )
+
+    def _marched(self, smooth: bool) -> Answer | None:
+        """None if the problem cannot be marched. If it is `smooth` and proves mild, one polynomial is tried after all."""
+        model, tol = self._model, self._tol
+        if (evolution := read_evolution(model, self._guess.nodes)) is None:
+            return None
+        found = marching.march(model, evolution, tol, self._budget)
+        if found.status != "done":
+            if len(found.breaks) == 1:
+                return None
+            raise found.failure(self._listed)
+        if smooth and found.mild:
+            with suppress(NeedsPieces, ConvergenceError):
+                answer = self._on_one_piece(persistent=False, guess=Guess(self._problem, found.nodes()))
+                if answer[0][0].report.error <= max(tol or _ONE_PIECE, found.error):
+                    return answer
+        converged = found.error <= (tol or _ROUNDING_LIMITED)
+        solutions = found.solutions(converged)
+        model.require_no_lost_impulse(fixed=False, solved=[own._node for own in solutions])
+        return solutions, None if converged else found.shortfall(tol or DEFAULT_TOL)
 
     def _in_pieces(self, found: Result, converged: bool, doubt: str | None = None) -> Answer:
         in_pieces.require_well_posed(found, self._budget)
@@ -248,9 +280,9 @@ class _Solve:
             return None
         return solutions if self._listed else solutions[0]
 
-    def _on_one_piece(self, *, persistent: bool) -> Answer:
+    def _on_one_piece(self, *, persistent: bool, guess: Guess | None = None) -> Answer:
         problem, chosen, tol = self._problem, self._degrees, self._tol
-        refinement = Refinement(self._model, self._guess, tol, self._budget, persistent)
+        refinement = Refinement(self._model, guess or self._guess, tol, self._budget, persistent)
         try:
             outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
         except IllPosedLevel as failure:

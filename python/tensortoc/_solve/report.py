@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from tensortoc import _core
 from tensortoc._expression.field import Field
@@ -10,7 +10,7 @@ from tensortoc._expression.solution import Solution
 
 from .adapt.quality import Quality
 from .discrete.space import Space
-from .discrete.system import System
+from .model.problem import Problem
 from .nonlinear.newton import Iterate
 
 
@@ -25,8 +25,8 @@ class SolveReport:
             than those that were solved on.
         degree: the highest polynomial degree along each axis.
         iterations: how many times the equations were linearised and solved, over all degrees and meshes tried.
-        method: "diagonalisation", "Newton-Krylov", "dense LU" or "dense QR"; on pieces also "banded LU" or
-            "nested dissection".
+        method: "diagonalisation", "Newton-Krylov", "dense LU" or "dense QR"; on pieces also "banded LU",
+            "nested dissection" or "marching".
         error: an estimate of the largest error, relative to the size of the solution.
         size: the number of coefficients that were solved for.
         exact: the constraints that the result meets by construction.
@@ -55,6 +55,15 @@ class SolveReport:
     excused: tuple[dict[str, tuple[float, float]], ...] = ()
 
 
+class Discretisation(Protocol):
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def degrees(self) -> tuple[int, ...]: ...
+    @property
+    def size(self) -> int: ...
+
+
 class Findings(NamedTuple):
     """What is known of a solution's quality."""
 
@@ -75,11 +84,20 @@ def on_one_piece(
 
 
 def reported(
-    level: System, nodes: Sequence[_core.Node], findings: Findings, converged: bool, iterations: int, method: str
+    level: Discretisation,
+    nodes: Sequence[_core.Node],
+    findings: Findings,
+    converged: bool,
+    iterations: int,
+    method: str,
+    whole: bool = True,
 ) -> tuple[Solution[SolveReport], ...]:
-    """The unknowns as fields that meet every constraint that can be embedded. `nodes` meet each one's own."""
+    """The unknowns as fields that meet every constraint that can be embedded. `nodes` meet each one's own.
+
+    Those that do not cover the `whole` box are left as they are.
+    """
     problem = level.problem
-    if problem.coupled:
+    if problem.coupled and whole:
         nodes = problem.coupled.lift(nodes)
     pairs = zip(problem.rows, findings.gaps, strict=True)
     inexact = [(row.equation, gap) for row, gap in pairs if row.condition and not row.exact]

@@ -27,6 +27,20 @@ class Dense {
     return exchanges;
   }
 
+  /// After all columns of a square matrix are eliminated, turns a right side into the solution.
+  void solve(const std::vector<std::size_t>& exchanges, double* values) const {
+    const auto less = [&](std::size_t i, std::size_t first, std::size_t end) {
+      const double* const own = row(i);
+      double sum = 0;
+#pragma omp simd reduction(+ : sum)
+      for (std::size_t j = first; j < end; ++j) sum += own[j] * values[j];
+      return values[i] - sum;
+    };
+    for (std::size_t i = 0; i < height_; ++i) std::swap(values[i], values[exchanges[i]]);
+    for (std::size_t i = 1; i < height_; ++i) values[i] = less(i, 0, i);
+    for (std::size_t i = height_; i-- > 0;) values[i] = less(i, i + 1, width_) / row(i)[i];
+  }
+
  private:
   static constexpr std::size_t narrow = 8;                ///< columns, up to which a product is not worth a call
   static constexpr std::size_t band = 32;                 ///< rows of one product

@@ -98,6 +98,8 @@ class Refinement:
                 wanted = degrees.wave_counts(level, jacobian)
                 if len(level.box) == 1 and (time := time_axis(problem)):
                     wanted[0] = max(wanted[0], degrees.layer_count(level, jacobian, *time))
+                    if not self._persistent and wanted[0] > _WORTHWHILE_COUNTS[0]:
+                        raise NeedsPieces(None)
             else:
                 wanted = degrees.wanted_counts(level.counts, self._guess.tails(level), 1e-3) if level.size < 300 else []
             if not wanted or (counts := degrees.limited(problem, level.counts, wanted, True)) is None:
