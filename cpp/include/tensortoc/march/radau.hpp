@@ -84,17 +84,17 @@ struct RadauRule {
     return places;
   }
 
-  /// Of the polynomial that is 1 at place j and 0 at the others.
+  /// Of the polynomial that is 1 at place j and 0 at the others, from its values at Chebyshev's points. An error of
+  /// one rounding here is the same in every slab, and adds up.
   static std::vector<Wide> cardinal_series(const std::vector<Wide>& places, std::size_t j) {
-    std::vector<Wide> series(places.size() + 1), next(series.size());
-    series[0] = 1;
-    for (std::size_t i = 0; i < places.size(); ++i) {
-      if (i == j) continue;
-      for (std::size_t k = 0; k < places.size(); ++k) {
-        const Wide times_x = (series[k + 1] + (k == 0 ? 0 : k == 1 ? 2 * series[0] : series[k - 1])) / 2;
-        next[k] = (times_x - places[i] * series[k]) / (places[j] - places[i]);
-      }
-      std::swap(series, next);
+    const auto n = static_cast<Wide>(places.size());
+    std::vector<Wide> series(places.size());
+    for (std::size_t m = 0; m < places.size(); ++m) {
+      const Wide x = std::cos(pi * (static_cast<Wide>(m) + 0.5L) / n);
+      Wide value = 2 / n;
+      for (std::size_t i = 0; i < places.size(); ++i) value *= i == j ? 1 : (x - places[i]) / (places[j] - places[i]);
+      const std::vector<Wide> at = chebyshev_values(x, places.size());
+      for (std::size_t k = 0; k < places.size(); ++k) series[k] += value * at[k] / (k == 0 ? 2 : 1);
     }
     return series;
   }
