@@ -1,7 +1,7 @@
 """Differential equations and eigenproblems, by collocation in the constrained basis.
 
-Each layer imports only from those before it: numerics, model, discrete, linalg, nonlinear, adapt, eigen. `solve` and
-`eigs` stand on them all.
+Each layer imports only from those before it: numerics, model, discrete, linalg, nonlinear, adapt, march, eigen.
+`solve` and `eigs` stand on them all.
 """
 
 from .eigenproblems import eigs

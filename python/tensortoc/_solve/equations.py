@@ -17,7 +17,7 @@ from tensortoc._errors import ConvergenceError, LimitError, TensorTocError, Tens
 from tensortoc._expression.field import Field
 from tensortoc._expression.solution import Solution
 
-from . import in_pieces, marching
+from . import in_pieces
 from .adapt import degrees, diagnosis
 from .adapt.pieces import DEFAULT_TOL, Result
 from .adapt.quality import Quality, assessed, rounding
@@ -26,8 +26,9 @@ from .discrete.level import Level
 from .discrete.space import Space
 from .linalg.budget import WorkBudget, too_large
 from .linalg.solver import KrylovFailure
+from .marching import Marched
 from .model import arguments
-from .model.evolution import read_evolution
+from .model.evolution import Evolution, read_evolution
 from .model.piecewise import Piecewise
 from .model.problem import Problem
 from .nonlinear.newton import Iterate
@@ -184,23 +185,26 @@ class _Solve:
         if self._degrees is not None and not only_pieces:
             return self._on_one_piece(persistent=True)
         smooth = not only_pieces and problem.features.lines is None
-        if self._degrees is None and not (smooth and problem.linear) and (answer := self._marched(smooth)):
-            return answer
+        evolution = read_evolution(model) if self._degrees is None else None
+        if evolution and _marches_first(evolution, smooth):
+            if answer := self._marched(evolution, smooth):
+                return answer
+            evolution = None
         if smooth:
             try:
-                return self._on_one_piece(persistent=not problem.axes or bool(diagnosis.excess(problem)))
+                persistent = not problem.axes or bool(diagnosis.excess(problem))
+                return self._on_one_piece(persistent=persistent, hurried=evolution is not None and model.rank > 1)
             except NeedsPieces as change:
+                if evolution and (len(evolution.walled) < 2 or change.axis in (None, evolution.axis)):
+                    if answer := self._marched(evolution, smooth):
+                        return answer
                 guess = guess if change.near is None else change.near.level.nodes(change.near.state)
             except diagnosis.IllPosed:  # growth that no single polynomial can hold
-                if problem.linear and (answer := self._marched(False)):
+                if evolution and model.rank == 1 and (answer := self._marched(evolution, smooth)):
                     return answer
                 raise
-            if problem.linear and (answer := self._marched(False)):
-                return answer
         else:
-            level = Level(problem, degrees.first_counts(problem))
-            diagnosis.require_enough_conditions(level, np.zeros(level.size), solved=False)
-            diagnosis.require_finite(level)
+            self._require_posed(None)
         if self._degrees is not None:
             return self._at_breaks(self._degrees)
         try:
@@ -221,19 +225,29 @@ class _Solve:
             not found.limit or (self._tol is None and found.limit == "rounding" and found.error < _ROUNDING_LIMITED),
         )
 
-    def _marched(self, smooth: bool) -> Answer | None:
-        """None if the problem cannot be marched. If it is `smooth` and proves mild, one polynomial is tried after all."""
-        model, tol = self._model, self._tol
-        if (evolution := read_evolution(model, self._guess.nodes)) is None:
-            return None
-        found = marching.march(model, evolution, tol, self._budget)
+    def _require_posed(self, evolution: Evolution | None) -> None:
+        """What can be checked before solving. An initial state shows more than the formulas alone."""
+        level = Level(self._problem, degrees.first_counts(self._problem))
+        state = level.state_of(self._guess.nodes) if evolution else np.zeros(level.size)
+        diagnosis.require_enough_conditions(level, state, solved=evolution is not None)
+        diagnosis.require_finite(level)
+
+    def _marched(self, evolution: Evolution, smooth: bool) -> Answer | None:
+        """None if the problem is better solved all at once. One polynomial is tried after all if it proves mild."""
+        model, problem, tol = self._model, self._problem, self._tol
+        ordinary, only_way = model.rank == 1, bool(evolution.periodic and evolution.gauges)
+        if not ordinary:
+            self._require_posed(evolution)
+        patient = ordinary or only_way or (smooth and not problem.linear)
+        found = Marched(evolution, self._guess.nodes, tol, self._budget, not patient)
         if found.status != "done":
-            if len(found.breaks) == 1:
-                return None
-            raise found.failure(self._listed)
-        if smooth and found.mild:
+            final = found.status in ("start", "full") or (found.status == "stuck" and found.started and not problem.linear)
+            if only_way or final or (patient and found.started and found.status != "inconsistent"):
+                raise found.failure(self._listed)
+            return None
+        if ordinary and smooth and not problem.linear and found.mild:
             with suppress(NeedsPieces, ConvergenceError):
-                answer = self._on_one_piece(persistent=False, guess=Guess(self._problem, found.nodes()))
+                answer = self._on_one_piece(persistent=False, guess=Guess(problem, found.nodes))
                 if answer[0][0].report.error <= max(tol or _ONE_PIECE, found.error):
                     return answer
         converged = found.error <= (tol or _ROUNDING_LIMITED)
@@ -280,9 +294,9 @@ class _Solve:
             return None
         return solutions if self._listed else solutions[0]
 
-    def _on_one_piece(self, *, persistent: bool, guess: Guess | None = None) -> Answer:
+    def _on_one_piece(self, *, persistent: bool, hurried: bool = False, guess: Guess | None = None) -> Answer:
         problem, chosen, tol = self._problem, self._degrees, self._tol
-        refinement = Refinement(self._model, guess or self._guess, tol, self._budget, persistent)
+        refinement = Refinement(self._model, guess or self._guess, tol, self._budget, persistent, hurried and not persistent)
         try:
             outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
         except IllPosedLevel as failure:
@@ -307,6 +321,16 @@ class _Solve:
             quality.error = self._checked(nodes, wanted)
         converged, doubt = _verdict(outcome, tol)
         return self._result(iterate, quality, converged), doubt
+
+
+def _marches_first(evolution: Evolution, smooth: bool) -> bool:
+    """Whether a march is likely to be quicker than solving for all times at once, or is the only way."""
+    model, linear = evolution.model, evolution.model.problem.linear
+    if model.rank == 1:
+        return not (smooth and linear)
+    if evolution.bound and (model.jumps or model.problem.conflicting):  # a start with a jolt has no finite pressure
+        return False
+    return bool(evolution.gauges) or not (smooth or (linear and len(evolution.walled) > 1))
 
 
 def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:

@@ -17,7 +17,7 @@ from .adapt.pieces import DEFAULT_TOL, PieceRefinement, Result, difference
 from .linalg.budget import WorkBudget
 from .model.piecewise import Piecewise
 from .numerics.mesh import Mesh, with_breaks
-from .report import Findings, SolveReport, reported
+from .report import Findings, SolveReport, excused_parts, reported
 
 _NOISE_ALONE = 1e-3  # an error beside which the tails are this small is not the mesh's
 _AT_ZERO = 1e-9  # of an axis
@@ -64,14 +64,13 @@ def distance(reference: Result, nodes: Sequence[_core.Node]) -> float:
 
 
 def solutions(found: Result, converged: bool, budget: WorkBudget) -> tuple[Solution[SolveReport], ...]:
-    level, names = found.level, [axis.name for axis in found.level.problem.axes]
-    gaps = checks.residuals(found)
+    level, gaps = found.level, checks.residuals(found)
     findings = Findings(
         error=found.error,
         residual=max(gap / size for gap, size in gaps),
         gaps=[gap for gap, _ in gaps],
         pieces=tuple(tuple(own.tolist()) for own in level.mesh.breaks),
-        excused=tuple({names[k]: span for k, span in sorted(jump.ranges.items())} for jump in level.model.jumps),
+        excused=excused_parts(level.model),
     )
     method = found.iterate.solver.method if found.iterate.solver else "none"
     return reported(level, found.nodes, findings, converged, budget.iterations, method)

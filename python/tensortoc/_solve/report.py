@@ -10,6 +10,7 @@ from tensortoc._expression.solution import Solution
 
 from .adapt.quality import Quality
 from .discrete.space import Space
+from .model.piecewise import Piecewise
 from .model.problem import Problem
 from .nonlinear.newton import Iterate
 
@@ -72,6 +73,11 @@ class Findings(NamedTuple):
     gaps: Sequence[float]  # the largest residual of each row
     pieces: tuple[tuple[float, ...], ...]
     excused: tuple[dict[str, tuple[float, float]], ...] = ()
+
+
+def excused_parts(model: Piecewise) -> tuple[dict[str, tuple[float, float]], ...]:
+    axes = model.problem.axes
+    return tuple({axes[k].name: span for k, span in sorted(jump.ranges.items())} for jump in model.jumps)
 
 
 def on_one_piece(

@@ -34,6 +34,7 @@ _WORTHWHILE_COUNTS = (250, 500)  # along one axis, and each of several; pieces a
 _WORTHWHILE_AT_A_CORNER, _CORNER_ORDER = 90, 4  # there the error falls as this power of the degree, or more slowly
 _LEVELS_TO_DISAGREE = 3  # after which spare conditions that contradict the others have shown it
 _WORK = 6e11  # for one solve at degrees of its own choice
+_HURRIED_WORK, _HURRIED_STEPS = 2e10, 15  # with two axes, about what a march takes; and steps of Newton's method
 _SLOW_WORK = 4e10  # once more work is seen to buy little
 
 
@@ -53,19 +54,26 @@ class IllPosedLevel(Exception):
 
 
 class NeedsPieces(Exception):
-    """One polynomial along each axis is the wrong space. `near` is a rough solution, if there is one."""
+    """One polynomial along each axis is the wrong space. `near` is a rough solution, if there is one.
 
-    def __init__(self, near: Iterate | None) -> None:
+    `axis` is the one along which it is worst, if that is known.
+    """
+
+    def __init__(self, near: Iterate | None, axis: int | None = None) -> None:
         super().__init__()
-        self.near = near
+        self.near, self.axis = near, axis
 
 
 class Refinement:
-    """Unless it is `persistent`, it raises NeedsPieces as soon as a higher degree is seen to buy little."""
+    """Unless it is `persistent`, it raises NeedsPieces as soon as a higher degree is seen to buy little.
+
+    If it is `hurried`, a march stands by, and it does so too where Newton's method fails or a level would be dear.
+    """
 
     def __init__(
-        self, model: Piecewise, guess: Guess, tol: float | None, budget: WorkBudget, persistent: bool = True
+        self, model: Piecewise, guess: Guess, tol: float | None, budget: WorkBudget, persistent: bool = True, hurried: bool = False
     ) -> None:
+        self._hurried = hurried
         self._model, self._persistent, problem = model, persistent, model.problem
         self._problem, self._guess, self._tol, self._budget = problem, guess, tol, budget
         self._search = Search(guess, budget)
@@ -142,7 +150,8 @@ class Refinement:
             if iterate.converged:
                 best = self._judged(iterate, best, tol, final)
                 if final and not self._persistent and self._unsuited(best, [own for own, _ in history]):
-                    raise NeedsPieces(best.iterate if max(best.quality.tails) < _NEAR else None)
+                    tails = best.quality.tails
+                    raise NeedsPieces(best.iterate if max(tails) < _NEAR else None, int(np.argmax(tails)))
                 if best.status == "resolved":
                     return best
                 level, quality = best.iterate.level, best.quality
@@ -160,6 +169,8 @@ class Refinement:
                         return best
                     allowance = _SLOW_WORK
             else:
+                if self._hurried and not self._problem.linear:
+                    raise NeedsPieces(None)
                 if final and (again := self._regular(iterate)[0]).converged:
                     level = again.level
                     continue
@@ -171,6 +182,11 @@ class Refinement:
                 wanted = [(2 if len(level.box) < 3 else 1.5) * count if retry else count for count in level.counts]
             dense = len(level.box) < 2 or budget.prefers_dense or not has_structure(level)
             counts = degrees.limited(self._problem, level.counts, wanted, dense)
+            ahead = (budget.work - work) * degrees.cost_ratio(
+                self._problem, level.counts, counts or level.counts, dense
+            )
+            if self._hurried and (counts is None or budget.work + ahead > _HURRIED_WORK * 10 ** (len(level.box) - 2)):
+                raise NeedsPieces(None)
             if (
                 counts
                 and best
@@ -178,9 +194,6 @@ class Refinement:
                 and degrees.worst_axis_is_capped(level.counts, counts, best.quality.tails)
             ):
                 return best
-            ahead = (budget.work - work) * degrees.cost_ratio(
-                self._problem, level.counts, counts or level.counts, dense
-            )
             if counts is None or budget.work + ahead > allowance * (3 if dense else 1):
                 failed = best is None or (not iterate.converged and best.quality.error > 1e-3)
                 return self._diverged(iterate) if best is None or failed else best
@@ -259,6 +272,9 @@ class Refinement:
                 diagnosis.require_finite(level)
             return iterate
         diagnosis.require_finite(level)
+        if self._hurried:
+            start = self._guess.state(level) if last is None else level.carried(last.iterate.level, last.iterate.state)
+            return newton(level, start, self._budget, _HURRIED_STEPS)
 
         def marched() -> Array | Iterate | None:
             time, self._time = self._time, None

@@ -139,37 +139,51 @@ class PieceLevel(System):
     def __init__(self, model: Piecewise, mesh: Mesh, forms: Sequence[Form] | None = None) -> None:
         problem = model.problem
         self.model, self.mesh, self.problem, self.box = model, mesh, problem, problem.box
-        self.spaces = [
-            PieceSpace(unknown, {k: mesh.counts[k] + order for k, order in orders.items()}, mesh)
-            for unknown, orders in zip(problem.unknowns, model.orders, strict=True)
-        ]
+        self.spaces = list(map(self._space, problem.unknowns, model.orders))
         self.degrees = tuple(max(space.sizes.get(k, 1) for space in self.spaces) - 1 for k in range(model.rank))
-        # The conditions of each axis also hold on its edges with the later ones. The last is not diagonalised, so it is
-        # the one least fit for that: an aliased one, time, or else the longest one with no condition on two places.
-        local = [all(len(own) == 1 for own in model.positions(k)) for k in range(model.rank)]
-        extreme = [np.diff(own).min() < _EXTREME * (own[-1] - own[0]) for own in mesh.breaks]
-        self.sequence = sorted(
-            range(model.rank),
-            key=lambda k: (model.aliased[k], model.point_kinds[k] != "gauss", local[k], extreme[k], mesh.pieces[k]),
-        )
+        self.sequence = self._sequence()
         self.sides = list(map(Points.beside_joints, mesh.breaks))
         self._points: dict[tuple[int, str, int], Points] = {}
         self.equations: list[Any] = []
         self.along: list[int | None] = []
-        for r, form in enumerate(forms or [row.form for row in problem.rows]):
+        self._add_equations(forms or [row.form for row in problem.rows])
+        super().__init__()
+
+    def _space(self, unknown: Unknown, orders: dict[int, int]) -> PieceSpace:
+        return PieceSpace(unknown, {k: self.mesh.counts[k] + order for k, order in orders.items()}, self.mesh)
+
+    def _sequence(self) -> list[int]:
+        """The conditions of each axis also hold on its edges with the later ones. The last is not diagonalised, so it
+        is the one least fit for that: an aliased one, time, or else the longest one with no condition on two places."""
+        model, mesh = self.model, self.mesh
+        local = [all(len(own) == 1 for own in model.positions(k)) for k in range(model.rank)]
+        extreme = [np.diff(own).min() < _EXTREME * (own[-1] - own[0]) for own in mesh.breaks]
+        return sorted(
+            range(model.rank),
+            key=lambda k: (model.aliased[k], model.point_kinds[k] != "gauss", local[k], extreme[k], mesh.pieces[k]),
+        )
+
+    def _add_equations(self, forms: Sequence[Form]) -> None:
+        model = self.model
+        for r, form in enumerate(forms):
             k, i = model.face_rows.get(r, (None, None))
             self._add(Collocated(form, self, self.lines(k, i)), k)
         for condition in model.conditions:
             self._add(Collocated(condition.form, self, self.lines(condition.axis, condition.owner)), condition.axis)
-        for k, joints in enumerate(model.joints):
-            for joint in joints if mesh.pieces[k] > 1 else ():
-                if joint.owner is not None:
-                    self._add(JointRows(joint, self, k, self.lines(k, joint.owner)), k)
+        for k in range(model.rank):
+            self._add_joints(k)
+        for k in range(model.rank):
+            self._add_degree_rows(k)
+
+    def _add_joints(self, k: int) -> None:
+        for joint in self.model.joints[k] if self.sides[k][0].length else ():
+            if joint.owner is not None:
+                self._add(JointRows(joint, self, k, self.lines(k, joint.owner)), k)
+
+    def _add_degree_rows(self, k: int) -> None:
         for i, space in enumerate(self.spaces):
-            for k in space.sizes:
-                for column in self._unconditioned(i, k):
-                    self._add(DegreeRows(self, i, k, column, self.lines(k, i)), k)
-        super().__init__()
+            for column in self._unconditioned(i, k) if k in space.sizes else ():
+                self._add(DegreeRows(self, i, k, column, self.lines(k, i)), k)
 
     def _add(self, equation: Any, axis: int | None) -> None:
         self.equations.append(equation)

@@ -42,7 +42,7 @@ def _terms(operator: Operator, rows: Array, index: Sequence[Array], factor: Arra
         yield from _terms(body, rows[..., np.newaxis], inner, outer)
 
 
-def _natural_sizes(breaks: Array, size: int, order: int, rank: int) -> Array:
+def natural_sizes(breaks: Array, size: int, order: int, rank: int) -> Array:
     """Units for the coefficients along an axis, which steer the choice of pivots.
 
     On a narrow piece the slope's coefficient is far below the rounding of the value's, so a condition on values must
@@ -81,7 +81,7 @@ class Dissected:
             raise LimitError("The unknowns that lack an axis have too many coefficients on this mesh.")
         natural = {
             i: [
-                _natural_sizes(level.mesh.breaks[k], level.spaces[i].sizes[k], level.model.orders[i][k], rank)
+                natural_sizes(level.mesh.breaks[k], level.spaces[i].sizes[k], level.model.orders[i][k], rank)
                 for k in range(rank)
             ]
             for i in local

@@ -1,97 +1,150 @@
-"""Reads a problem with one axis as a state that evolves from one end, if that is what it is."""
+"""Reads a problem as a state that evolves from one end of an axis, if that is what it is."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._solve.numerics.tensors import Array
 
-from .forms import Call, Form
-from .piecewise import Piecewise
+from .forms import Call, Form, generic
+from .piecewise import Condition, Piecewise
 
 MOST_UNKNOWNS, _HIGHEST_ORDER = 100, 8  # more are solved all at once
 _SINGULAR = 1e12
 
 
 class Evolution(NamedTuple):
-    """A level is one derivative of one unknown. `start` has their first values, with a guess for the highest ones."""
+    """An unknown whose order along `axis` is 0 is algebraic, and has no initial state."""
 
-    system: _core.OdeSystem
-    orders: list[int]
-    start: Array
+    model: Piecewise
+    axis: int
     forward: bool
-    equations: list[int]  # the rows that they are
+    orders: list[int]
+    start: list[list[_core.Node]]  # each unknown's derivatives below its order, as fields of the other axes
+    rows: list[int]  # those that hold at all times
+    periodic: list[int]  # the axes along which every unknown and its derivatives repeat
+    gauges: list[Form]  # conditions on one number at each time, beyond those that the orders need
+
+    @property
+    def bound(self) -> list[int]:
+        """The equations that speak of the state alone, as that of continuity does, beside an algebraic unknown."""
+        problem, k = self.model.problem, self.axis
+        forms = {r: problem.rows[r].form for r in problem.layout.leader.values()}
+        return [r for r, form in forms.items() if all(c.orders[k] < self.orders[c.unknown] for c in form.calls())]
+
+    def closed(self, waves: Sequence[int]) -> list[int]:
+        """The periodic axes whose conditions are left out: those with waves, and those that have too many."""
+        model = self.model
+        given = Counter(c.axis for c in model.conditions)
+        return [k for k in self.periodic if k in waves or given[k] > sum(own.get(k, 0) for own in model.orders)]
+
+    @property
+    def walled(self) -> list[int]:
+        return [k for k in range(self.model.rank) if k != self.axis and k not in self.periodic]
 
 
-def evolution_of(model: Piecewise) -> tuple[list[int], list[int], list[Form]] | None:
-    """The order of each unknown, the rows that are equations, and the initial conditions."""
-    problem = model.problem
-    if model.rank != 1 or problem.numbers or len(problem.unknowns) > MOST_UNKNOWNS or model.point_kinds == ["gauss"]:
-        return None
-    orders = [own[0] for own in model.orders]
-    equations = [r for r, row in enumerate(problem.rows) if row.form.places]
-    conditions = [own.form for own in model.conditions] + [row.form for row in problem.rows if not row.form.places]
-    local = all(
-        isinstance(leaf, Call) and leaf.fixed == (None,) and leaf.orders[0] <= orders[leaf.unknown]
-        for r in equations
-        for leaf in problem.rows[r].form.leaves
-    )
-    initial = all(
-        form.linear and isinstance(leaf, Call) and leaf.orders[0] < orders[leaf.unknown]
-        for form in conditions
-        for leaf in form.leaves
-    )
-    square = len(equations) == len(orders) and len(conditions) == sum(orders)
-    continuous = all(
-        len(joint.terms) == 1 and joint.terms[0][1].node.op == "unknown" and joint.owner is not None
-        for joint in model.joints[0]
-    )
-    fits = local and initial and square and continuous and max(orders) <= _HIGHEST_ORDER
-    return (orders, equations, conditions) if fits and not model.powers else None
-
-
-def _initial_state(conditions: Sequence[Form], columns: dict[tuple[int, int], int]) -> Array | None:
-    matrix, data = np.zeros((len(conditions), len(columns))), np.zeros(len(conditions))
-    for r, form in enumerate(conditions):
-        out = np.empty((1 + len(form.leaves), 1))
-        program = _core.Program([form.node, *form.slopes], [leaf.node for leaf in form.leaves])
-        program.run([np.zeros(1)] * len(form.leaves), out, 1)
-        data[r] = -out[0, 0]
-        for call, slope in zip(form.calls(), out[1:, 0], strict=True):
-            matrix[r, columns[call.unknown, call.orders[0]]] += slope
-    rows = np.abs(matrix).max(axis=1)
-    matrix, data = matrix / rows[:, np.newaxis], data / rows
-    scaled = matrix / np.abs(matrix).max(axis=0)
-    regular = np.isfinite(scaled).all() and np.linalg.cond(scaled) < _SINGULAR
-    return np.linalg.solve(matrix, data) if regular else None
-
-
-def read_evolution(model: Piecewise, guess: Sequence[_core.Node]) -> Evolution | None:
-    """None if something ties the times together, or if an impulse or a singular formula needs a mesh."""
-    if (found := evolution_of(model)) is None:
-        return None
-    (orders, equations, conditions), problem = found, model.problem
-    levels = [(i, j) for i, order in enumerate(orders) for j in range(order + 1)]
-    columns = {level: n for n, level in enumerate((i, j) for i, j in levels if j < orders[i])}
-    if (state := _initial_state(conditions, columns)) is None:
-        return None
-    (axis,), forward = problem.axis_nodes, model.point_kinds == ["upper"]
-    first = problem.box[0][not forward]
-    start = [
-        state[columns[i, j]] if j < orders[i] else 0.0 if j else _value(guess[i].at(axis, first)) for i, j in levels
-    ]
-    nodes = [
-        [own.field._node.d(axis, j) for j in range(n + 1)] for own, n in zip(problem.unknowns, orders, strict=True)
-    ]
-    system = _core.OdeSystem([problem.rows[r].form.node for r in equations], axis, nodes)
-    return Evolution(system, orders, np.array(start), forward, equations)
-
-
-def _value(node: _core.Node) -> float:
+def number(node: _core.Node) -> float:
     out = np.empty(1)
     _core.grid([node], [], [], out, 1)
     return float(out[0])
+
+
+def _initial_state(conditions: Sequence[Form], k: int, orders: Sequence[int]) -> list[list[_core.Node]] | None:
+    """None unless the conditions are a regular linear system for the state, the same at every place."""
+    levels = [(i, j) for i, order in enumerate(orders) for j in range(order)]
+    matrix = np.zeros((len(conditions), len(levels)))
+    for r, form in enumerate(conditions):
+        for leaf, slope in zip(form.leaves, form.slopes, strict=True):
+            if not isinstance(leaf, Call) or slope.axes or slope.has_unknown or sum(leaf.orders) > leaf.orders[k]:
+                return None
+            if (leaf.unknown, leaf.orders[k]) not in levels or leaf.fixed.count(None) + 1 < len(leaf.fixed):
+                return None
+            matrix[r, levels.index((leaf.unknown, leaf.orders[k]))] += number(slope)
+    if len(conditions) != len(levels):
+        return None
+    rows = np.abs(matrix).max(axis=1)
+    matrix /= rows[:, np.newaxis]
+    scaled = matrix / np.abs(matrix).max(axis=0)
+    if not (np.isfinite(scaled).all() and np.linalg.cond(scaled) < _SINGULAR):
+        return None
+    data = [_core.apply("divide", [generic(f.node, 0.0), _core.Node(-n)]) for f, n in zip(conditions, rows, strict=True)]
+    state: list[list[_core.Node]] = [[] for _ in orders]
+    for (i, _), weights in zip(levels, np.linalg.inv(matrix), strict=True):
+        total = _core.Node(0.0)
+        for r in np.flatnonzero(weights):
+            total = _core.apply("add", [total, _core.apply("multiply", [_core.Node(weights[r]), data[r]])])
+        state[i].append(total)
+    return state
+
+
+def repeated_order(condition: Condition, span: tuple[float, float]) -> int | None:
+    """The order of the derivative that a condition makes equal at the two ends, if that is all that it does."""
+    form, k = condition.form, condition.axis
+    calls = [leaf for leaf in form.leaves if isinstance(leaf, Call)]
+    if len(calls) != 2 or len(form.leaves) != 2 or condition.positions != set(span) or form.data:
+        return None
+    same = calls[0].orders == calls[1].orders and number(form.slopes[0]) == -number(form.slopes[1])
+    return calls[0].orders[k] if same and number(generic(form.node, 0.0)) == 0 else None
+
+
+def _is_periodic(model: Piecewise, k: int, time: int) -> bool:
+    """Whether all the derivatives of the equations pass over continuous things, with no other condition but gauges."""
+    problem, own = model.problem, [c for c in model.conditions if c.axis == k]
+    orders = [repeated_order(c, problem.box[k]) for c in own]
+    held = {(c.owner, order) for c, order in zip(own, orders, strict=True)}
+    calls = (call for row in problem.rows for call in row.form.calls())
+    return (
+        any(order is not None for order in orders)
+        and all(order is not None or c.form.places == (time,) for c, order in zip(own, orders, strict=True))
+        and all((call.unknown, j) in held for call in calls for j in range(call.orders[k]))
+        and not any(axis == k for axis, _ in model.face_rows.values())
+    )
+
+
+def _along(model: Piecewise, k: int) -> Evolution | None:
+    problem = model.problem
+    if any(k not in unknown.places for unknown in problem.unknowns):
+        return None
+    orders = [own[k] for own in model.orders]
+    rows = [r for r, row in enumerate(problem.rows) if k in row.form.places]
+    lasting = [problem.rows[r].form for r in rows] + [c.form for c in model.conditions if c.axis != k]
+    local = all(
+        not form.integrates(k) and all(c.fixed[k] is None and c.orders[k] <= orders[c.unknown] for c in form.calls())
+        for form in lasting
+    )
+    continuous = all(
+        len(joint.terms) == 1 and joint.terms[0][1].node.op == "unknown" and joint.owner is not None
+        for joint in model.joints[k]
+    )
+    if not (local and continuous and 0 < max(orders) <= _HIGHEST_ORDER) or any(own.axis == k for own in model.powers):
+        return None
+    initial = [c.form for c in model.conditions if c.axis == k]
+    initial += [row.form for row in problem.rows if k not in row.form.places]
+    if (start := _initial_state(initial, k, orders)) is None:
+        return None
+    for unknown, nodes in zip(problem.unknowns, start, strict=True):
+        if any(problem.axis_nodes.index(axis) not in unknown.places for node in nodes for axis in node.axes):
+            return None
+    periodic = [j for j in range(model.rank) if j != k and _is_periodic(model, j, k)]
+    spare = [problem.rows[r].form for r in rows if r not in model.face_rows and r not in problem.layout.leader.values()]
+    spare += [c.form for c in model.conditions if c.axis in periodic and repeated_order(c, problem.box[c.axis]) is None]
+    if len(problem.layout.leader) < len(orders) or any(form.places != (k,) or model.rank == 1 for form in spare):
+        return None
+    return Evolution(model, k, model.point_kinds[k] == "upper", orders, start, rows, periodic, spare)
+
+
+def read_evolution(model: Piecewise) -> Evolution | None:
+    """None if something ties the times together, or if an impulse or a singular formula needs a mesh along them.
+
+    A transport equation has two such axes. The one that is named t is then taken, or else the last.
+    """
+    problem = model.problem
+    if problem.numbers or len(problem.unknowns) > MOST_UNKNOWNS:
+        return None
+    axes = [k for k, kind in enumerate(model.point_kinds) if kind != "gauss"]
+    axes.sort(key=lambda k: (problem.axes[k].name in ("t", "time"), k), reverse=True)
+    return next(filter(None, (_along(model, k) for k in axes)), None)

@@ -54,12 +54,13 @@ def _weak_residual(equation: Field) -> _core.Node:
 
 
 class Piecewise:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, without: int | None = None) -> None:
+        """The conditions along the axis `without` are left out."""
         self.problem, self.given, self.rank = problem, problem.breaks, len(problem.axes)
         self.conditions: list[Condition] = []
         for i, unknown in enumerate(problem.unknowns):
             for k, own in unknown.constraints.items():
-                for constraint in own:
+                for constraint in own if k != without else ():
                     residual = _core.apply("subtract", [constraint.apply(unknown.field._node), constraint.data])
                     self.conditions.append(self._condition(problem.form(residual), k, i))
         self.face_rows = {

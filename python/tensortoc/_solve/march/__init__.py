@@ -1,0 +1,1 @@
+"""Initial-value problems, solved on one slab of time after another."""

@@ -1,0 +1,264 @@
+"""The march of partial differential equations: the width of each slab, its grid, and the global error.
+
+A slab is as wide, and its grid as coarse, as the last coefficients allow. They do not certify the answer. A second
+solution does that, which has more points along every axis, and its own state throughout.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tensortoc import _core
+from tensortoc._errors import LimitError
+from tensortoc._solve.adapt.marking import NOISE
+from tensortoc._solve.adapt.pieces import DEFAULT_TOL
+from tensortoc._solve.linalg.budget import WorkBudget
+from tensortoc._solve.model.evolution import Evolution
+from tensortoc._solve.numerics.tensors import EPS, Array
+
+from . import judge, run
+from .axes import Cuts, Grid, Waves, moved
+from .first_grid import MOST_WAVES, plan
+from .frozen import Singular
+from .record import Record
+from .run import Run, Splines
+from .track import Slab, Track, natural_scales
+
+MOST_UNKNOWNS = 2_000_000  # of one slab
+_FINEST = 1e-13  # a slab's tolerance
+_DISTANCE_MARGIN, _TAIL_MARGIN = 3.0, 2.0
+_RICHER_STAGES = 2
+_FIRST, _WIDEST, _MOST_WIDENING = 1e-3, 0.125, 4.0  # shares of the axis, and the factor from one slab to the next
+_NARROWEST, _NARROWEST_AT_ZERO = 512 * EPS, 1e-40
+_RUNAWAY = 1e-4  # a relative tail at which the narrowest slab or piece has lost the solution
+_MOST_GROWTH = 2.5  # the logarithm of a disturbance's, over one slab
+_MANY_STEPS = 30  # of an iteration, which a wider slab would not repay
+_MOST_FAILURES = 12  # of the iteration, after which the coefficients vary too much for waves
+_MERGED, _SOON = 0.03, 0.5  # shares of the tolerance: for a merged piece, and for one that is halved in advance
+_SMALL, _NEGLIGIBLE = 1e-2, 1e-6  # beside its natural scale, an unknown's own size counts only so far, and is zero
+_PACE_SLABS, _HOPELESS = 60, 3  # over which the pace is measured, and the limits that it may then call for
+
+
+class PartialRun(Run):
+    """It ends early once its error passes `most_error`. If it is `impatient`, so it does where it only crawls."""
+
+    def __init__(
+        self,
+        evolution: Evolution,
+        guess: Sequence[_core.Node],
+        local: float,
+        most_error: float,
+        impatient: bool,
+        budget: WorkBudget,
+    ) -> None:
+        super().__init__(evolution, budget)
+        self._local, self._most_error, self._impatient = local, most_error, impatient
+        self._plan, self._record = plan(evolution, local), Record(evolution, local)
+        self._range, self._next = self.axis.hi - self.axis.lo, 1
+        self._track = Track(evolution, guess, self._plan.grid, self._plan.stages, budget)
+        self._richer = Track(evolution, guess, self._enriched({}, {}), self._plan.stages + _RICHER_STAGES, budget)
+        self._times, self._errors, self._paces = [float(self._plan.stops[0])], list[Array](), list[float]()
+        count = len(evolution.orders)
+        self._peaks, self._expected, self._natural, self._lost = np.zeros((4, count))
+        self._width, self._ceiling, self._failures, self._unsettled = _FIRST * self._range, np.inf, 0, bool(evolution.bound)
+        self._misses, self._terms = np.zeros((2, len(evolution.rows)))
+        self._survey()
+        self._run()
+        peaks = np.where(self._peaks > max(_NEGLIGIBLE, local) * self._natural, self._peaks, self._natural)
+        errors = np.reshape(self._errors, (-1, count))
+        self.times, self.errors = np.array(self._times), np.where(errors > 0, errors / peaks, 0.0).max(axis=1)
+        self.rough = bool((self._lost > self.errors.max(initial=0.0) * peaks / 10).any())
+        budget.say(f"{len(errors):,} slabs of {self._plan.stages} points: {self.status}, estimated error {self.error:.1e}")
+
+    def _enriched(self, old: Grid, richer: Grid) -> Grid:
+        return {k: richer[k] if own is old.get(k) else own.richer() for k, own in self._track.grid.items()}
+
+    def _scales(self, peaks: Array | float = 0.0) -> Array:
+        return np.maximum(np.maximum(self._peaks, peaks), np.maximum(self._expected, _SMALL * self._natural))
+
+    def _survey(self) -> None:
+        """One wide slab shows the size that an unknown will have which starts at zero, and any that is not fixed."""
+        start, stop = self._plan.stops[:2]
+        for share in (_WIDEST, _FIRST):
+            end = start + math.copysign(min(share * self._range, abs(stop - start)), stop - start)
+            if (slab := self._solved(start, end)) is not None:
+                peaks = self._track.peaks(judge.stage_values(slab))
+                zero = [own.size > 0 and not own.take([0], self.evolution.axis).any() for own in self._track.state]
+                self._expected = np.where(zero, peaks / 4, 0.0)
+                break
+        if self.status == "running" and 0 in self.evolution.orders and self._track.is_singular():
+            self.status = "singular"
+
+    def _solved(self, start: float, end: float) -> Slab | None:
+        try:
+            if (level := self._track.level(start, end)).size <= MOST_UNKNOWNS:
+                return self._track.solved(level, self._scales(), self._local / 100)
+        except LimitError:
+            pass
+        self.status = "large"
+        return None
+
+    def _move(self, grid: Grid) -> bool:
+        """Whether that changes anything."""
+        old = self._track.grid
+        for k, own in grid.items():
+            if isinstance(own, Waves) and len(grid) == 1 and (own.count > MOST_WAVES or self._failures > _MOST_FAILURES):
+                even = np.linspace(*own.span, 2 ** math.ceil(math.log2(own.count / 8)) + 1)
+                grid = {k: self._plan.pieces[k].as_fine_as(even)}
+        if all(own is old[k] for k, own in grid.items()):
+            return False
+        self._track.move(grid)
+        self._richer.move(self._enriched(old, self._richer.grid))
+        self._unsettled = bool(self.evolution.bound)
+        return True
+
+    def _advance(self) -> tuple[float, int]:
+        self._attempt()
+        return self._times[-1], len(self._errors)
+
+    def _attempt(self) -> None:
+        time, stop = self._times[-1], float(self._plan.stops[self._next])
+        least = max(_NARROWEST * abs(time), _NARROWEST_AT_ZERO * self._range)
+        wanted, left = max(self._width, least), abs(stop - time)
+        forced = wanted == least
+        end = stop if left < (2 if forced else 1.05) * wanted else time + math.copysign(min(wanted, left / 2), stop - time)
+        width, slab = abs(end - time), self._solved(time, end)
+        if slab is None:
+            self.status = "stuck" if forced and self.status == "running" else self.status
+            self._width = self._ceiling = width * 0.4
+            self._failures += 1
+            self._move(self._track.grid)
+            return
+        tails = judge.tails_of(slab, self._local * self._scales())
+        if len(self._natural) > 1:
+            self._natural = natural_scales(slab.jacobian, np.maximum(self._peaks, tails.peaks))
+        scales = self._scales(tails.peaks)
+        scales = np.where(scales > 0, scales, 1.0)
+        allowed = (self._local + 4 * slab.noise + NOISE / 4) * scales
+        in_time = float((tails.time / allowed).max())
+        excess = {k: (own / allowed[:, np.newaxis]).max(axis=0) for k, own in tails.pieces.items()}
+        in_space = max(float(own.max()) for own in excess.values())
+        factor = 0.85 * max(in_time, 1e-30) ** (-1 / (self._plan.stages - 1))
+        self._budget.say(
+            f"  slab {time:.6g} + {width:.2g}, {slab.level.mesh.pieces} pieces of {slab.level.mesh.counts} points: "
+            f"{slab.steps} steps, tails {in_time:.2g} and {in_space:.2g} of those allowed"
+        )
+        grid = slab.level.grid
+        refined = in_space > 1 and (forced or in_time < 30 * in_space) and self._move(
+            {k: own.refined(excess[k] > max(_SOON, 1e-4 * in_space)) for k, own in grid.items()}
+        )
+        if not refined and self._unsettled:
+            return self._settle(slab, scales)
+        if in_time > 1 and not forced and not (refined and in_time < in_space):
+            self._width = width * min(max(factor if in_time < 1e3 else 0.0, 0.2), 0.7)
+        elif not refined:
+            lost = tails.time * (in_time > 1) + sum(own.max(axis=1) for k, own in tails.pieces.items() if excess[k].max() > 1)
+            beside_stop = abs(time - self._plan.stops[self._next - 1]) < 1e4 * least
+            if not beside_stop and (lost > _RUNAWAY * scales).any():
+                self.status = "stuck"
+            elif self._accepted(slab, end, tails, scales, lost):
+                self._width = self._next_width(slab, max(width, wanted) if end == stop else width, factor, scales)
+                self._track.advance(slab)
+                self._follow(slab, excess, allowed)
+            else:
+                self.status = "stuck" if forced and self.status == "running" else self.status
+                self._width = self._ceiling = width * 0.4
+        return None
+
+    def _settle(self, slab: Slab, scales: Array) -> None:
+        change, self._unsettled = self._track.settle(slab.level, scales), False
+        try:
+            self._richer.settle(self._richer.level(slab.level.start, slab.level.end), scales)
+        except (LimitError, Singular):
+            self.status = "large"
+        if not self._errors and change > 10 * self._local:
+            self.status = "start"
+
+    def _accepted(self, slab: Slab, end: float, tails: judge.Tails, scales: Array, lost: Array) -> bool:
+        """False if the richer solution cannot follow."""
+        orders, richer = self.evolution.model.orders, self._richer
+        like = [moved(own, slab.level.grid, richer.grid, n) for own, n in zip(slab.series, orders, strict=True)]
+        try:
+            other = richer.solved(richer.level(self._times[-1], end), scales, self._local / 300, like)
+        except LimitError:
+            other, self.status = None, "large"
+        if other is None:
+            return False
+        richer.advance(other)
+        apart = _DISTANCE_MARGIN * judge.distances(like, other)
+        own = np.maximum(tails.time, np.max([own.max(axis=1) for own in tails.pieces.values()], axis=0))
+        rounded = slab.noise + slab.mismatch + self._local * bool(slab.level.waves)
+        self._errors.append(apart + _TAIL_MARGIN * own + rounded * scales)
+        self._peaks, self._lost = np.maximum(self._peaks, tails.peaks), np.maximum(self._lost, lost)
+        self._misses = np.maximum(self._misses, other.misses[: len(self._misses)])
+        self._terms = np.maximum(self._terms, [own.gains(len(scales)) @ scales for own in slab.jacobian[: len(self._terms)]])
+        self._times.append(end)
+        self._record.add(slab.level.grid, slab.series, scales)
+        self._next += end == self._plan.stops[self._next]
+        if slab.mismatch > max(1e3 * self._local, 1e-9):
+            self.status = "inconsistent"
+        elif (apart > 0.8 * self._most_error * scales).any() and not lost.any():
+            self.status = "inaccurate"
+        elif self._next == len(self._plan.stops):
+            self.status = "done"
+        elif (size := self._record.size) > run.MOST_COEFFICIENTS:
+            self.status = "full"
+        elif self._impatient and self._crawls(size):
+            self.status = "slow"
+        return True
+
+    def _crawls(self, size: int) -> bool:
+        """Whether the slabs have stopped widening, at a width that would fill the result long before the end."""
+        if len(self._times) <= 2 * _PACE_SLABS:
+            return False
+        earlier, recent = np.abs(np.diff(self._times[-1 - 2 * _PACE_SLABS :: _PACE_SLABS]))
+        slabs = _PACE_SLABS * (1 - self.share(self._times[-1])) * self._range / recent
+        return bool(recent < 4 * earlier and slabs * size / len(self._errors) > _HOPELESS * run.MOST_COEFFICIENTS)
+
+    def _next_width(self, slab: Slab, width: float, factor: float, scales: Array) -> float:
+        self._ceiling *= 1.3
+        factor = min(factor, _MOST_WIDENING, _MANY_STEPS / slab.steps if slab.steps < _MANY_STEPS else 0.9)
+        factor = min(factor, self._ceiling / width, _WIDEST * self._range / width)
+        if factor > 1.3 or width >= _WIDEST * self._range:
+            factor = min(factor, max(_MOST_GROWTH / max(self._track.growth(slab, scales), 1e-3), 0.3))
+        return width * factor
+
+    def _follow(self, slab: Slab, excess: dict[int, Array], allowed: Array) -> None:
+        """Halves the pieces that will soon be too wide, and merges those that the solution has left behind."""
+        grid: Grid = {}
+        for k, own in slab.level.grid.items():
+            grid[k], marked = own, excess[k] > _SOON
+            if isinstance(own, Cuts) and not self._track.is_dear:
+                removed = judge.mergeable(slab, k, _MERGED * allowed)
+                grid[k], marked = own.without(removed), marked[~removed[1:]]
+            grid[k] = grid[k].refined(marked)
+        self._move(grid)
+
+    def splines(self) -> Splines:
+        size = self._record.size
+        return Splines(*self._record.splines(self.times), size)
+
+    def residuals(self) -> Sequence[tuple[float, float]]:
+        return list(zip(self._misses.tolist(), self._terms.tolist(), strict=True))
+
+
+def march(
+    evolution: Evolution, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget, impatient: bool
+) -> Run:
+    """The tolerance of a slab falls while that takes the solution further within `tol`. The last run goes to the end."""
+    wanted = tol or DEFAULT_TOL
+    local, reached, hopeful = max(wanted / 10, _FINEST), -1.0, True
+    while True:
+        hopeful = hopeful and local > _FINEST
+        found = PartialRun(evolution, guess, local, wanted if hopeful else np.inf, impatient, budget)
+        missed = found.status == "done" and found.error > wanted and not found.rough
+        if not hopeful or not (missed or found.status == "inaccurate"):
+            return found
+        share = found.share(found.times[-1])
+        hopeful, reached = share > 1.05 * reached, share
+        if missed and not hopeful:
+            return found
+        local = max(local * min(max(share**2 / 10, 1e-3), 0.1), _FINEST) if hopeful else local
