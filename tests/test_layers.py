@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "python" / "tensortoc"
 # Each imports only from itself and those before it. Those that share a tuple do not import each other.
-SOLVER = ["numerics", "model", "discrete", "linalg", "nonlinear", "adapt", "eigen"]
+SOLVER = ["numerics", "model", "discrete", "linalg", "nonlinear", "adapt", "march", "eigen"]
 LAYERS = [
     ("_caching",),
     *[(name,) for name in ("_errors", "_core", "_scipy", "_checks", "_runtime", "_input", "_expression", "_data")],

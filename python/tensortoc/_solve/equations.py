@@ -235,13 +235,15 @@ class _Solve:
     def _marched(self, evolution: Evolution, smooth: bool) -> Answer | None:
         """None if the problem is better solved all at once. One polynomial is tried after all if it proves mild."""
         model, problem, tol = self._model, self._problem, self._tol
-        ordinary, only_way = model.rank == 1, bool(evolution.periodic and evolution.gauges)
+        ordinary, only_way = model.rank == 1, _only_marches(evolution)
         if not ordinary:
             self._require_posed(evolution)
-        patient = ordinary or only_way or (smooth and not problem.linear)
-        found = Marched(evolution, self._guess.nodes, tol, self._budget, not patient)
+        patient = ordinary or evolution.bound or (smooth and not problem.linear and len(evolution.walled) < 2)
+        found = Marched(evolution, self._guess.nodes, tol, self._budget, not (patient or only_way))
         if found.status != "done":
-            final = found.status in ("start", "full") or (found.status == "stuck" and found.started and not problem.linear)
+            final = found.status in ("start", "full") or (
+                found.status == "stuck" and found.started and not problem.linear
+            )
             if only_way or final or (patient and found.started and found.status != "inconsistent"):
                 raise found.failure(self._listed)
             return None
@@ -252,7 +254,7 @@ class _Solve:
                     return answer
         converged = found.error <= (tol or _ROUNDING_LIMITED)
         solutions = found.solutions(converged)
-        model.require_no_lost_impulse(fixed=False, solved=[own._node for own in solutions])
+        model.require_no_lost_impulse(fixed=False, solved=found.nodes, pieces=solutions[0].report.pieces)
         return solutions, None if converged else found.shortfall(tol or DEFAULT_TOL)
 
     def _in_pieces(self, found: Result, converged: bool, doubt: str | None = None) -> Answer:
@@ -296,7 +298,9 @@ class _Solve:
 
     def _on_one_piece(self, *, persistent: bool, hurried: bool = False, guess: Guess | None = None) -> Answer:
         problem, chosen, tol = self._problem, self._degrees, self._tol
-        refinement = Refinement(self._model, guess or self._guess, tol, self._budget, persistent, hurried and not persistent)
+        refinement = Refinement(
+            self._model, guess or self._guess, tol, self._budget, persistent, hurried and not persistent
+        )
         try:
             outcome = refinement.adaptive() if chosen is None else refinement.at(degrees.counts_for(problem, chosen))
         except IllPosedLevel as failure:
@@ -323,6 +327,11 @@ class _Solve:
         return self._result(iterate, quality, converged), doubt
 
 
+def _only_marches(evolution: Evolution) -> bool:
+    """With all times at once, periodic conditions beyond the equations' order would be too many."""
+    return bool(evolution.closed([]))
+
+
 def _marches_first(evolution: Evolution, smooth: bool) -> bool:
     """Whether a march is likely to be quicker than solving for all times at once, or is the only way."""
     model, linear = evolution.model, evolution.model.problem.linear
@@ -330,7 +339,7 @@ def _marches_first(evolution: Evolution, smooth: bool) -> bool:
         return not (smooth and linear)
     if evolution.bound and (model.jumps or model.problem.conflicting):  # a start with a jolt has no finite pressure
         return False
-    return bool(evolution.gauges) or not (smooth or (linear and len(evolution.walled) > 1))
+    return bool(evolution.gauges) or _only_marches(evolution) or not (smooth or (linear and len(evolution.walled) > 1))
 
 
 def _verdict(outcome: Outcome, tol: float | None) -> tuple[bool, str | None]:

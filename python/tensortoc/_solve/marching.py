@@ -18,9 +18,11 @@ from .linalg.budget import WorkBudget
 from .march import ordinary, partial, run
 from .model.evolution import Evolution
 from .model.problem import Problem
+from .numerics.tensors import Array
 from .report import Findings, SolveReport, excused_parts, reported
 
 _LOST = 0.1  # a relative error that leaves no digit
+_NARROW = 0.004  # of a piece
 _MILD = 100  # slabs no narrower than this share of the axis would fit in one polynomial
 
 
@@ -28,6 +30,11 @@ class _Space(NamedTuple):
     problem: Problem
     degrees: tuple[int, ...]
     size: int
+
+
+def _narrow_ends(breaks: Array) -> Array:
+    """Pieces in place of waves miss a periodic derivative by far more than a value. A narrow bump mends that gently."""
+    return np.union1d(breaks, breaks[[0, -1]] + (breaks[[1, -2]] - breaks[[0, -1]]) * _NARROW)
 
 
 class Marched:
@@ -57,8 +64,9 @@ class Marched:
         """The unknowns, with their own constraints exact; or NaN past the time that was reached."""
         problem, (nodes, breaks, *_) = self._problem, self._splines
         if self.status == "done":
+            reaches = [_narrow_ends(own) if k in self._evolution.periodic else own for k, own in enumerate(breaks)]
             return [
-                _core.locally_constrained(own.core, [breaks[k] for k in own.places], node) if own.core else node
+                _core.locally_constrained(own.core, [reaches[k] for k in own.places], node) if own.core else node
                 for own, node in zip(problem.unknowns, nodes, strict=True)
             ]
         known = apply("less_equal" if self._evolution.forward else "greater_equal", self._run.axis, self._run.times[-1])
@@ -100,7 +108,9 @@ class Marched:
     def failure(self, listed: bool) -> TensorTocError:
         problem, axis = self._problem, self._run.axis.name
         if self.status == "singular":
-            names = ", ".join(own.name for own, n in zip(problem.unknowns, self._evolution.orders, strict=True) if not n)
+            names = ", ".join(
+                own.name for own, n in zip(problem.unknowns, self._evolution.orders, strict=True) if not n
+            )
             return IllPosed(
                 f"The solution is not unique: the equations do not determine {names} at each {axis}. Only the "
                 "differences of a pressure count, so fix its mean or its value at one place.",
@@ -120,7 +130,9 @@ class Marched:
             "new axis, or pass a larger tol.",
             "large": "It has more detail there than one slab can hold. It may blow up, or form a shock; if not, pass a "
             "larger tol.",
-        }.get(self.status, "It may blow up there, form a shock, leave the range of the equations, or chatter at a switch.")
+        }.get(
+            self.status, "It may blow up there, form a shock, leave the range of the equations, or chatter at a switch."
+        )
         solutions = self.solutions(False) if self.started else None
         return ConvergenceError(
             f"The solution could be followed only up to {axis}={self._run.times[-1]:.8g}. {cause}"

@@ -71,7 +71,13 @@ class Refinement:
     """
 
     def __init__(
-        self, model: Piecewise, guess: Guess, tol: float | None, budget: WorkBudget, persistent: bool = True, hurried: bool = False
+        self,
+        model: Piecewise,
+        guess: Guess,
+        tol: float | None,
+        budget: WorkBudget,
+        persistent: bool = True,
+        hurried: bool = False,
     ) -> None:
         self._hurried = hurried
         self._model, self._persistent, problem = model, persistent, model.problem
@@ -207,6 +213,8 @@ class Refinement:
         if outcome.status != "resolved" and level.points > level.size and len(earlier) < _LEVELS_TO_DISAGREE:
             return False
         k = int(np.argmax(quality.tails))
+        if self._hurried and earlier and quality.tails[k] > _NEAR / 10 and not level.problem.linear:
+            return True
         if outcome.status == "resolved":
             return True
         if quality.algebraic and counts[k] > first[k] and quality.tails[k] < _NEAR:

@@ -70,6 +70,10 @@ class Cuts:
         halved = 1 + np.maximum(self._depths[after], self._depths[after - 1])
         return Cuts(breaks, self.count, np.where(self.breaks[after] == breaks, self._depths[after], halved))
 
+    def odd(self) -> Cuts:
+        """With an odd number of pieces."""
+        return self if self.pieces % 2 else self.refined(np.arange(self.pieces) == np.diff(self.breaks).argmax())
+
     def as_fine_as(self, breaks: Array) -> Cuts:
         """Halved until no piece holds more than one and a half of those between the breaks."""
         held = np.diff(np.interp(self.breaks, breaks, np.arange(len(breaks))))

@@ -31,6 +31,8 @@ class Plan(NamedTuple):
     grid: Grid
     pieces: dict[int, Cuts]  # the coarsest of each other axis, for when its waves do not pay
     stages: int
+    # Periodic axes of an odd order. With an even number of points, a function that is zero at all would be periodic.
+    odd: list[int]
 
 
 def _waves_for(nodes: Sequence[_core.Node], box: Box, k: int, local: float) -> float:
@@ -61,8 +63,11 @@ def plan(evolution: Evolution, local: float) -> Plan:
     dear = model.rank - 1 - len(grid) > 1
     degree = min(math.ceil(4 + 0.8 * digits if dear else 6 + digits), HIGHEST_DEGREE)
     counts, pieces = counts_for(model, [degree] * model.rank), {}
+    odd = [k for k in evolution.periodic if any(own.get(k, 0) % 2 for own in model.orders)]
     for k in set(range(model.rank)) - {time}:
-        pieces[k] = Cuts(np.union1d(lasting[k], model.survey[0][k]), max(counts[k], _LEAST_POINTS))
-        grid[k] = grid.get(k) or pieces[k].as_fine_as(initial[k])
+        count = max(counts[k], _LEAST_POINTS)
+        pieces[k] = Cuts(np.union1d(lasting[k], model.survey[0][k]), count - (k in odd and count % 2 == 0))
+        first = pieces[k].as_fine_as(initial[k])
+        grid[k] = grid.get(k) or (first.odd() if k in odd else first)
     stages = min(3 + 2 * math.ceil(digits / 2), _MOST_STAGES[dear])
-    return Plan(lasting[time][:: 1 if evolution.forward else -1], dict(sorted(grid.items())), pieces, stages)
+    return Plan(lasting[time][:: 1 if evolution.forward else -1], dict(sorted(grid.items())), pieces, stages, odd)

@@ -100,7 +100,9 @@ class Frozen:
         for order, own in by_order.items():
             if own:
                 rows, columns, values = (np.concatenate([part[j].ravel() for part in own]) for j in range(3))
-                matrices[order] = _scipy.sparse.csc_array((values * self._units[columns], (rows, columns)), (size, size))
+                matrices[order] = _scipy.sparse.csc_array(
+                    (values * self._units[columns], (rows, columns)), (size, size)
+                )
         self._weights = np.empty((len(level.stages.rule.shifts), size))
         for shift, weights in zip(level.stages.rule.shifts / level.stages.width, self._weights, strict=True):
             first, *others = (matrix * shift**order for order, matrix in matrices.items())

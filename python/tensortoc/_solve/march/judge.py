@@ -94,7 +94,9 @@ def mergeable(slab: Slab, k: int, allowed: Array) -> Array:
     if not axis.removable.any() or not _counted(level, level.grid, False).all():
         return np.zeros(len(axis.breaks), bool)
     grid = level.grid | {k: (merged := axis.without(axis.removable))}
-    parts = [moved(own, level.grid, grid, orders) for own, orders in zip(stage_values(slab), level.model.orders, strict=True)]
+    parts = [
+        moved(own, level.grid, grid, orders) for own, orders in zip(stage_values(slab), level.model.orders, strict=True)
+    ]
     fine = (piece_tails(level, grid, k, parts, allowed) <= allowed[:, np.newaxis]).all(axis=0)
     return np.asarray(axis.removable & fine[np.searchsorted(merged.breaks[1:-1], axis.breaks)])
 

@@ -73,7 +73,10 @@ class SlabLevel(PieceLevel):
         for k, axis in self.grid.items():
             if k in self._closed and k not in self.waves:  # its ends meet as two pieces do
                 pieces, breaks = np.arange(axis.pieces), axis.breaks
-                self.sides[k] = Points(breaks, pieces, breaks[1:]), Points(breaks, np.roll(pieces, -1), np.roll(breaks[:-1], -1))
+                self.sides[k] = (
+                    Points(breaks, pieces, breaks[1:]),
+                    Points(breaks, np.roll(pieces, -1), np.roll(breaks[:-1], -1)),
+                )
             if k not in self.waves:
                 self._add_joints(k)
             if k not in self._closed:

@@ -29,7 +29,13 @@ _BURST_SECONDS = 0.05
 
 class OrdinaryRun(Run):
     def __init__(
-        self, evolution: Evolution, system: _core.OdeSystem, start: Array, stops: Array, local: float, budget: WorkBudget
+        self,
+        evolution: Evolution,
+        system: _core.OdeSystem,
+        start: Array,
+        stops: Array,
+        local: float,
+        budget: WorkBudget,
     ) -> None:
         super().__init__(evolution, budget)
         most = min(_POINTS[1], HIGHEST_DEGREE + 1 - max(evolution.orders))

@@ -27,7 +27,8 @@ from .record import Record
 from .run import Run, Splines
 from .track import Slab, Track, natural_scales
 
-MOST_UNKNOWNS = 2_000_000  # of one slab
+MOST_UNKNOWNS, _MOST_POINTS = 2_000_000, 20_000  # of one slab, and along one of its axes
+_FEW_UNKNOWNS = 40_000  # with two axes of pieces, more are quicker solved at all times at once
 _FINEST = 1e-13  # a slab's tolerance
 _DISTANCE_MARGIN, _TAIL_MARGIN = 3.0, 2.0
 _RICHER_STAGES = 2
@@ -37,6 +38,7 @@ _RUNAWAY = 1e-4  # a relative tail at which the narrowest slab or piece has lost
 _MOST_GROWTH = 2.5  # the logarithm of a disturbance's, over one slab
 _MANY_STEPS = 30  # of an iteration, which a wider slab would not repay
 _MOST_FAILURES = 12  # of the iteration, after which the coefficients vary too much for waves
+_NOISY = 0.01  # of the tolerance
 _MERGED, _SOON = 0.03, 0.5  # shares of the tolerance: for a merged piece, and for one that is halved in advance
 _SMALL, _NEGLIGIBLE = 1e-2, 1e-6  # beside its natural scale, an unknown's own size counts only so far, and is zero
 _PACE_SLABS, _HOPELESS = 60, 3  # over which the pace is measured, and the limits that it may then call for
@@ -63,15 +65,23 @@ class PartialRun(Run):
         self._times, self._errors, self._paces = [float(self._plan.stops[0])], list[Array](), list[float]()
         count = len(evolution.orders)
         self._peaks, self._expected, self._natural, self._lost = np.zeros((4, count))
-        self._width, self._ceiling, self._failures, self._unsettled = _FIRST * self._range, np.inf, 0, bool(evolution.bound)
+        self._width, self._ceiling, self._failures, self._unsettled = (
+            _FIRST * self._range,
+            np.inf,
+            0,
+            bool(evolution.bound),
+        )
         self._misses, self._terms = np.zeros((2, len(evolution.rows)))
+        self._rejected, self._last_tail = np.inf, np.inf  # tails along time, over those allowed
         self._survey()
         self._run()
         peaks = np.where(self._peaks > max(_NEGLIGIBLE, local) * self._natural, self._peaks, self._natural)
         errors = np.reshape(self._errors, (-1, count))
         self.times, self.errors = np.array(self._times), np.where(errors > 0, errors / peaks, 0.0).max(axis=1)
         self.rough = bool((self._lost > self.errors.max(initial=0.0) * peaks / 10).any())
-        budget.say(f"{len(errors):,} slabs of {self._plan.stages} points: {self.status}, estimated error {self.error:.1e}")
+        budget.say(
+            f"{len(errors):,} slabs of {self._plan.stages} points: {self.status}, estimated error {self.error:.1e}"
+        )
 
     def _enriched(self, old: Grid, richer: Grid) -> Grid:
         return {k: richer[k] if own is old.get(k) else own.richer() for k, own in self._track.grid.items()}
@@ -94,7 +104,10 @@ class PartialRun(Run):
 
     def _solved(self, start: float, end: float) -> Slab | None:
         try:
-            if (level := self._track.level(start, end)).size <= MOST_UNKNOWNS:
+            level = self._track.level(start, end)
+            few = self._impatient and len(level.grid) - len(level.waves) > 1
+            longest = max(own.pieces * own.count for own in level.grid.values())
+            if level.size <= (_FEW_UNKNOWNS if few else MOST_UNKNOWNS) and longest <= _MOST_POINTS:
                 return self._track.solved(level, self._scales(), self._local / 100)
         except LimitError:
             pass
@@ -105,9 +118,12 @@ class PartialRun(Run):
         """Whether that changes anything."""
         old = self._track.grid
         for k, own in grid.items():
-            if isinstance(own, Waves) and len(grid) == 1 and (own.count > MOST_WAVES or self._failures > _MOST_FAILURES):
+            # Along an axis of an odd order, pieces fail where the flow changes its direction.
+            dear = own.count > MOST_WAVES or self._failures > _MOST_FAILURES
+            if isinstance(own, Waves) and len(grid) == 1 and dear and k not in self._plan.odd:
                 even = np.linspace(*own.span, 2 ** math.ceil(math.log2(own.count / 8)) + 1)
                 grid = {k: self._plan.pieces[k].as_fine_as(even)}
+        grid = {k: own.odd() if k in self._plan.odd and isinstance(own, Cuts) else own for k, own in grid.items()}
         if all(own is old[k] for k, own in grid.items()):
             return False
         self._track.move(grid)
@@ -124,7 +140,11 @@ class PartialRun(Run):
         least = max(_NARROWEST * abs(time), _NARROWEST_AT_ZERO * self._range)
         wanted, left = max(self._width, least), abs(stop - time)
         forced = wanted == least
-        end = stop if left < (2 if forced else 1.05) * wanted else time + math.copysign(min(wanted, left / 2), stop - time)
+        end = (
+            stop
+            if left < (2 if forced else 1.05) * wanted
+            else time + math.copysign(min(wanted, left / 2), stop - time)
+        )
         width, slab = abs(end - time), self._solved(time, end)
         if slab is None:
             self.status = "stuck" if forced and self.status == "running" else self.status
@@ -146,20 +166,31 @@ class PartialRun(Run):
             f"  slab {time:.6g} + {width:.2g}, {slab.level.mesh.pieces} pieces of {slab.level.mesh.counts} points: "
             f"{slab.steps} steps, tails {in_time:.2g} and {in_space:.2g} of those allowed"
         )
-        grid = slab.level.grid
-        refined = in_space > 1 and (forced or in_time < 30 * in_space) and self._move(
-            {k: own.refined(excess[k] > max(_SOON, 1e-4 * in_space)) for k, own in grid.items()}
+        # A grid that is too coarse for the state leaves a tail along time too, which no narrower slab lowers.
+        stalled, self._rejected = in_time > max(1.0, 0.7 * self._rejected), in_time
+        least_marked = min(max(_SOON, 1e-4 * in_space), in_space / 2)
+        refined = (
+            (in_space > 1 or stalled)
+            and (forced or in_time < 30 * in_space)
+            and self._move({k: own.refined(excess[k] > least_marked) for k, own in slab.level.grid.items()})
         )
         if not refined and self._unsettled:
             return self._settle(slab, scales)
-        if in_time > 1 and not forced and not (refined and in_time < in_space):
+        if refined:
+            self._rejected = np.inf
+        if in_time > 1 and not forced and not (refined and (stalled or in_time < in_space)):
             self._width = width * min(max(factor if in_time < 1e3 else 0.0, 0.2), 0.7)
         elif not refined:
-            lost = tails.time * (in_time > 1) + sum(own.max(axis=1) for k, own in tails.pieces.items() if excess[k].max() > 1)
+            lost = tails.time * (in_time > 1) + sum(
+                own.max(axis=1) for k, own in tails.pieces.items() if excess[k].max() > 1
+            )
             beside_stop = abs(time - self._plan.stops[self._next - 1]) < 1e4 * least
             if not beside_stop and (lost > _RUNAWAY * scales).any():
                 self.status = "stuck"
             elif self._accepted(slab, end, tails, scales, lost):
+                if in_time < min(_NOISY, self._last_tail) and width > abs(time - self._times[-3:][0]):
+                    factor = np.inf  # a tail that falls as the slabs widen is rounding error
+                self._rejected, self._last_tail = np.inf, in_time
                 self._width = self._next_width(slab, max(width, wanted) if end == stop else width, factor, scales)
                 self._track.advance(slab)
                 self._follow(slab, excess, allowed)
@@ -190,11 +221,13 @@ class PartialRun(Run):
         richer.advance(other)
         apart = _DISTANCE_MARGIN * judge.distances(like, other)
         own = np.maximum(tails.time, np.max([own.max(axis=1) for own in tails.pieces.values()], axis=0))
-        rounded = slab.noise + slab.mismatch + self._local * bool(slab.level.waves)
+        rounded = slab.noise + slab.mismatch + self._local * len(slab.level.waves)
         self._errors.append(apart + _TAIL_MARGIN * own + rounded * scales)
         self._peaks, self._lost = np.maximum(self._peaks, tails.peaks), np.maximum(self._lost, lost)
         self._misses = np.maximum(self._misses, other.misses[: len(self._misses)])
-        self._terms = np.maximum(self._terms, [own.gains(len(scales)) @ scales for own in slab.jacobian[: len(self._terms)]])
+        self._terms = np.maximum(
+            self._terms, [own.gains(len(scales)) @ scales for own in slab.jacobian[: len(self._terms)]]
+        )
         self._times.append(end)
         self._record.add(slab.level.grid, slab.series, scales)
         self._next += end == self._plan.stops[self._next]

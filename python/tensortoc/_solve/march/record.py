@@ -62,7 +62,10 @@ class Record:
         """Of each unknown's coefficients on one slab."""
         grid, orders = self._grid()
         return [
-            [grid[k].pieces * (grid[k].count + own[k]) if k in grid and k in own else n for k, n in enumerate(last.shape)]
+            [
+                grid[k].pieces * (grid[k].count + own[k]) if k in grid and k in own else n
+                for k, n in enumerate(last.shape)
+            ]
             for last, own in zip(self._slabs[-1][1], orders, strict=True)
         ]
 

@@ -86,7 +86,9 @@ class Track:
         """Until the first slab is done, the state comes from the initial data."""
         old, self.grid, self._frozen = self.grid, grid, None
         for arrays in (self.state, self._last, self._disturbance):
-            arrays[:] = [moved(own, old, grid, n) if own.size else own for own, n in zip(arrays, self._orders, strict=False)]
+            arrays[:] = [
+                moved(own, old, grid, n) if own.size else own for own, n in zip(arrays, self._orders, strict=False)
+            ]
         if not self._width:
             nodes = [own or [guess] for own, guess in zip(self._evolution.start, self._guess, strict=True)]
             self.state = list(map(self._initial, range(len(nodes)), nodes))
@@ -164,7 +166,9 @@ class Track:
             parts = level.parts(self.state, unknowns)
             settled = found.left <= enough or (found.left < _MOST_NOISE and found.steps < _STEPS and fresh)
             if settled and (sizes.all() or not self.peaks(self._values(level, parts))[sizes == 0].any()):
-                return Slab(level, parts, self._series(level, parts), jacobian, found.left, steps, frozen.mismatch, misses)
+                return Slab(
+                    level, parts, self._series(level, parts), jacobian, found.left, steps, frozen.mismatch, misses
+                )
             if not settled and fresh and not found.left < min(left / 10, np.inf if steps < _STEPS else 1e-4):
                 break
             left, frozen = np.inf if settled or not fresh else found.left, None
@@ -201,7 +205,9 @@ class Track:
         assert frozen is not None
 
         def size(state: Sequence[Array]) -> float:
-            return max(largest(own.take([0], time)) / scale for own, scale in zip(state, scales, strict=True) if own.size)
+            return max(
+                largest(own.take([0], time)) / scale for own, scale in zip(state, scales, strict=True) if own.size
+            )
 
         if not self._disturbance or not 0 < size(self._disturbance) < np.inf:
             self._disturbance = [

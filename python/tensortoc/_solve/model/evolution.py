@@ -71,7 +71,9 @@ def _initial_state(conditions: Sequence[Form], k: int, orders: Sequence[int]) ->
     scaled = matrix / np.abs(matrix).max(axis=0)
     if not (np.isfinite(scaled).all() and np.linalg.cond(scaled) < _SINGULAR):
         return None
-    data = [_core.apply("divide", [generic(f.node, 0.0), _core.Node(-n)]) for f, n in zip(conditions, rows, strict=True)]
+    data = [
+        _core.apply("divide", [generic(f.node, 0.0), _core.Node(-n)]) for f, n in zip(conditions, rows, strict=True)
+    ]
     state: list[list[_core.Node]] = [[] for _ in orders]
     for (i, _), weights in zip(levels, np.linalg.inv(matrix), strict=True):
         total = _core.Node(0.0)

@@ -246,8 +246,10 @@ class Piecewise:
     def has_impulses(self) -> bool:
         return bool(self.seams) and first_impulse(self._balanced()) is not None
 
-    def require_no_lost_impulse(self, *, fixed: bool, solved: Sequence[_core.Node] = ()) -> None:
-        """With `fixed` breaks, only those that the user gave are joints."""
+    def require_no_lost_impulse(
+        self, *, fixed: bool, solved: Sequence[_core.Node] = (), pieces: Sequence[Sequence[float]] = ()
+    ) -> None:
+        """With `fixed` breaks, only those that the user gave are joints. So are a solution's own `pieces`."""
         problem, balanced = self.problem, self._balanced()
         if solved and (problem.linear or not problem.features.piecewise):
             return
@@ -258,7 +260,7 @@ class Piecewise:
             require_lone_impulses(list(map(_weak_residual, balanced)))
             require_none_at_ends(balanced, self._open_ends)
         if balanced:
-            breaks = self.given if fixed else dict(enumerate(self.survey[0]))
+            breaks = self.given if fixed else dict(enumerate(map(np.asarray, pieces or self.survey[0])))
             require_no_impulse(balanced, pairs, {problem.axis_nodes[k]: own for k, own in breaks.items()})
 
     def softened(self, factor: float) -> Sequence[Form]:

@@ -39,7 +39,9 @@ def radau(count: int) -> Rule:
     shifts, vectors = np.linalg.eig(slope)
     kept = shifts.imag >= 0
     into, back = np.linalg.inv(vectors)[kept], (vectors * np.where(shifts.imag > 0, 2, 1))[:, kept]
-    return Rule((places + 1) / 2, slope, shifts[kept], into, back, np.linalg.inv(chebvander(places, count - 1)), with_start)
+    return Rule(
+        (places + 1) / 2, slope, shifts[kept], into, back, np.linalg.inv(chebvander(places, count - 1)), with_start
+    )
 
 
 class Stages(Points):
