@@ -1,6 +1,6 @@
-"""Seeded problems with kinks, jumps, layers and corners, whose solutions are known in closed form.
+"""Seeded problems with kinks, jumps, layers, corners and long times, whose solutions are known in closed form.
 
-Run as a script, with a first and a last seed, it prints how the reported errors compare with the true ones.
+Run as a script, with a family from 1 to 4 and a first and a last seed, it compares reported and true errors.
 """
 
 import sys
@@ -8,7 +8,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf
+from scipy.special import ellipj, erf
 
 import tensortoc as toc
 
@@ -168,6 +168,72 @@ def sheet(rng):
     return Drawn("sheet", (a * u.d(x)).d(x) + (a * u.d(y)).d(y) == source, constraints, exact, [[joint], []])
 
 
+def with_time(rng, length):
+    """A range that may start far from 0, and the time since the start, which may lie at its upper end."""
+    lo = rng.choice([0.0, 0.0, -2.0, 30.0])
+    start, sign = (lo, 1) if rng.random() < 0.75 else (lo + length, -1)
+    return (lo, lo + length), start, sign
+
+
+def oscillator(rng):
+    """Many periods of a forced equation of the first to third order, which may be stiff, with a kink in its motion."""
+    span, start, sign = with_time(rng, 10 ** rng.uniform(0.5, 2.5))
+    (t,) = toc.axes(t=span)
+    u, since, order, rate = toc.unknown(t), sign * (t - start), int(rng.integers(1, 4)), 10 ** rng.uniform(-1, 6)
+    kink = rng.uniform(*span)
+    exact = np.exp(np.sin(rng.uniform(0.5, 4) * since)) + rng.choice([0, 1]) * np.sin(np.maximum(t - kink, 0)) ** order
+
+    def operator(f):
+        f = sign * f.d(t) + (rate if order != 2 else 1) * (f + (f**3 if order == 1 else 0))
+        for own in {1: [], 2: [rate], 3: [0.5, 2]}[order]:
+            f = sign * f.d(t) + own * f
+        return f
+
+    constraints = [(u - exact).d(t, j).at(t=start) == 0 for j in range(order)]
+    return Drawn("oscillator", operator(u) == operator(exact), constraints, exact, [[kink]], 1e-11)
+
+
+def orbit(rng):
+    """A free pendulum or Duffing's spring, whose phase drifts with any error in its energy."""
+    (t,) = toc.axes(t=(0, 10 ** rng.uniform(1, 2.7)))
+    u, m = toc.unknown(t), rng.uniform(0.05, 0.95)
+    if rng.random() < 0.5:
+        constraints, equation = [u.at(t=0) == 0, u.d(t).at(t=0) == 2 * np.sqrt(m)], u.d(t, 2) + np.sin(u) == 0
+        return Drawn(
+            "pendulum", equation, constraints, lambda s: 2 * np.arcsin(np.sqrt(m) * ellipj(s, m)[0]), [[]], 1e-10
+        )
+    equation = u.d(t, 2) + (1 - 2 * m) * u + 2 * m * u**3 == 0
+    return Drawn("spring", equation, [u.at(t=0) == 1, u.d(t).at(t=0) == 0], lambda s: ellipj(s, m)[1], [[]], 1e-10)
+
+
+def front(rng):
+    """Burgers' front, which crosses much of the box."""
+    span, start, sign = with_time(rng, rng.uniform(0.3, 1))
+    x, t = toc.axes(x=(0, 1), t=span)
+    u, viscosity, speed = toc.unknown(x, t), 10 ** rng.uniform(-2.6, -1.5), rng.uniform(0, 0.6)
+    exact = speed - 0.5 * np.tanh((x - 0.3 - speed * sign * (t - start)) / (4 * viscosity))
+    constraints = [condition(rng, u - exact, x, 0, ["value"]), condition(rng, u - exact, x, 1, ["value"])]
+    equation = sign * u.d(t) + u * u.d(x) == viscosity * u.d(x, 2)
+    return Drawn("front", equation, [*constraints, (u - exact).at(t=start) == 0], exact, [[], []], 1e-9)
+
+
+def pulse(rng):
+    """A pulse that goes round or to and fro, under diffusion or waves, with a coefficient that may jump."""
+    span, start, sign = with_time(rng, 10 ** rng.uniform(0, 1.3))
+    x, t = toc.axes(x=(0, 2 * np.pi), t=span)
+    u, since, order = toc.unknown(x, t), sign * (t - start), int(rng.integers(1, 3))
+    path = 2 * since if rng.random() < 0.5 else 2 * np.sin(2 * since)
+    exact = np.exp(10 ** rng.uniform(0, 1.5) * (np.cos(x - path) - 1))
+    a = 10 ** rng.uniform(-2, 0) * [1, 2 + np.sin(x + t), np.where(x < 2, 1, 3)][rng.integers(3)]
+
+    def operator(f):
+        return sign**order * f.d(t, order) - a * f.d(x, 2) + f**3
+
+    sides = periodic(u, x) if rng.random() < 0.5 else [condition(rng, u - exact, x, end, ANY) for end in (0, x.hi)]
+    starts = [(u - exact).d(t, j).at(t=start) == 0 for j in range(order)]
+    return Drawn("pulse", operator(u) == operator(exact), sides + starts, exact, [[2.0], []], 1e-9)
+
+
 def true_error(solution, drawn, rng):
     """Relative to the solution's size, on a grid that crowds toward every rough place, less the excused parts."""
     lines = []
@@ -198,6 +264,7 @@ def trial(seed, kinds, digits=12):
     rng = np.random.default_rng(seed)
     drawn = kinds[rng.integers(len(kinds))](rng)
     tol, degree = 10 ** -rng.uniform(2, digits), int(rng.integers(8, 70)) if rng.random() < 0.3 else None
+    degree = None if kinds in (IN_TIME, IN_SPACE_AND_TIME) else degree  # which would not be marched
     tol = max(tol, drawn.least_tol)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", toc.TensorTocWarning)
@@ -215,9 +282,10 @@ def trial(seed, kinds, digits=12):
 
 
 ON_A_LINE, ON_A_PLANE = [layers, layers, materials, root, spike], [rod, plate, sheet]
+IN_TIME, IN_SPACE_AND_TIME = [oscillator, orbit], [front, pulse]
 
 if __name__ == "__main__":
-    kinds = {"1": ON_A_LINE, "2": ON_A_PLANE}[sys.argv[1]]
+    kinds = {"1": ON_A_LINE, "2": ON_A_PLANE, "3": IN_TIME, "4": IN_SPACE_AND_TIME}[sys.argv[1]]
     trials = [trial(seed, kinds) for seed in range(int(sys.argv[2]), int(sys.argv[3]))]
     converged = [own for own in trials if own.converged]
     print(f"{len(trials)} problems, {len(converged)} converged")

@@ -76,7 +76,7 @@ def test_lorenz_is_followed_along_its_time_axis():
     found = toc.solve(equations, [f.at(t=0) == 1 for f in fields], tol=1e-8, unknowns=fields, progress=lines.append)
     peer = solve_ivp(rates, (0, 5), [1, 1, 1], "DOP853", rtol=1e-12, atol=1e-12)
     np.testing.assert_allclose(toc.evaluate(found, peer.t), peer.y, atol=5e-7)
-    assert "t up to 5" in lines
+    assert any("slabs" in line for line in lines)
 
 
 def test_kovasznay_flow():

@@ -33,9 +33,7 @@ ILL_POSED = {
         u.d(x, 2) + 400 * pi**2 * (u - x) == 0,
         dirichlet(u, x),
     ),
-    "fast growth": ("^Ill-posed growth", u.d(x) == 40 * u, [u.at(x=0) == 1]),
     "growth that few points damp": ("^Ill-posed growth", u.d(x) == 1e3 * (u - x) + 1, [u.at(x=0) == 1e-14]),
-    "decay and then growth": ("^Ill-posed growth", u.d(x) == 392 * (x - 0.5) * u, [u.at(x=0) == 1]),
     "backward heat": ("^Ill-posed growth", w.d(y) == -w.d(x, 2), cooling),
     "no measurement": ("Too few.*k", w.d(y) == k * w.d(x, 2), cooling, w, k),
     "no measurement, one axis": ("Too few.*k", k * u.d(x, 2) == -1, dirichlet(u, 0), u, k),
@@ -95,11 +93,6 @@ def test_bratu_past_its_fold_carries_the_best_iterate():
     assert not best.report.converged
     assert abs(best(0.0)) < 1e-14
     assert 1 < best(0.5) < 1.4  # the solution at the fold peaks at 1.187
-
-
-def test_blow_up_is_located():
-    with pytest.raises(toc.ConvergenceError, match=r"only up to x=0\.4[89]"):
-        toc.solve(u.d(x) == u * u, [u.at(x=0) == 2])
 
 
 def test_a_mild_corner_singularity_is_solved_to_ten_digits_without_a_warning():

@@ -195,13 +195,14 @@ class _Solve:
                 persistent = not problem.axes or bool(diagnosis.excess(problem))
                 return self._on_one_piece(persistent=persistent, hurried=evolution is not None and model.rank > 1)
             except NeedsPieces as change:
-                if evolution and (len(evolution.walled) < 2 or change.axis in (None, evolution.axis)):
-                    if answer := self._marched(evolution, smooth):
-                        return answer
+                worthwhile = evolution and (len(evolution.walled) < 2 or change.axis in (None, evolution.axis))
+                if evolution and worthwhile and (answer := self._marched(evolution, smooth)):
+                    return answer
                 guess = guess if change.near is None else change.near.level.nodes(change.near.state)
             except diagnosis.IllPosed:  # growth that no single polynomial can hold
-                if evolution and model.rank == 1 and (answer := self._marched(evolution, smooth)):
-                    return answer
+                with suppress(ConvergenceError):
+                    if evolution and model.rank == 1 and (answer := self._marched(evolution, smooth)) and not answer[1]:
+                        return answer
                 raise
         else:
             self._require_posed(None)

@@ -24,6 +24,11 @@ from .report import Findings, SolveReport, excused_parts, reported
 _LOST = 0.1  # a relative error that leaves no digit
 _NARROW = 0.004  # of a piece
 _MILD = 100  # slabs no narrower than this share of the axis would fit in one polynomial
+_CAUSES = {
+    "stuck": "It may blow up there, form a shock, leave the range of the equations, or chatter at a switch.",
+    "large": "It has more detail there than one slab can hold. It may blow up, or form a shock. If not, raise tol.",
+    "full": "Its result has reached the limit of {:,} coefficients. Go on from there on a new axis, or raise tol.",
+}
 
 
 class _Space(NamedTuple):
@@ -33,7 +38,7 @@ class _Space(NamedTuple):
 
 
 def _narrow_ends(breaks: Array) -> Array:
-    """Pieces in place of waves miss a periodic derivative by far more than a value. A narrow bump mends that gently."""
+    """The splines miss a given derivative by far more than a value. A narrow bump mends that with little change."""
     return np.union1d(breaks, breaks[[0, -1]] + (breaks[[1, -2]] - breaks[[0, -1]]) * _NARROW)
 
 
@@ -64,12 +69,13 @@ class Marched:
         """The unknowns, with their own constraints exact; or NaN past the time that was reached."""
         problem, (nodes, breaks, *_) = self._problem, self._splines
         if self.status == "done":
-            reaches = [_narrow_ends(own) if k in self._evolution.periodic else own for k, own in enumerate(breaks)]
+            reaches = breaks if len(breaks) == 1 else list(map(_narrow_ends, breaks))
             return [
                 _core.locally_constrained(own.core, [reaches[k] for k in own.places], node) if own.core else node
                 for own, node in zip(problem.unknowns, nodes, strict=True)
             ]
-        known = apply("less_equal" if self._evolution.forward else "greater_equal", self._run.axis, self._run.times[-1])
+        axis, reached = self._run.axis, self._run.times[-1]
+        known = axis <= reached if self._evolution.forward else axis >= reached
         return [apply("where", known, Field._of(node, problem.axes), np.nan)._node for node in nodes]
 
     def solutions(self, converged: bool) -> tuple[Solution[SolveReport], ...]:
@@ -121,18 +127,11 @@ class Marched:
             return IllPosed(f"There is no solution: the initial state does not satisfy {bound}.", None)
         if self.status == "inconsistent":
             return IllPosed(
-                "There is no solution: the equations and constraints are inconsistent. There are too many, or their data "
-                "are not compatible (what flows into an incompressible fluid must flow out).",
+                "There is no solution: the equations and constraints are inconsistent. There are too many, or their "
+                "data are not compatible (what flows into an incompressible fluid must flow out).",
                 None,
             )
-        cause = {
-            "full": f"Its result has reached the limit of {run.MOST_COEFFICIENTS:,} coefficients. Go on from there on a "
-            "new axis, or pass a larger tol.",
-            "large": "It has more detail there than one slab can hold. It may blow up, or form a shock; if not, pass a "
-            "larger tol.",
-        }.get(
-            self.status, "It may blow up there, form a shock, leave the range of the equations, or chatter at a switch."
-        )
+        cause = _CAUSES.get(self.status, _CAUSES["stuck"]).format(run.MOST_COEFFICIENTS)
         solutions = self.solutions(False) if self.started else None
         return ConvergenceError(
             f"The solution could be followed only up to {axis}={self._run.times[-1]:.8g}. {cause}"

@@ -11,10 +11,11 @@ import numpy as np
 
 from tensortoc._solve.adapt.marking import cut
 from tensortoc._solve.numerics import waves
-from tensortoc._solve.numerics.mesh import Points, interpolation_on
+from tensortoc._solve.numerics.mesh import Points, interpolation_on, reference_points
 from tensortoc._solve.numerics.polynomials import Range
 from tensortoc._solve.numerics.tensors import Array, along
 
+_MOST_DENSE, _EXACT_POINTS = 600, 16  # more waves go by way of a piece for each point, with this many nodes
 _RICHER_POINTS, _RICHER_WAVES = 2, 1.15
 _UPPER_BAND = 0.25  # the share of the waves that tell whether there are enough
 
@@ -53,7 +54,7 @@ class Cuts:
     def sampled(self, part: Array, k: int) -> Array:
         return along(self.samples.matrix(part.shape[k] // self.pieces), part, k)
 
-    def tails(self, part: Array, k: int, negligible: float) -> Array:
+    def tails(self, part: Array, k: int) -> Array:
         """For each piece."""
         envelope = np.abs(part).max(axis=tuple(j for j in range(part.ndim) if j != k))
         return series_tail(envelope.reshape(self.pieces, -1))
@@ -106,17 +107,22 @@ class Waves:
         return values
 
     def values(self, part: Array, k: int, places: Array) -> Array:
-        return along(waves.WavePoints(self.span, self.count, places).matrix(self.count), part, k)
+        if self.count <= _MOST_DENSE:
+            return along(waves.WavePoints(self.span, self.count, places).matrix(self.count), part, k)
+        cuts = Cuts(np.linspace(*self.span, self.count + 1), _EXACT_POINTS)
+        shifted = [waves.resampled(part, k, self.count, (s + 1) / 2) for s in reference_points("gauss", cuts.count)]
+        nodes = np.stack(shifted, k + 1).reshape(*part.shape[:k], -1, *part.shape[k + 1 :])
+        return cuts.values(cuts.through(nodes, k), k, places)
 
     def sampled(self, part: Array, k: int) -> Array:
         return part
 
-    def tails(self, part: Array, k: int, negligible: float) -> Array:
-        """The size of the upper waves. These include two multiples of the lowest one that counts, since a solution
-        with a shorter period has no others."""
+    def tails(self, part: Array, k: int) -> Array:
+        """The size of the upper waves. These span two multiples of the largest one's number, since a solution with a
+        shorter period has no others."""
         amplitudes = waves.spectrum(part, k)[1:]
-        lowest = 1 + int(np.argmax(amplitudes > negligible))
-        band = amplitudes[-max(math.ceil(_UPPER_BAND * len(amplitudes)), 2 * lowest) :]
+        leading = 1 + int(np.argmax(amplitudes > amplitudes.max() / 2))
+        band = amplitudes[-max(math.ceil(_UPPER_BAND * len(amplitudes)), 2 * leading) :]
         return np.array([np.linalg.norm(band)])
 
     def richer(self) -> Waves:

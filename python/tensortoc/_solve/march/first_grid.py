@@ -61,7 +61,7 @@ def plan(evolution: Evolution, local: float) -> Plan:
             if finest * _PROBES > _LEAST_POINTS:  # else the probes may have passed over a peak
                 grid[k] = Waves(model.problem.box[k], max(count, _LEAST_WAVES))
     dear = model.rank - 1 - len(grid) > 1
-    degree = min(math.ceil(4 + 0.8 * digits if dear else 6 + digits), HIGHEST_DEGREE)
+    degree = min(math.ceil(6 + 0.8 * digits if dear else 6 + digits), HIGHEST_DEGREE)
     counts, pieces = counts_for(model, [degree] * model.rank), {}
     odd = [k for k in evolution.periodic if any(own.get(k, 0) % 2 for own in model.orders)]
     for k in set(range(model.rank)) - {time}:

@@ -22,6 +22,7 @@ from tensortoc._solve.numerics.tensors import Array, generic_values, oriented
 from .level import SlabLevel
 
 _MOST_ENTRIES = 2e7  # of the terms' matrices, before they are added up
+_LAST_PIVOT = 1e-6  # the weight of a gauge, which as an early pivot would fill the factors
 _UNDETERMINED = 1e-3  # the part of a known solution that a solve may miss
 
 
@@ -39,7 +40,7 @@ def _terms(level: SlabLevel, operator: Operator, factor: Array) -> Iterator[tupl
 
 
 def _entries(level: SlabLevel, r: int, term: Term, coefficient: Array) -> Sequence[Array]:
-    """The rows, columns and values of a term in an equation. Each axis has a dimension for points, and one for columns."""
+    """The rows, columns and values of a term. Each axis has a dimension for points, and one for columns."""
     i, axes, matrices = term.call.unknown, list(level.grid), dict(term.matrices)
     averaged = tuple(k for k in (level.time, *level.waves) if coefficient.shape[k] > 1)
     values = coefficient.mean(axis=averaged, keepdims=True) if averaged else coefficient
@@ -108,6 +109,7 @@ class Frozen:
             first, *others = (matrix * shift**order for order, matrix in matrices.items())
             self._matrix = matrix = sum(others, first)
             weights[:] = 1 / np.bincount(matrix.indices, np.abs(matrix.data), size)
+            weights[[level.row_ends[r] for r in level.gauges]] *= _LAST_PIVOT
             matrix.data *= weights[matrix.indices]
             if not np.isfinite(matrix.data).all():
                 raise Singular

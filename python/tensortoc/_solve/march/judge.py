@@ -57,7 +57,7 @@ def _over_time(series: Array, time: int) -> Array:
     return along(chebvander(reference_points("lobatto", series.shape[time] + 2), series.shape[time] - 1), series, time)
 
 
-def piece_tails(level: SlabLevel, grid: Grid, k: int, parts: Sequence[Array], negligible: Array) -> Array:
+def piece_tails(level: SlabLevel, grid: Grid, k: int, parts: Sequence[Array]) -> Array:
     """For each unknown and each piece of an axis. The parts hold values along time."""
     axis, counted = grid[k], _counted(level, grid, True)
     tails = np.zeros((len(parts), axis.pieces))
@@ -66,24 +66,24 @@ def piece_tails(level: SlabLevel, grid: Grid, k: int, parts: Sequence[Array], ne
             mask = counted
             if counted.shape[k] > 1:  # from samples to coefficients
                 mask = counted.take(np.arange(part.shape[k]) * axis.pieces // part.shape[k] * (axis.count + 4), k)
-            tails[i] = axis.tails(_masked(sampled(part, grid, orders, but=k), mask), k, negligible[i])
+            tails[i] = axis.tails(_masked(sampled(part, grid, orders, but=k), mask), k)
     return tails
 
 
-def stage_values(slab: Slab) -> list[Array]:
-    level = slab.level
-    return [along(level.stages.matrix(part.shape[level.time]), part, level.time) for part in slab.parts]
+def values_of(slab: Slab) -> list[Array]:
+    """At the slab's start, at its end, and between."""
+    return [_over_time(own, slab.level.time) for own in slab.series]
 
 
-def tails_of(slab: Slab, negligible: Array) -> Tails:
+def tails_of(slab: Slab) -> Tails:
     level, peaks, in_time = slab.level, [], []
     counted, others = _counted(level, level.grid, True), tuple(level.grid)
     for series, orders in zip(slab.series, level.model.orders, strict=True):
         series = sampled(series, level.grid, orders)
         peaks.append(largest(_masked(_over_time(series, level.time), counted)))
         in_time.append(series_tail(np.abs(_masked(series, counted)).max(axis=others)))
-    values = stage_values(slab)
-    pieces = {k: piece_tails(level, level.grid, k, values, negligible) for k in level.grid}
+    values = values_of(slab)
+    pieces = {k: piece_tails(level, level.grid, k, values) for k in level.grid}
     return Tails(np.array(peaks), np.array(in_time), pieces)
 
 
@@ -95,9 +95,9 @@ def mergeable(slab: Slab, k: int, allowed: Array) -> Array:
         return np.zeros(len(axis.breaks), bool)
     grid = level.grid | {k: (merged := axis.without(axis.removable))}
     parts = [
-        moved(own, level.grid, grid, orders) for own, orders in zip(stage_values(slab), level.model.orders, strict=True)
+        moved(own, level.grid, grid, orders) for own, orders in zip(values_of(slab), level.model.orders, strict=True)
     ]
-    fine = (piece_tails(level, grid, k, parts, allowed) <= allowed[:, np.newaxis]).all(axis=0)
+    fine = (piece_tails(level, grid, k, parts) <= allowed[:, np.newaxis]).all(axis=0)
     return np.asarray(axis.removable & fine[np.searchsorted(merged.breaks[1:-1], axis.breaks)])
 
 

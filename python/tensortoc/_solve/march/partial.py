@@ -1,4 +1,4 @@
-"""The march of partial differential equations: the width of each slab, its grid, and the global error.
+"""The march of partial differential equations: the grid of each slab, and the global error.
 
 A slab is as wide, and its grid as coarse, as the last coefficients allow. They do not certify the answer. A second
 solution does that, which has more points along every axis, and its own state throughout.
@@ -17,12 +17,12 @@ from tensortoc._solve.adapt.marking import NOISE
 from tensortoc._solve.adapt.pieces import DEFAULT_TOL
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.model.evolution import Evolution
-from tensortoc._solve.numerics.tensors import EPS, Array
+from tensortoc._solve.numerics.tensors import Array
 
 from . import judge, run
 from .axes import Cuts, Grid, Waves, moved
 from .first_grid import MOST_WAVES, plan
-from .frozen import Singular
+from .pace import Pace
 from .record import Record
 from .run import Run, Splines
 from .track import Slab, Track, natural_scales
@@ -32,13 +32,10 @@ _FEW_UNKNOWNS = 40_000  # with two axes of pieces, more are quicker solved at al
 _FINEST = 1e-13  # a slab's tolerance
 _DISTANCE_MARGIN, _TAIL_MARGIN = 3.0, 2.0
 _RICHER_STAGES = 2
-_FIRST, _WIDEST, _MOST_WIDENING = 1e-3, 0.125, 4.0  # shares of the axis, and the factor from one slab to the next
-_NARROWEST, _NARROWEST_AT_ZERO = 512 * EPS, 1e-40
+_TIME_FIRST = 30  # a slab whose tail along time is this much the larger is narrowed before its grid is refined
+_MOST_NOISE = 3e-12  # a relative tail that stalls below this is rounding error
 _RUNAWAY = 1e-4  # a relative tail at which the narrowest slab or piece has lost the solution
-_MOST_GROWTH = 2.5  # the logarithm of a disturbance's, over one slab
-_MANY_STEPS = 30  # of an iteration, which a wider slab would not repay
 _MOST_FAILURES = 12  # of the iteration, after which the coefficients vary too much for waves
-_NOISY = 0.01  # of the tolerance
 _MERGED, _SOON = 0.03, 0.5  # shares of the tolerance: for a merged piece, and for one that is halved in advance
 _SMALL, _NEGLIGIBLE = 1e-2, 1e-6  # beside its natural scale, an unknown's own size counts only so far, and is zero
 _PACE_SLABS, _HOPELESS = 60, 3  # over which the pace is measured, and the limits that it may then call for
@@ -59,20 +56,12 @@ class PartialRun(Run):
         super().__init__(evolution, budget)
         self._local, self._most_error, self._impatient = local, most_error, impatient
         self._plan, self._record = plan(evolution, local), Record(evolution, local)
-        self._range, self._next = self.axis.hi - self.axis.lo, 1
         self._track = Track(evolution, guess, self._plan.grid, self._plan.stages, budget)
         self._richer = Track(evolution, guess, self._enriched({}, {}), self._plan.stages + _RICHER_STAGES, budget)
-        self._times, self._errors, self._paces = [float(self._plan.stops[0])], list[Array](), list[float]()
-        count = len(evolution.orders)
+        self._times, self._errors, count = [float(self._plan.stops[0])], list[Array](), len(evolution.orders)
         self._peaks, self._expected, self._natural, self._lost = np.zeros((4, count))
-        self._width, self._ceiling, self._failures, self._unsettled = (
-            _FIRST * self._range,
-            np.inf,
-            0,
-            bool(evolution.bound),
-        )
         self._misses, self._terms = np.zeros((2, len(evolution.rows)))
-        self._rejected, self._last_tail = np.inf, np.inf  # tails along time, over those allowed
+        self._pace, self._noise = Pace(self._plan.stops, self._plan.stages), NOISE / 4
         self._survey()
         self._run()
         peaks = np.where(self._peaks > max(_NEGLIGIBLE, local) * self._natural, self._peaks, self._natural)
@@ -91,11 +80,9 @@ class PartialRun(Run):
 
     def _survey(self) -> None:
         """One wide slab shows the size that an unknown will have which starts at zero, and any that is not fixed."""
-        start, stop = self._plan.stops[:2]
-        for share in (_WIDEST, _FIRST):
-            end = start + math.copysign(min(share * self._range, abs(stop - start)), stop - start)
-            if (slab := self._solved(start, end)) is not None:
-                peaks = self._track.peaks(judge.stage_values(slab))
+        for end in self._pace.trials():
+            if (slab := self._solved(self._times[0], end)) is not None:
+                peaks = self._track.peaks(judge.values_of(slab))
                 zero = [own.size > 0 and not own.take([0], self.evolution.axis).any() for own in self._track.state]
                 self._expected = np.where(zero, peaks / 4, 0.0)
                 break
@@ -119,7 +106,7 @@ class PartialRun(Run):
         old = self._track.grid
         for k, own in grid.items():
             # Along an axis of an odd order, pieces fail where the flow changes its direction.
-            dear = own.count > MOST_WAVES or self._failures > _MOST_FAILURES
+            dear = own.count > MOST_WAVES or self._pace.failures > _MOST_FAILURES
             if isinstance(own, Waves) and len(grid) == 1 and dear and k not in self._plan.odd:
                 even = np.linspace(*own.span, 2 ** math.ceil(math.log2(own.count / 8)) + 1)
                 grid = {k: self._plan.pieces[k].as_fine_as(even)}
@@ -128,7 +115,6 @@ class PartialRun(Run):
             return False
         self._track.move(grid)
         self._richer.move(self._enriched(old, self._richer.grid))
-        self._unsettled = bool(self.evolution.bound)
         return True
 
     def _advance(self) -> tuple[float, int]:
@@ -136,77 +122,50 @@ class PartialRun(Run):
         return self._times[-1], len(self._errors)
 
     def _attempt(self) -> None:
-        time, stop = self._times[-1], float(self._plan.stops[self._next])
-        least = max(_NARROWEST * abs(time), _NARROWEST_AT_ZERO * self._range)
-        wanted, left = max(self._width, least), abs(stop - time)
-        forced = wanted == least
-        end = (
-            stop
-            if left < (2 if forced else 1.05) * wanted
-            else time + math.copysign(min(wanted, left / 2), stop - time)
-        )
-        width, slab = abs(end - time), self._solved(time, end)
-        if slab is None:
-            self.status = "stuck" if forced and self.status == "running" else self.status
-            self._width = self._ceiling = width * 0.4
-            self._failures += 1
-            self._move(self._track.grid)
-            return
-        tails = judge.tails_of(slab, self._local * self._scales())
+        pace, time = self._pace, self._times[-1]
+        if (slab := self._solved(time, end := pace.next_end())) is None:
+            return self._fail()
+        tails = judge.tails_of(slab)
         if len(self._natural) > 1:
             self._natural = natural_scales(slab.jacobian, np.maximum(self._peaks, tails.peaks))
         scales = self._scales(tails.peaks)
         scales = np.where(scales > 0, scales, 1.0)
-        allowed = (self._local + 4 * slab.noise + NOISE / 4) * scales
+        allowed = (self._local + 4 * slab.noise + self._noise) * scales
         in_time = float((tails.time / allowed).max())
         excess = {k: (own / allowed[:, np.newaxis]).max(axis=0) for k, own in tails.pieces.items()}
         in_space = max(float(own.max()) for own in excess.values())
-        factor = 0.85 * max(in_time, 1e-30) ** (-1 / (self._plan.stages - 1))
+        mesh = slab.level.mesh
         self._budget.say(
-            f"  slab {time:.6g} + {width:.2g}, {slab.level.mesh.pieces} pieces of {slab.level.mesh.counts} points: "
-            f"{slab.steps} steps, tails {in_time:.2g} and {in_space:.2g} of those allowed"
+            f"  slab to {end:.6g}, {mesh.pieces} pieces of {mesh.counts} points: {slab.steps} steps, tails "
+            f"{in_time:.2g} and {in_space:.2g} of those allowed"
         )
+        stalled, least = pace.stalls(in_time), min(max(_SOON, 1e-4 * in_space), in_space / 2)
+        if stalled and (tail := float((tails.time / scales).max())) < _MOST_NOISE:  # rounding within the formulas
+            self._noise = 2 * tail
+            return pace.retry(None)
         # A grid that is too coarse for the state leaves a tail along time too, which no narrower slab lowers.
-        stalled, self._rejected = in_time > max(1.0, 0.7 * self._rejected), in_time
-        least_marked = min(max(_SOON, 1e-4 * in_space), in_space / 2)
-        refined = (
-            (in_space > 1 or stalled)
-            and (forced or in_time < 30 * in_space)
-            and self._move({k: own.refined(excess[k] > least_marked) for k, own in slab.level.grid.items()})
-        )
-        if not refined and self._unsettled:
-            return self._settle(slab, scales)
-        if refined:
-            self._rejected = np.inf
-        if in_time > 1 and not forced and not (refined and (stalled or in_time < in_space)):
-            self._width = width * min(max(factor if in_time < 1e3 else 0.0, 0.2), 0.7)
-        elif not refined:
-            lost = tails.time * (in_time > 1) + sum(
-                own.max(axis=1) for k, own in tails.pieces.items() if excess[k].max() > 1
-            )
-            beside_stop = abs(time - self._plan.stops[self._next - 1]) < 1e4 * least
-            if not beside_stop and (lost > _RUNAWAY * scales).any():
-                self.status = "stuck"
-            elif self._accepted(slab, end, tails, scales, lost):
-                if in_time < min(_NOISY, self._last_tail) and width > abs(time - self._times[-3:][0]):
-                    factor = np.inf  # a tail that falls as the slabs widen is rounding error
-                self._rejected, self._last_tail = np.inf, in_time
-                self._width = self._next_width(slab, max(width, wanted) if end == stop else width, factor, scales)
-                self._track.advance(slab)
-                self._follow(slab, excess, allowed)
-            else:
-                self.status = "stuck" if forced and self.status == "running" else self.status
-                self._width = self._ceiling = width * 0.4
+        refine = (stalled and not pace.forced) or (in_space > 1 and (pace.forced or in_time < _TIME_FIRST * in_space))
+        if refine and self._move({k: own.refined(excess[k] > least) for k, own in slab.level.grid.items()}):
+            return pace.retry(in_time if in_time > max(in_space, 1) and not stalled else None)
+        if in_time > 1 and not pace.forced:
+            return pace.reject(in_time)
+        unresolved = (own.max(axis=1) for k, own in tails.pieces.items() if excess[k].max() > 1)
+        lost = sum(unresolved, tails.time * (in_time > 1))
+        if not pace.beside_stop and (lost > _RUNAWAY * scales).any():
+            self.status = "stuck"
+        elif self._accepted(slab, end, tails, scales, lost):
+            pace.accept(in_time, slab.steps, lambda: self._track.growth(slab, scales))
+            self._track.advance(slab)
+            self._follow(slab, excess, allowed)
+        else:
+            self._fail()
         return None
 
-    def _settle(self, slab: Slab, scales: Array) -> None:
-        change, self._unsettled = self._track.settle(slab.level, scales), False
-        try:
-            self._richer.settle(self._richer.level(slab.level.start, slab.level.end), scales)
-        except (LimitError, Singular):
-            self.status = "large"
-        if not self._errors and change > 10 * self._local:
-            self.status = "start"
+    def _fail(self) -> None:
+        if self._pace.forced and self.status == "running":
+            self.status = "stuck"
+        self._pace.fail()
+        self._move(self._track.grid)
 
     def _accepted(self, slab: Slab, end: float, tails: judge.Tails, scales: Array, lost: Array) -> bool:
         """False if the richer solution cannot follow."""
@@ -222,7 +181,8 @@ class PartialRun(Run):
         apart = _DISTANCE_MARGIN * judge.distances(like, other)
         own = np.maximum(tails.time, np.max([own.max(axis=1) for own in tails.pieces.values()], axis=0))
         rounded = slab.noise + slab.mismatch + self._local * len(slab.level.waves)
-        self._errors.append(apart + _TAIL_MARGIN * own + rounded * scales)
+        settled = self._track.settled_by * (bool(self.evolution.bound) and not self._errors)  # both solutions share it
+        self._errors.append(apart + settled + _TAIL_MARGIN * own + rounded * scales)
         self._peaks, self._lost = np.maximum(self._peaks, tails.peaks), np.maximum(self._lost, lost)
         self._misses = np.maximum(self._misses, other.misses[: len(self._misses)])
         self._terms = np.maximum(
@@ -230,12 +190,13 @@ class PartialRun(Run):
         )
         self._times.append(end)
         self._record.add(slab.level.grid, slab.series, scales)
-        self._next += end == self._plan.stops[self._next]
-        if slab.mismatch > max(1e3 * self._local, 1e-9):
+        if (settled > 5 * self._local * scales).any():
+            self.status = "start"
+        elif slab.mismatch > max(1e3 * self._local, 1e-9):
             self.status = "inconsistent"
         elif (apart > 0.8 * self._most_error * scales).any() and not lost.any():
             self.status = "inaccurate"
-        elif self._next == len(self._plan.stops):
+        elif end == self._plan.stops[-1]:
             self.status = "done"
         elif (size := self._record.size) > run.MOST_COEFFICIENTS:
             self.status = "full"
@@ -248,16 +209,8 @@ class PartialRun(Run):
         if len(self._times) <= 2 * _PACE_SLABS:
             return False
         earlier, recent = np.abs(np.diff(self._times[-1 - 2 * _PACE_SLABS :: _PACE_SLABS]))
-        slabs = _PACE_SLABS * (1 - self.share(self._times[-1])) * self._range / recent
+        slabs = _PACE_SLABS * (1 - self.share(self._times[-1])) * (self.axis.hi - self.axis.lo) / recent
         return bool(recent < 4 * earlier and slabs * size / len(self._errors) > _HOPELESS * run.MOST_COEFFICIENTS)
-
-    def _next_width(self, slab: Slab, width: float, factor: float, scales: Array) -> float:
-        self._ceiling *= 1.3
-        factor = min(factor, _MOST_WIDENING, _MANY_STEPS / slab.steps if slab.steps < _MANY_STEPS else 0.9)
-        factor = min(factor, self._ceiling / width, _WIDEST * self._range / width)
-        if factor > 1.3 or width >= _WIDEST * self._range:
-            factor = min(factor, max(_MOST_GROWTH / max(self._track.growth(slab, scales), 1e-3), 0.3))
-        return width * factor
 
     def _follow(self, slab: Slab, excess: dict[int, Array], allowed: Array) -> None:
         """Halves the pieces that will soon be too wide, and merges those that the solution has left behind."""
@@ -281,17 +234,20 @@ class PartialRun(Run):
 def march(
     evolution: Evolution, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget, impatient: bool
 ) -> Run:
-    """The tolerance of a slab falls while that takes the solution further within `tol`. The last run goes to the end."""
+    """A slab's tolerance falls while that keeps the solution within `tol` for longer. The last run goes to the end."""
     wanted = tol or DEFAULT_TOL
-    local, reached, hopeful = max(wanted / 10, _FINEST), -1.0, True
+    local, looser, reached, hopeful = max(wanted / 10, _FINEST), None, -1.0, True
     while True:
         hopeful = hopeful and local > _FINEST
         found = PartialRun(evolution, guess, local, wanted if hopeful else np.inf, impatient, budget)
         missed = found.status == "done" and found.error > wanted and not found.rough
+        share = found.share(found.times[-1])
+        if looser and found.status in ("large", "full"):  # the finer one does not fit
+            return PartialRun(evolution, guess, looser, np.inf, impatient, budget)
         if not hopeful or not (missed or found.status == "inaccurate"):
             return found
-        share = found.share(found.times[-1])
         hopeful, reached = share > 1.05 * reached, share
         if missed and not hopeful:
             return found
-        local = max(local * min(max(share**2 / 10, 1e-3), 0.1), _FINEST) if hopeful else local
+        if hopeful:
+            local, looser = max(local * min(max(share / 4, 0.01), 0.1), _FINEST), local

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .axes import Cuts, Grid, Waves, moved
 
 _SIZE = HIGHEST_DEGREE + 1  # coefficients on a piece of an axis that had waves
 _BATCH_BYTES = 2e7
+_Slab = tuple[Grid, Sequence[Array]]
 
 
 def _missed(amplitudes: Array, pieces: int) -> float:
@@ -27,12 +28,19 @@ def _missed(amplitudes: Array, pieces: int) -> float:
     return float(amplitudes @ np.minimum(2.0, 6 * reach**_SIZE / math.factorial(_SIZE)))
 
 
+def _batches(slabs: Sequence[_Slab], most: int) -> Iterator[list[_Slab]]:
+    """Runs of slabs on one grid."""
+    for _, group in itertools.groupby(slabs, lambda own: id(own[0])):
+        while members := list(itertools.islice(group, most)):
+            yield members
+
+
 class Record:
     """The spline has every break that any slab had. Waves become even pieces, which miss at most `tolerance`."""
 
     def __init__(self, evolution: Evolution, tolerance: float) -> None:
         self._evolution, self._tolerance = evolution, tolerance
-        self._slabs: list[tuple[Grid, Sequence[Array]]] = []
+        self._slabs: list[_Slab] = []
         self._breaks = {k: np.array(span) for k, span in enumerate(evolution.model.problem.box) if k != evolution.axis}
         self._even: dict[int, int] = {}
 
@@ -83,8 +91,7 @@ class Record:
         for i, shape in enumerate(shapes):
             whole, done = np.empty([n * len(slabs) if k == time else n for k, n in enumerate(shape)]), 0
             batch = max(int(_BATCH_BYTES / 8 / math.prod(shape)), 1)
-            for _, group in itertools.groupby(enumerate(slabs), lambda own: (id(own[1][0]), own[0] // batch)):
-                members = [slab for _, slab in group]
+            for members in _batches(slabs, batch):
                 part = moved(np.concatenate([own[i] for _, own in members], time), members[0][0], grid, orders[i])
                 whole.swapaxes(0, time)[done : (done := done + part.shape[time])] = part.swapaxes(0, time)
             if not evolution.forward:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,15 +16,16 @@ from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.model.evolution import Evolution
 from tensortoc._solve.numerics.anderson import anderson
 from tensortoc._solve.numerics.mesh import Points
-from tensortoc._solve.numerics.tensors import Array, along, generic_values, largest, resized
+from tensortoc._solve.numerics.tensors import EPS, Array, along, generic_values, largest, resized
 
-from .axes import Grid, moved, sampled
+from .axes import Cuts, Grid, moved, sampled
 from .frozen import Frozen, Singular
 from .level import SlabLevel
 
 _STEPS, _ROUNDS = 40, 4  # of the iteration with one Jacobian, and the Jacobians that are tried
 _MOST_NOISE = 1e-8  # a correction that stalls above this is no rounding error
 _DEAR_FILL, _NEAR_WIDTH = 40, 1.5  # factors with more entries a row are kept while the width stays within this factor
+_INSTANT = 1e-6  # of a slab
 _ROUGHLY = 0.03  # of a disturbance: what it is solved to
 
 
@@ -67,6 +69,7 @@ class Track:
         first = problem.box[self._time][not evolution.forward]
         self._guess = [node.at(problem.axis_nodes[self._time], first) for node in guess]
         self._width = 0.0  # of the last slab
+        self.settled_by = np.zeros(len(guess))  # the last change that a new grid made to each unknown
         self._frozen: Frozen | None = None
         self._disturbance: list[Array] = []
         self.grid, self.state, self._last = grid, list[Array](), list[Array]()
@@ -85,6 +88,8 @@ class Track:
     def move(self, grid: Grid) -> None:
         """Until the first slab is done, the state comes from the initial data."""
         old, self.grid, self._frozen = self.grid, grid, None
+        has_pieces = any(isinstance(own, Cuts) for own in grid.values())
+        self._unsettled = bool(self._evolution.bound) or (has_pieces and max(self._evolution.orders) > 1)
         for arrays in (self.state, self._last, self._disturbance):
             arrays[:] = [
                 moved(own, old, grid, n) if own.size else own for own, n in zip(arrays, self._orders, strict=False)
@@ -139,6 +144,10 @@ class Track:
         self, level: SlabLevel, scales: Array, enough: float, like: Sequence[Array] | None = None
     ) -> Slab | None:
         """None if the iteration fails. A scale of 0 is replaced by the size that the unknown turns out to have."""
+        if self._unsettled:
+            self._unsettled = False
+            with suppress(Singular):
+                self._settle(level, scales)
         unknowns, misses = self._first_guess(level, like), list[float]()
         ratio = level.stages.width / self._frozen.level.stages.width if self._frozen else 0.0
         frozen = self._frozen if self.is_dear and 1 / _NEAR_WIDTH < ratio < _NEAR_WIDTH else None
@@ -225,20 +234,21 @@ class Track:
         self._disturbance = self._ends(level, level.parts(start, found.state.reshape(-1, len(units)) * units))
         return float(np.log(size(self._disturbance)))
 
-    def settle(self, level: SlabLevel, scales: Array) -> float:
-        """Makes the state meet the equations that speak of it alone, and gives the change. `level` is the next slab's.
+    def _settle(self, slab: SlabLevel, scales: Array) -> None:
+        """Makes the state meet the equations that speak of it alone, by one very short implicit step.
 
-        On a new grid it misses them by its own error, which an algebraic unknown would show divided by the width.
+        On a new grid it misses them by its own error. A pressure or a velocity would show that divided by the width.
         """
-        time, orders = self._time, self._evolution.orders
-        parts = level.parts(self.state, self._first_guess(level, None))
-        jacobian = [equation.linearised(parts) for equation in level.equations]
-        frozen, start = self._frozen or self._refreeze(level, jacobian, scales), self.level(level.start, level.start)
-        parts, values = level.parts(self.state, np.zeros((self._stages, level.column_ends[-1]))), []
-        for equation, operator in zip(start.equations, jacobian, strict=True):
+        time, orders, start = self._time, self._evolution.orders, slab.start
+        width = max(_INSTANT * abs(slab.end - start), 8 * EPS * abs(start))
+        still, level = (SlabLevel(self._evolution, self.grid, 1, start, start + own) for own in (0.0, width))
+        ends = [own.sum(time, keepdims=True) * (order == 0) for own, order in zip(self._last, orders, strict=True)]
+        parts = level.parts(self.state, level.by_stage(ends))
+        jacobian, values = [equation.linearised(parts) for equation in level.equations], []
+        for equation, operator in zip(still.equations, jacobian, strict=True):
             free = operator.nested or any(own.call.orders[time] == orders[own.call.unknown] for own in operator.terms)
             values.append(np.zeros(equation.shape) if free else equation.value(parts))
-        changes = [own.take([-1], time) for own in level.by_unknown(frozen(level.by_stage(values)))]
+        changes = level.by_unknown(Frozen(level, jacobian, np.where(scales > 0, scales, 1.0))(level.by_stage(values)))
+        self.settled_by = self.peaks(changes) * (np.array(orders) > 0)
         for i in np.flatnonzero(orders):
             self.state[i] = self.state[i] - resized(changes[i], self.state[i].shape)
-        return float((self.peaks(changes) / scales)[np.flatnonzero(orders)].max())

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tensortoc import _core
+from tensortoc._solve.numerics.mesh import grain
 
 from .forms import Call, Form, generic
+from .joints import Joint
 from .piecewise import Condition, Piecewise
+from .switches import Box
 
 MOST_UNKNOWNS, _HIGHEST_ORDER = 100, 8  # more are solved all at once
 _SINGULAR = 1e12
@@ -107,6 +110,15 @@ def _is_periodic(model: Piecewise, k: int, time: int) -> bool:
     )
 
 
+def _is_continuity(model: Piecewise, joint: Joint, k: int) -> bool:
+    """Whether a joint only keeps a derivative of an unknown from jumping: no data that it speaks of have an impulse."""
+    box, breaks = Box(model.problem.axis_nodes), model.survey[0][k]
+    nodes = [quantity.node for _, quantity in joint.terms]
+    plain = [node.op for node in nodes if node.has_unknown] == ["unknown"] * (joint.owner is not None)
+    data = (node for node in nodes if not node.has_unknown)
+    return plain and not any(box.jumps_among(node, k, breaks[1:-1], grain(breaks)) for node in data)
+
+
 def _along(model: Piecewise, k: int) -> Evolution | None:
     problem = model.problem
     if any(k not in unknown.places for unknown in problem.unknowns):
@@ -118,10 +130,7 @@ def _along(model: Piecewise, k: int) -> Evolution | None:
         not form.integrates(k) and all(c.fixed[k] is None and c.orders[k] <= orders[c.unknown] for c in form.calls())
         for form in lasting
     )
-    continuous = all(
-        len(joint.terms) == 1 and joint.terms[0][1].node.op == "unknown" and joint.owner is not None
-        for joint in model.joints[k]
-    )
+    continuous = all(_is_continuity(model, joint, k) for joint in model.joints[k])
     if not (local and continuous and 0 < max(orders) <= _HIGHEST_ORDER) or any(own.axis == k for own in model.powers):
         return None
     initial = [c.form for c in model.conditions if c.axis == k]

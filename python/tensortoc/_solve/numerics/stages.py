@@ -37,6 +37,7 @@ def radau(count: int) -> Rule:
     with_start = np.linalg.inv(chebvander(np.append(-1.0, places), count))
     slope = 2 * chebvander(places, count - 1) @ chebder(with_start[:, 1:])
     shifts, vectors = np.linalg.eig(slope)
+    shifts = shifts.astype(complex)
     kept = shifts.imag >= 0
     into, back = np.linalg.inv(vectors)[kept], (vectors * np.where(shifts.imag > 0, 2, 1))[:, kept]
     return Rule(

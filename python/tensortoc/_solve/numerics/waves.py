@@ -26,9 +26,10 @@ def spectrum(values: Array, axis: int) -> Array:
     return np.asarray(2 * amplitudes.max(axis=tuple(k for k in range(values.ndim) if k != axis)))
 
 
-def resampled(values: Array, axis: int, count: int) -> Array:
-    """The same function at another odd number of points."""
+def resampled(values: Array, axis: int, count: int, shift: float = 0.0) -> Array:
+    """The same function at another odd number of points, which may be moved on by a share of their spacing."""
     waves = _scipy.fft.rfft(values, axis=axis, norm="forward")
+    waves *= oriented(np.exp(2j * np.pi * shift / count * np.arange(waves.shape[axis])), axis, values.ndim)
     return np.asarray(_scipy.fft.irfft(waves, count, axis=axis, norm="forward"))
 
 
