@@ -12,6 +12,7 @@ nav:
   - grids.md
   - solving.md
   - pieces.md
+  - marching.md
   - eigenproblems.md
   - from-tfc.md
   - networks.md

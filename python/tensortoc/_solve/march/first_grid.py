@@ -42,7 +42,7 @@ def _waves_for(nodes: Sequence[_core.Node], box: Box, k: int, local: float) -> f
     for values in along(box, nodes, k, lines_across(box), places) if nodes else ():
         amplitudes = spectrum(values, values.ndim - 1)
         beyond = np.sqrt(np.cumsum(amplitudes[::-1] ** 2))[::-1]
-        needed = max(needed, np.count_nonzero(~(beyond <= max(local, 1e-14) * np.abs(values).max())))
+        needed = max(needed, int(np.sum(~(beyond <= max(local, 1e-14) * np.abs(values).max()))))
     return _SPARE_WAVES * 2 * needed
 
 

@@ -97,7 +97,7 @@ def mergeable(slab: Slab, k: int, allowed: Array) -> Array:
     parts = [
         moved(own, level.grid, grid, orders) for own, orders in zip(values_of(slab), level.model.orders, strict=True)
     ]
-    fine = (piece_tails(level, grid, k, parts) <= allowed[:, np.newaxis]).all(axis=0)
+    fine = np.asarray((piece_tails(level, grid, k, parts) <= allowed[:, np.newaxis]).all(axis=0))
     return np.asarray(axis.removable & fine[np.searchsorted(merged.breaks[1:-1], axis.breaks)])
 
 

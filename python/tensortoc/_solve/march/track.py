@@ -157,7 +157,7 @@ class Track:
             values = [equation.value(parts) for equation in level.equations]
             misses.extend([] if misses else map(largest, values))
             assert frozen is not None
-            return (frozen(level.by_stage(values)) / -units).ravel()
+            return np.ravel(frozen(level.by_stage(values)) / -units)
 
         left, steps, parts = np.inf, 0, level.parts(self.state, unknowns)
         for _ in range(_ROUNDS):
@@ -214,9 +214,8 @@ class Track:
         assert frozen is not None
 
         def size(state: Sequence[Array]) -> float:
-            return max(
-                largest(own.take([0], time)) / scale for own, scale in zip(state, scales, strict=True) if own.size
-            )
+            pairs = zip(state, scales.tolist(), strict=True)
+            return float(max(largest(own.take([0], time)) / scale for own, scale in pairs if own.size))
 
         if not self._disturbance or not 0 < size(self._disturbance) < np.inf:
             self._disturbance = [
@@ -228,7 +227,7 @@ class Track:
 
         def correction(flat: Array) -> Array:
             parts = level.parts(start, flat.reshape(-1, len(units)) * units)
-            return (frozen(level.by_stage([operator(parts) for operator in slab.jacobian])) / -units).ravel()
+            return np.ravel(frozen(level.by_stage([operator(parts) for operator in slab.jacobian])) / -units)
 
         found = anderson(correction, np.zeros(level.stages.length * len(units)), _ROUGHLY, _STEPS // 4)
         self._disturbance = self._ends(level, level.parts(start, found.state.reshape(-1, len(units)) * units))

@@ -80,7 +80,7 @@ def _initial_state(conditions: Sequence[Form], k: int, orders: Sequence[int]) ->
     state: list[list[_core.Node]] = [[] for _ in orders]
     for (i, _), weights in zip(levels, np.linalg.inv(matrix), strict=True):
         total = _core.Node(0.0)
-        for r in np.flatnonzero(weights):
+        for r in np.flatnonzero(weights).tolist():
             total = _core.apply("add", [total, _core.apply("multiply", [_core.Node(weights[r]), data[r]])])
         state[i].append(total)
     return state
