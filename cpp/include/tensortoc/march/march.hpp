@@ -173,7 +173,8 @@ class March {
       double distance = followed ? 0 : std::fabs(richer_.start[level] - slab_.start[level]);
       for (std::size_t k = 0; followed && k < RadauRule::terms; ++k)
         distance += std::fabs(own[k] - richer_series_[level * RadauRule::terms + k]);
-      const double error = margin * distance + deviations * spread_.deviation(level) + slab_.noise[level];
+      const double shift = DBL_EPSILON / 4 * std::fabs(end / (end - time) * own[1]);  // the rounding of the times
+      const double error = margin * distance + deviations * spread_.deviation(level) + slab_.noise[level] + shift;
       errors.push_back(std::isnan(error) ? HUGE_VAL : error);
       coefficients[i].insert(coefficients[i].end(), own, own + settings_.points + system_->levels[level].depth);
       last_[i] = slab_.highest[(i + 1) * settings_.points - 1];

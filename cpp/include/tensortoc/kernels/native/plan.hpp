@@ -26,8 +26,8 @@ class Plan {
       if (!added) continue;
       Recipe& recipe = entry->second;
       write_recipe(step.op, recipe);
-      const auto is_watch = [](const Recipe::Line& line) { return line.primitive == Primitive::Watch; };
-      if (cautious && std::any_of(recipe.lines, recipe.lines + recipe.size, is_watch)) recipe.size = 0;
+      const auto may_fail = [](const Recipe::Line& line) { return is_watch(line.primitive); };
+      if (cautious && std::any_of(recipe.lines, recipe.lines + recipe.size, may_fail)) recipe.size = 0;
     }
     if (!cautious && timing.root_interval > 0) relieve_divider(write_recipe, timing);
     const auto is_call = [this](Id id) { return !schedule.steps[id].is_arithmetic() && !has_recipe(id); };
