@@ -13,6 +13,7 @@ nav:
   - solving.md
   - pieces.md
   - marching.md
+  - studies.md
   - eigenproblems.md
   - from-tfc.md
   - networks.md

@@ -20,7 +20,8 @@ from ._io.load import load
 from ._io.plot import plot
 from ._io.save import save
 from ._runtime import __version__, get_include, show_config
-from ._solve import SolveReport, eigs, solve
+from ._solve import SolveReport, eigs
+from ._study import Problem, observed, solve
 
 _old_pickles.register()
 
@@ -33,6 +34,7 @@ __all__ = [
     "Field",
     "FitReport",
     "LimitError",
+    "Problem",
     "Solution",
     "SolveReport",
     "TensorTocError",
@@ -51,6 +53,7 @@ __all__ = [
     "get_include",
     "legendre",
     "load",
+    "observed",
     "plot",
     "random_features",
     "sampled",

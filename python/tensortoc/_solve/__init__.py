@@ -1,11 +1,10 @@
 """Differential equations and eigenproblems, by collocation in the constrained basis.
 
 Each layer imports only from those before it: numerics, model, discrete, linalg, nonlinear, adapt, march, eigen.
-`solve` and `eigs` stand on them all.
+`equations` and `eigenproblems` stand on them all.
 """
 
 from .eigenproblems import eigs
-from .equations import solve
 from .report import SolveReport
 
-__all__ = ["SolveReport", "eigs", "solve"]
+__all__ = ["SolveReport", "eigs"]

@@ -1,21 +1,15 @@
-"""`solve`: from the user's equations to fields with a report, or to an error that names the cause."""
+"""From equations to fields with a report, or to an error that names the cause."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, Literal, TypedDict, Unpack, overload
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tensortoc import _core
-from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
-from tensortoc._constraints.embedding import Settings
-from tensortoc._errors import ConvergenceError, LimitError, TensorTocError, TensorTocWarning
-from tensortoc._expression.field import Field
-from tensortoc._expression.solution import Solution
+from tensortoc._errors import ConvergenceError, LimitError, TensorTocError
 
 from . import in_pieces
 from .adapt import degrees, diagnosis
@@ -30,10 +24,10 @@ from .marching import Marched
 from .model import arguments
 from .model.evolution import Evolution, read_evolution
 from .model.piecewise import Piecewise
-from .model.problem import Problem
 from .nonlinear.newton import Iterate
 from .nonlinear.starts import Guess
-from .report import SolveReport, on_one_piece
+from .report import on_one_piece
+from .statement import Answer, Memory, Solutions, Statement
 
 # What counts as converged with no tol.
 _AT_A_GIVEN_DEGREE = 1e-6
@@ -42,141 +36,25 @@ _ONE_PIECE = 1e-12  # an error at which one polynomial is preferred to a march
 _NEAR_MISS = 4  # an estimate on one polynomial that misses the tolerance by less may well be too high
 
 
-Constraints = Iterable[Field] | Field | ConstrainedExpression
-Degree = int | Sequence[int] | Mapping[Any, int] | None
-Solutions = tuple[Solution[SolveReport], ...]
-
-
-class _Options(TypedDict, total=False):
-    breaks: Mapping[Any, ArrayLike] | None
-    on_conflict: Literal["raise", "blend"] | None
-    blend_width: float | None
-    progress: bool | Callable[[str], object]
-
-
-@overload
-def solve(
-    equations: Field | Iterable[Field],
-    constraints: Constraints = ...,
-    degree: Degree = ...,
-    tol: float | None = ...,
-    guess: Any = ...,
-    unknowns: None = ...,
-    **options: Unpack[_Options],
-) -> Solution[SolveReport]: ...
-
-
-@overload
-def solve(
-    equations: Field | Iterable[Field],
-    constraints: Constraints = ...,
-    degree: Degree = ...,
-    tol: float | None = ...,
-    guess: Any = ...,
-    *,
-    unknowns: Sequence[Field],
-    **options: Unpack[_Options],
-) -> Solutions: ...
-
-
-@overload
-def solve(
-    equations: Field | Iterable[Field],
-    constraints: Constraints,
-    degree: Degree,
-    tol: float | None,
-    guess: Any,
-    unknowns: Sequence[Field],
-    **options: Unpack[_Options],
-) -> Solutions: ...
-
-
-def solve(
-    equations: Field | Iterable[Field],
-    constraints: Iterable[Field] | Field | ConstrainedExpression = (),
-    degree: int | Sequence[int] | Mapping[Any, int] | None = None,
-    tol: float | None = None,
-    guess: Any = None,
-    unknowns: Sequence[Field] | None = None,
-    *,
-    breaks: Mapping[Any, ArrayLike] | None = None,
-    on_conflict: Literal["raise", "blend"] | None = None,
-    blend_width: float | None = None,
-    progress: bool | Callable[[str], object] = False,
-) -> Solution[SolveReport] | tuple[Solution[SolveReport], ...]:
-    """Solve differential equations, with the constraints exact. The result is a field with a `report`.
-
-    Args:
-        equations: one equation or a list; linear or not, of any order.
-        constraints: a list, or a `ConstrainedExpression`. Conditions that cannot be embedded (nonlinear, or with
-            variable coefficients) are solved as equations on their face.
-        degree: a fixed polynomial degree, one number or one for each axis. By default the degree is raised, and the
-            axes are cut into pieces, as needed.
-        tol: the error to reach anywhere in the box, relative to the size of the solution. The default is rounding
-            error, or 1e-10 for a solution in pieces that has several axes.
-        guess: where a nonlinear iteration starts: a field, a number or a callable of the axes. With `unknowns`, one
-            entry for each, of which any may be None.
-        unknowns: the unknown functions and numbers, in order. The result is then a tuple.
-        breaks: for each axis, places at which pieces are to meet. Only what a black box hides needs them.
-        on_conflict: `"raise"` (the default), or `"blend"` to accept two different values at a corner.
-        blend_width: the share of each axis over which conflicting data are changed. By default they are not.
-        progress: True prints each step to standard error; a function is called with each line instead.
-
-    Returns:
-        A `Solution`, whose `report` is a `SolveReport`; with `unknowns`, a tuple of them.
-
-    Raises:
-        ConstraintError: there are too few or too many constraints, no solution, or more than one.
-        ConvergenceError: the iteration diverged. Its `best` is the best iterate.
-
-    >>> (x,) = toc.axes(x=(0, 1))
-    >>> u = toc.unknown(x)
-    >>> solution = toc.solve(u.d(x) == u, [u.at(x=0) == 1])
-    >>> round(float(solution(1.0)), 12)
-    2.718281828459
-    """
-    if unknowns is None and isinstance(constraints, ConstrainedExpression) and constraints._listed:
-        unknowns = constraints.unknowns
-    given = read_equations(equations, "equation")
-    if not given:
-        raise TensorTocError("solve needs at least one equation.")
-    conditions, settings = arguments.read_constraints(constraints, on_conflict, blend_width)
-    fields = read_unknowns(unknowns, given + conditions)
-    tol, starts, say = (
-        arguments.read_tolerance(tol),
-        arguments.read_guess(guess, fields),
-        arguments.read_progress(progress),
-    )
-    stated = not settings.blend or (blend_width is None and settings.blend_width == Settings().blend_width)
-    problem = Problem(given, conditions, fields, settings, stated, breaks)
-    chosen = arguments.read_degree(degree, problem.axes)
+def solved(statement: Statement, starts: Sequence[_core.Node | None], memory: Memory) -> Answer:
+    problem, chosen = statement.problem(), statement.degrees
     model = Piecewise(problem)
     diagnosis.require_enough_equations(problem)
-    budget = WorkBudget(say, degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN)
+    limit = degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN
+    budget = WorkBudget(arguments.read_progress(statement.progress), limit)
     with np.errstate(all="ignore"):
-        solutions, doubt = _Solve(model, Guess(problem, starts), chosen, tol, budget, unknowns is not None).run()
-    if doubt:
-        warnings.warn(doubt, TensorTocWarning, stacklevel=2)
-    return solutions if unknowns is not None else solutions[0]
-
-
-Answer = tuple[Solutions, str | None]  # and the warning that it needs
+        return _Solve(model, Guess(problem, starts), statement, budget, memory).run()
 
 
 class _Solve:
     """Chooses the space: one polynomial along each axis while that converges quickly, and else pieces."""
 
     def __init__(
-        self,
-        model: Piecewise,
-        guess: Guess,
-        degrees: Sequence[int] | None,
-        tol: float | None,
-        budget: WorkBudget,
-        listed: bool,
+        self, model: Piecewise, guess: Guess, statement: Statement, budget: WorkBudget, memory: Memory
     ) -> None:
         self._model, self._problem, self._guess = model, model.problem, guess
-        self._degrees, self._tol, self._budget, self._listed = degrees, tol, budget, listed
+        self._degrees, self._tol, self._listed = statement.degrees, statement.tol, statement.listed
+        self._budget, self._memory = budget, memory
 
     def run(self) -> Answer:
         model, problem, guess = self._model, self._problem, self._guess.nodes
@@ -184,8 +62,9 @@ class _Solve:
         only_pieces = bool(model.given) or problem.conflicting or (self._degrees is None and model.has_impulses())
         if self._degrees is not None and not only_pieces:
             return self._on_one_piece(persistent=True)
-        smooth = not only_pieces and problem.features.lines is None
-        evolution = read_evolution(model) if self._degrees is None else None
+        kept = self._memory.mesh
+        smooth = not only_pieces and problem.features.lines is None and kept is None
+        evolution = read_evolution(model) if self._degrees is None and kept is None else None
         if evolution and _marches_first(evolution, smooth):
             if answer := self._marched(evolution, smooth):
                 return answer
@@ -209,11 +88,14 @@ class _Solve:
         if self._degrees is not None:
             return self._at_breaks(self._degrees)
         try:
-            found = in_pieces.adaptive(model, guess, self._tol, self._budget, hard=smooth)
+            found = in_pieces.adaptive(model, guess, self._tol, self._budget, smooth, kept)
         except LimitError:
-            if only_pieces:
+            if only_pieces and kept is None:
                 raise
             found = None
+        if kept is not None and (found is None or found.limit):
+            self._memory.mesh, self._budget.work = None, 0.0
+            return self.run()
         if found is None and only_pieces:
             raise in_pieces.no_solution(model)
         if found is None or (found.limit == "size" and model.rank > 2 and not only_pieces):
@@ -221,6 +103,7 @@ class _Solve:
             answer = self._on_one_piece(persistent=True)
             if found is None or answer[0][0].report.error < found.error:
                 return answer
+        self._memory.keep(found.level.mesh)
         return self._in_pieces(
             found,
             not found.limit or (self._tol is None and found.limit == "rounding" and found.error < _ROUNDING_LIMITED),

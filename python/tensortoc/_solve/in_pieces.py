@@ -13,6 +13,7 @@ from tensortoc._expression.solution import Solution
 from .adapt import checks
 from .adapt.diagnosis import IllPosed
 from .adapt.first_mesh import counts_for, first_mesh
+from .adapt.marking import cut
 from .adapt.pieces import DEFAULT_TOL, PieceRefinement, Result, difference
 from .linalg.budget import WorkBudget
 from .model.piecewise import Piecewise
@@ -25,10 +26,21 @@ _BETWEEN_SAMPLES = 1.25  # the largest gap, over the largest at the samples
 
 
 def adaptive(
-    model: Piecewise, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget, hard: bool = False
+    model: Piecewise,
+    guess: Sequence[_core.Node],
+    tol: float | None,
+    budget: WorkBudget,
+    hard: bool = False,
+    kept: Mesh | None = None,
 ) -> Result | None:
-    """None if the equations cannot be solved on the first mesh. Raises a LimitError if that is too large."""
-    return PieceRefinement(model, guess, tol, budget).adaptive(first_mesh(model, tol or DEFAULT_TOL, hard))
+    """None if the equations cannot be solved on the first mesh, which has the breaks of one that was `kept`.
+
+    Raises a LimitError if that is too large.
+    """
+    mesh = first_mesh(model, tol or DEFAULT_TOL, hard)
+    if kept is not None:
+        mesh = mesh._replace(breaks=tuple(cut(own, [more]) for own, more in zip(mesh.breaks, kept.breaks, strict=True)))
+    return PieceRefinement(model, guess, tol, budget).adaptive(mesh)
 
 
 def no_solution(model: Piecewise) -> TensorTocError:

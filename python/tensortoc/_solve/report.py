@@ -1,7 +1,7 @@
 """What a solve tells of its result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from tensortoc import _core
@@ -35,10 +35,12 @@ class SolveReport:
         pieces: the breaks along each axis, with its ends.
         excused: the neighbourhoods of jumps in the data, in which `error` does not hold. Each gives the ranges of
             two axes.
+        standard_errors: by name, of the unknown numbers in a problem with observations.
+        misfit: the weighted root mean square of the observations' residuals; None if there are none.
 
     >>> (x,) = toc.axes(x=(0, 1))
     >>> u = toc.unknown(x)
-    >>> report = toc.solve(u.d(x) == abs(x - 0.25), [u.at(x=0) == 0]).report
+    >>> report = toc.solve(u.d(x) == abs(x - 0.25), [u.at(x=0) == u.at(x=1) / 2]).report
     >>> report.converged, report.pieces
     (True, ((0.0, 0.25, 1.0),))
     """
@@ -54,6 +56,11 @@ class SolveReport:
     approximate: dict[str, float]
     pieces: tuple[tuple[float, ...], ...] = ()
     excused: tuple[dict[str, tuple[float, float]], ...] = ()
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    misfit: float | None = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update({"standard_errors": {}} | state)  # which an older pickle lacks
 
 
 class Discretisation(Protocol):
@@ -121,8 +128,15 @@ def reported(
         pieces=findings.pieces,
         excused=findings.excused,
     )
-    fields = (Field._of(node, unknown.field._axes) for node, unknown in zip(nodes, problem.unknowns, strict=True))
-    solutions = tuple(Solution._reporting(field, report) for field in fields)
-    for solution, unknown in zip(solutions, problem.unknowns, strict=True):
-        solution._origin = tuple(problem.constraints), unknown.field._node
+    return as_solutions(nodes, [own.field for own in problem.unknowns], tuple(problem.constraints), report)
+
+
+def as_solutions(
+    nodes: Sequence[_core.Node], unknowns: Sequence[Field], constraints: tuple[Field, ...], report: SolveReport
+) -> tuple[Solution[SolveReport], ...]:
+    solutions: tuple[Solution[SolveReport], ...] = tuple(
+        Solution._of(node, own._axes) for node, own in zip(nodes, unknowns, strict=True)
+    )
+    for solution, unknown in zip(solutions, unknowns, strict=True):
+        solution._report, solution._origin = report, (constraints, unknown._node)
     return solutions

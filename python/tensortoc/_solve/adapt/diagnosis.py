@@ -80,7 +80,7 @@ def _has_pole(values: Array, axis: int) -> bool:
     )
 
 
-def _regular(level: Level, tally: ConditionCount, state: Array, fixed_only: bool) -> bool:
+def is_regular(level: Level, tally: ConditionCount, state: Array, fixed_only: bool) -> bool:
     """Whether the highest derivatives along the axis can be solved for throughout the closed box.
 
     Where they cannot, as at the centre of a disc, being bounded takes the place of a condition. For a system, which
@@ -117,7 +117,7 @@ def _regular(level: Level, tally: ConditionCount, state: Array, fixed_only: bool
 def require_enough_conditions(level: Level, state: Array, *, solved: bool) -> None:
     """Until the state is `solved`, only coefficients that do not depend on it are evidence."""
     for tally in level.problem.layout.condition_counts:
-        if tally.needed is not None and tally.given < tally.needed and _regular(level, tally, state, not solved):
+        if tally.needed is not None and tally.given < tally.needed and is_regular(level, tally, state, not solved):
             raise ConstraintError(
                 f"Too few constraints: {_balance(level.problem, tally)}. The solution is not unique: add the missing "
                 "condition."
@@ -150,7 +150,7 @@ def _evolves_along(iterate: Iterate) -> str | None:
     condition_counts = [tally for tally in problem.layout.condition_counts if tally.axis == k]
     if not condition_counts or any(0 < call.orders[k] < sum(call.orders) for call in calls):
         return None
-    regular = all(t.given == t.needed and _regular(iterate.level, t, iterate.state, False) for t in condition_counts)
+    regular = all(t.given == t.needed and is_regular(iterate.level, t, iterate.state, False) for t in condition_counts)
     return problem.axes[k].name if regular else None
 
 

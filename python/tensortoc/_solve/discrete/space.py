@@ -135,6 +135,10 @@ class Space:
         node, known = self._field(series), self.unknown.interpolant
         return node if known == _core.Node(0.0) else _core.apply("add", [known, node])
 
+    def series_node(self, series: Array) -> _core.Node:
+        """Chebyshev coefficients as a field, with no interpolant."""
+        return self._field(series) if self.sizes else _core.Node(series.item())
+
     def _field(self, series: Array) -> _core.Node:
         places = self.unknown.places
         bases = [("chebyshev", *self._box[k], ()) for k in places]

@@ -1,0 +1,106 @@
+"""A problem as it was declared, and the state that its solves share."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from tensortoc import _core
+from tensortoc._checks import entries
+from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
+from tensortoc._constraints.embedding import Settings
+from tensortoc._errors import ConstraintError, TensorTocError, TensorTocWarning
+from tensortoc._expression.declare import unknowns_in
+from tensortoc._expression.field import Field
+from tensortoc._input.order import merge_all, names_of
+from tensortoc._solve.model import arguments
+from tensortoc._solve.statement import Answer, Statement
+
+from .estimate import Estimate
+from .family import Family, Starts, Values
+from .observed import Observed
+from .rewriting import Substitution
+
+
+class Declared(NamedTuple):
+    statement: Statement
+    parameters: tuple[Field, ...]
+    seen: tuple[Observed, ...]
+    guess: list[Field | None]
+
+
+def _unknowns(listed: Any, parameters: Sequence[Field], fields: Sequence[Field]) -> tuple[Field, ...]:
+    """Without the parameters, which may be listed too."""
+    taken, found = {own._node for own in parameters}, unknowns_in(fields)
+    if unused := taken - {own.field()._node for own in found}:
+        raise TensorTocError(f"No equation or constraint speaks of the parameter {unused.pop()!r}.")
+    if listed is None or not isinstance(listed, Sequence) or not listed:
+        return read_unknowns(listed, [own.field() for own in found if own.field()._node not in taken])
+    if any(getattr(own, "_node", None) in taken for own in listed):
+        raise ConstraintError("A parameter is supplied, not solved for, so it cannot be among the unknowns too.")
+    return read_unknowns([*listed, *parameters], fields)[: len(listed)]
+
+
+def declared(
+    equations: Any,
+    constraints: Any,
+    parameters: tuple[Field, ...],
+    degree: Any = None,
+    tol: float | None = None,
+    guess: Any = None,
+    unknowns: Sequence[Field] | None = None,
+    breaks: Any = None,
+    on_conflict: str | None = None,
+    blend_width: float | None = None,
+    progress: Any = False,
+) -> Declared:
+    """Checks the arguments of `solve`."""
+    seen: tuple[Observed, ...] = ()
+    if isinstance(constraints, ConstrainedExpression):
+        if unknowns is None and constraints._listed:
+            unknowns = [own for own in constraints.unknowns if own._node not in {p._node for p in parameters}]
+    elif isinstance(constraints, Observed):
+        constraints, seen = (), (constraints,)
+    elif (each := entries(constraints)) is not None:
+        seen = tuple(own for own in each if isinstance(own, Observed))
+        constraints = [own for own in each if not isinstance(own, Observed)]
+    if not (given := read_equations(equations, "equation")):
+        raise TensorTocError("solve needs at least one equation.")
+    conditions, settings = arguments.read_constraints(constraints, on_conflict, blend_width)
+    fields = _unknowns(unknowns, parameters, [*given, *conditions, *(own.field for own in seen)])
+    tol, starts = arguments.read_tolerance(tol), arguments.read_guess(guess, fields)
+    arguments.read_progress(progress)
+    axes = merge_all(own._axes for own in fields)
+    for own in seen:
+        if len(merge_all([axes, own.field._axes])) > len(axes):
+            raise TensorTocError(f"{own.field!r} is observed, but the unknowns have only the axes {names_of(axes)}.")
+    stated = not settings.blend or (blend_width is None and settings.blend_width == Settings().blend_width)
+    places = {axes[k].name: own for k, own in arguments.read_breaks(breaks, axes).items()}
+    degrees = arguments.read_degree(degree, axes)
+    statement = Statement(
+        given, conditions, fields, unknowns is not None, settings, stated, degrees, tol, places, progress
+    )
+    guesses = [None if node is None else Field._of(node, own._axes) for node, own in zip(starts, fields, strict=True)]
+    return Declared(statement, parameters, seen, guesses)
+
+
+class Study:
+    def __init__(self, declared: Declared) -> None:
+        self.declared, self._starts = declared, [None if own is None else own._node for own in declared.guess]
+        self.family = Family(declared.statement, declared.parameters, self._starts)
+
+    def solved(self, values: Values, starts: Starts | None = None) -> Answer:
+        statement, parameters, seen, _ = self.declared
+        if not seen:
+            return self.family.solved(values, starts)
+        given = Substitution([own._node for own in parameters], list(map(_core.Node, values)))
+        seen = tuple(replace(own, field=given(own.field)) for own in seen)
+        return Estimate(given.statement(statement), seen, starts or self._starts).solved()
+
+    def delivered(self, answer: Answer) -> Any:
+        """As the user gets it, with its warning. The caller must be the public function."""
+        if answer[1]:
+            warnings.warn(answer[1], TensorTocWarning, stacklevel=3)
+        return answer[0] if self.declared.statement.listed else answer[0][0]
