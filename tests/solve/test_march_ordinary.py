@@ -93,6 +93,41 @@ def test_growth_that_one_polynomial_cannot_hold(exponent):
     assert error(toc.solve(u.d(t) == exponent(t).d(t) * u, [u.at(t=0) == 1]), exp(exponent(t))) < 1e-11
 
 
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, None])
+def test_a_feature_that_the_state_runs_through_is_not_stepped_over(tol):
+    t, (u,) = system(400, "u")
+    barrier = toc.solve(u.d(t, 2) == 2 * u * exp(-u * u), [u.at(t=0) == -200, u.d(t).at(t=0) == 1], tol=tol)
+    assert barrier.d(t)(400.0) == pytest.approx(-1, rel=1e-3)
+    brake = np.where((u > 3) & (u < 3.1), -2.0, 0.0)
+    window = toc.solve(u.d(t, 2) == brake, [u.at(t=0) == 0, u.d(t).at(t=0) == 1], tol=tol)
+    assert window.d(t)(400.0) == pytest.approx(np.sqrt(0.6), rel=2e-4)
+    for place in np.random.default_rng(0).uniform(1, 390, 20):
+        delayed = toc.solve(u.d(t) == 1 / (1 + 100 * exp(-((100 * (u - place)) ** 2))), [u.at(t=0) == 0], tol=tol)
+        assert delayed(400.0) == pytest.approx(400 - np.sqrt(pi), rel=tol or 1e-10)
+
+
+def test_nor_is_a_bump_in_a_table_of_the_state_or_a_pulse_in_a_black_box():
+    t, (u,) = system(10, "u")
+    pulse = toc.external(lambda s: 1.0 * ((s > 4.1) & (s < 4.2)), t)
+    assert toc.solve(u.d(t) == pulse * exp(-u), [u.at(t=0) == 0], tol=1e-8)(10.0) == pytest.approx(
+        np.log(1.1), rel=1e-8
+    )
+    slowness = np.interp(u, np.linspace(0, 10, 1001), np.where(np.arange(1001) == 371, 101.0, 1.0))
+    assert toc.solve(u.d(t) * slowness == 1, [u.at(t=0) == 0], tol=1e-6)(10.0) == pytest.approx(9, rel=1e-6)
+
+
+def test_initial_values_of_algebraic_unknowns_must_agree_with_the_equations():
+    t, (u, v) = system(1000, "uv")
+    equations = [u.d(t) == cos(t) + 1e3 * (v - (1 + sin(t)) ** 3), v == -(u**3) + 2 * (1 + sin(t)) ** 3]
+    assert (
+        error(toc.solve(equations, [u.at(t=0) == 1, v.at(t=0) == 1], unknowns=[u, v], tol=1e-8)[0], 1 + sin(t)) < 1e-8
+    )
+    with pytest.raises(toc.ConstraintError, match=r"initial state does not satisfy v\(t=0\) - 2"):
+        toc.solve(equations, [u.at(t=0) == 1, v.at(t=0) == 2], unknowns=[u, v], tol=1e-8)
+    with pytest.raises(toc.ConstraintError, match=r"initial state does not satisfy u == sin\(t\)"):
+        toc.solve([u.d(t) == v + u * u, u == sin(t)], [u.at(t=0) == 1], unknowns=[u, v], tol=1e-6)
+
+
 def test_chaos_says_from_when_its_digits_are_lost():
     with pytest.warns(toc.TensorTocWarning, match=r"chaotic.*no digit is left from t=[34]\d\.\d* on"):
         found = first_order(lorenz, 80, [1, 1, 1])

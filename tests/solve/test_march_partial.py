@@ -136,6 +136,22 @@ def test_an_unknown_of_time_alone_from_final_values():
     assert max(error(first, exact), error(second, exact_s)) < 1e-7
 
 
+def test_a_trace_beside_a_large_unknown_keeps_its_own_digits():
+    x, t, u = strip(0, 1, 1)
+    v, spread = toc.unknown(x, t, name="v"), 4e-4 + 4e-3 * t
+    exact = 1e-8 * exp(-((x - 0.5) ** 2) / spread) * np.sqrt(4e-4 / spread)
+    equations = [v.d(t) == 1e-3 * v.d(x, 2), u.d(t) == 1e-3 * u.d(x, 2) + u * (1 - u - v)]
+    constraints = [*dirichlet(u, 1, x), *dirichlet(v, 0, x), u.at(t=0) == 1, (v - exact).at(t=0) == 0]
+    assert error(marched(equations, constraints, 1e-4, unknowns=[v, u])[0], exact) < 1e-4
+
+
+def test_a_pulse_after_a_cold_start():
+    x, t, u = strip(0, 1, 10)
+    exact = exp(-100 * (t - 5 - x) ** 2) * (1 - x)
+    equation = u.d(t) - u.d(x, 2) + u**3 == exact.d(t) - exact.d(x, 2) + exact**3
+    assert error(marched(equation, [*dirichlet(u, exact, x), u.at(t=0) == 0], 1e-6), exact) < 1e-6
+
+
 def test_a_blow_up_is_located():
     x, t, u = strip(0, 2 * pi, 1)
     with pytest.raises(toc.ConvergenceError, match=r"only up to t=0\.33333") as caught:
@@ -207,6 +223,14 @@ def test_a_flow_that_is_not_well_posed_names_the_cause():
         flow.solved([exact[0] + sin(x) / 100, *exact[1:]], [*constraints, gauge], 1e-5)
     with pytest.raises(toc.ConstraintError, match="inconsistent"):
         flow.solved(exact, [*constraints, gauge, u.at(x=0, y=0) == 1], 1e-5)
+
+
+def test_a_velocity_that_is_zero_is_judged_beside_the_other():
+    flow = Flow((0, 2 * pi), (0, 2 * pi), 2, 0.1)
+    x, y, t = flow.axes
+    exact = [sin(y + 1) * exp(-0.1 * t), 0 * x, 0 * x]
+    constraints = [*flow.periodic(x), *flow.periodic(y), flow.fields[2].integral(x).integral(y) == 0]
+    assert max(map(error, flow.solved(exact, constraints, 1e-8), exact)) < 1e-8
 
 
 @pytest.mark.parametrize("closed", [False, True], ids=["channel", "box"])

@@ -126,7 +126,7 @@ class _Solve:
         found = Marched(evolution, self._guess.nodes, tol, self._budget, not (patient or only_way))
         if found.status != "done":
             final = found.status in ("start", "full") or (
-                found.status == "stuck" and found.started and not problem.linear
+                (found.status == "stuck" or found.unstable) and found.started and not problem.linear
             )
             if only_way or final or (patient and found.started and found.status != "inconsistent"):
                 raise found.failure(self._listed)
@@ -219,8 +219,8 @@ def _only_marches(evolution: Evolution) -> bool:
 def _marches_first(evolution: Evolution, smooth: bool) -> bool:
     """Whether a march is likely to be quicker than solving for all times at once, or is the only way."""
     model, linear = evolution.model, evolution.model.problem.linear
-    if model.rank == 1:
-        return not (smooth and linear)
+    if model.rank == 1:  # a jump that depends on the state has no slope, and so passes for linear
+        return not (smooth and linear) or model.problem.features.piecewise
     if evolution.bound and (model.jumps or model.problem.conflicting):  # a start with a jolt has no finite pressure
         return False
     return bool(evolution.gauges) or _only_marches(evolution) or not (smooth or (linear and len(evolution.walled) > 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -12,16 +13,20 @@ from tensortoc import _core
 from tensortoc._errors import ConvergenceError, TensorTocError
 from tensortoc._expression.field import Field, apply
 from tensortoc._expression.solution import Solution
+from tensortoc._input.order import NO_AXES
 
 from .adapt.diagnosis import IllPosed
+from .adapt.pieces import DEFAULT_TOL
 from .linalg.budget import WorkBudget
 from .march import ordinary, partial, run
 from .model.evolution import Evolution
+from .model.forms import Form
 from .model.problem import Problem
 from .numerics.tensors import Array
 from .report import Findings, SolveReport, excused_parts, reported
 
 _LOST = 0.1  # a relative error that leaves no digit
+_MISSED = 1e-7  # a relative gap in an equation that a typed initial state cannot excuse
 _NARROW = 0.004  # of a piece
 _MILD = 100  # slabs no narrower than this share of the axis would fit in one polynomial
 _CAUSES = {
@@ -54,6 +59,38 @@ class Marched:
         else:
             self._run = partial.march(evolution, guess, tol, budget, impatient)
         self.status, self.error, self.started = self._run.status, self._run.error, len(self._run.times) > 1
+        self._broken = [self._problem.rows[r].form for r in evolution.bound]
+        if len(self._problem.axes) == 1 and (broken := [form for form in self._broken if self._misses(form) > _MISSED]):
+            self.status, self._broken = "start", broken
+        elif self.status == "done" and evolution.spare_starts:
+            gaps = [self._misses(form, self._splines.nodes) for form in evolution.spare_starts]
+            if max(gaps) > 2 * self.error + (tol or DEFAULT_TOL) / 2:
+                self.status, self._broken = "start", [evolution.spare_starts[np.argmax(gaps)]]
+            self.error = max(self.error, *gaps)
+
+    def _misses(self, form: Form, solved: Sequence[_core.Node] = ()) -> float:
+        """A form's size at the start, relative to that of its terms. By default it is that of the initial state."""
+        problem, evolution = self._problem, self._evolution
+        axis, first = self._run.axis, self._run.times[0]
+        fields = solved or [
+            sum(
+                (Field._of(own, NO_AXES) * (axis - first) ** j / math.factorial(j) for j, own in enumerate(nodes)),
+                0 * axis,
+            )._node
+            for nodes in evolution.start
+        ]
+        roots = [form.node, *form.slopes, *(leaf.node for leaf in form.leaves)]
+        roots = _core.with_unknowns(roots, [own.field._node for own in problem.unknowns], fields)
+        gap, *rest = (_core.largest_value(own.at(axis._node, first)) for own in roots)
+        sizes = [_core.largest_value(fields[c.unknown]) for c in form.calls()] if solved else rest[len(form.slopes) :]
+        terms = sum(slope * size for slope, size in zip(rest, sizes, strict=False))
+        return gap / terms if terms else 0.0 if gap < _MISSED else np.inf
+
+    @property
+    def unstable(self) -> bool:
+        """Whether its digits were lost well before it ended."""
+        run = self._run
+        return run.lost_from is not None and run.share(run.lost_from) < 0.99 * run.share(run.times[-1])
 
     @property
     def mild(self) -> bool:
@@ -123,8 +160,9 @@ class Marched:
                 None,
             )
         if self.status == "start":
-            bound = " and ".join(repr(problem.rows[r].equation) for r in self._evolution.bound)
-            return IllPosed(f"There is no solution: the initial state does not satisfy {bound}.", None)
+            named = {id(row.form): repr(row.equation) for row in problem.rows}
+            broken = " and ".join(named.get(id(form), f"{form.node!r} == 0") for form in self._broken)
+            return IllPosed(f"There is no solution: the initial state does not satisfy {broken}.", None)
         if self.status == "inconsistent":
             return IllPosed(
                 "There is no solution: the equations and constraints are inconsistent. There are too many, or their "
@@ -132,6 +170,9 @@ class Marched:
                 None,
             )
         cause = _CAUSES.get(self.status, _CAUSES["stuck"]).format(run.MOST_COEFFICIENTS)
+        if self.unstable:
+            lost = self._run.lost_from
+            cause = f"It is unstable and magnifies small errors: no digit is left from {axis}={lost:.6g} on."
         solutions = self.solutions(False) if self.started else None
         return ConvergenceError(
             f"The solution could be followed only up to {axis}={self._run.times[-1]:.8g}. {cause}"

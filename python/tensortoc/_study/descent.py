@@ -11,7 +11,7 @@ from tensortoc._solve.numerics.tensors import Array
 
 RANK = 1e-6  # a direction that the data see this much less than the best is not determined
 _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e6
-_MOST_FACTOR, _PATIENCE = 4.0, 8  # by which a guarded number may change in a step; and the falls after which it is free
+_MOST_FACTOR, _PATIENCE = 4.0, 8  # the most change in a step; and the falls after which a guarded number is free
 
 
 class Descent(NamedTuple):
@@ -58,6 +58,7 @@ def descend(
     floor: float,
     share: float,
     steps: int,
+    least_damping: float = 0.0,
 ) -> Descent | None:
     """Until a step would remove less than `floor`, or that `share` of the residuals.
 
@@ -66,21 +67,23 @@ def descend(
     """
     if (residuals := residuals_at(numbers)) is None:
         return None
-    damping, falls = 0.0, np.zeros(len(numbers), int)
+    damping, falls, sizes = least_damping, np.zeros(len(numbers), int), np.abs(numbers)
     for count in range(steps + 1):
         factors = Factors.of(jacobian := jacobian_there())
         length = float(np.linalg.norm(residuals))
         if (settled := factors.gain(residuals) <= floor + share * length) or count == steps:
             break
         while damping < _MOST_DAMPING:
-            trial, held = numbers + factors.step(residuals, damping), guarded & (numbers != 0) & (falls < _PATIENCE)
+            step, held = factors.step(residuals, damping), guarded & (numbers != 0) & (falls < _PATIENCE)
+            reach = np.abs(step) / np.where(sizes > 0, _MOST_FACTOR * np.maximum(np.abs(numbers), sizes), np.inf)
+            trial = numbers + step / max(reach.max(), 1.0)
             ratios = np.divide(trial, numbers, out=np.ones(len(trial)), where=held)
-            trial = np.where(held, numbers * np.clip(ratios, 1 / _MOST_FACTOR, _MOST_FACTOR**2), trial)
+            trial = np.where(held, numbers * np.maximum(ratios, 1 / _MOST_FACTOR), trial)
             if (found := residuals_at(trial)) is not None and np.linalg.norm(found) < length:
                 break
             damping = max(10 * damping, _LEAST_DAMPING)
         else:
             return Descent(numbers, residuals, jacobian, factors.gain(residuals) ** 2 < 100 * floor * length)
         numbers, residuals, falls = trial, found, np.where(ratios < 0, falls + 1, 0)
-        damping = damping / 10 if damping > _LEAST_DAMPING else 0.0
+        damping = max(damping / 10 if damping > _LEAST_DAMPING else 0.0, least_damping)
     return Descent(numbers, residuals, jacobian, settled)

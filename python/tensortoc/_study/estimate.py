@@ -28,9 +28,10 @@ from .rewriting import Substitution, holds_any
 
 MOST_NUMBERS = 60
 _LOOSE = 1e-7  # the tolerance of the solves on the way
-_STEPS, _EARLY_STEPS, _POLISHES = 60, 6, 4
+_STEPS, _EARLY_STEPS, _POLISHES = 60, 12, 4
 _SETTLED, _EARLY = 1e-5, 0.05  # the share of the residuals that one more step may remove
-_POINTS_A_NUMBER = 4  # in the first part of a record
+_EARLY_DAMPING = 1e-3  # keeps a short record from moving what it hardly determines
+_POINTS_A_NUMBER = 3  # in the first part of a record
 _FACE_DEGREES = (0, 1, 2, 4, 6, 8, 11, 14, 18)
 _MOST_TRIES = 12  # choices of the free numbers and of the missing conditions
 
@@ -111,7 +112,7 @@ class Estimate:
         except TensorTocError:
             return []
         times = np.concatenate([own.columns[0] for own in self._seen]) * (1 if evolution and evolution.forward else -1)
-        sizes = [len(times) >> k for k in range(5, 0, -1) if len(times) >> k >= _POINTS_A_NUMBER * count]
+        sizes = [size for k in range(9, 0, -1) if (size := round(len(times) / 1.6**k)) >= _POINTS_A_NUMBER * count]
         return [times <= np.sort(times)[size - 1] for size in sizes if evolution]
 
     def _descended(self, misfit: Misfit, numbers: Array, used: Array | None = None) -> Descent | None:
@@ -126,7 +127,7 @@ class Estimate:
             return found[rows]
 
         floor = 0.3 * _LOOSE * float(np.linalg.norm(misfit.data[rows]))
-        limits = (_SETTLED, _STEPS) if used is None else (_EARLY, _EARLY_STEPS)
+        limits = (_SETTLED, _STEPS, 0.0) if used is None else (_EARLY, _EARLY_STEPS, _EARLY_DAMPING)
         return descend(residuals, lambda: misfit.jacobian()[rows], numbers, misfit.guarded(), floor, *limits)
 
     @staticmethod

@@ -1,6 +1,7 @@
 // Ordinary differential and algebraic equations, compiled with their slopes.
 #pragma once
 
+#include "tensortoc/expression/switches.hpp"
 #include "tensortoc/expression/unknowns.hpp"
 #include "tensortoc/kernels/program.hpp"
 
@@ -24,6 +25,8 @@ class OdeSystem {
   std::vector<std::size_t> state;            ///< its levels
   std::vector<Entry> entries;
   std::size_t order = 0;
+  /// Of the switches, fronts and peaks that the state can run through; and the tables whose argument holds it.
+  std::size_t deciders = 0, tables = 0;
 
   /// `derivatives` holds the nodes of each unknown's levels. There is one residual for each unknown.
   OdeSystem(const std::vector<Field>& residuals, const Axis& time, const std::vector<std::vector<Field>>& derivatives) {
@@ -49,6 +52,17 @@ class OdeSystem {
     }
     values_.emplace(residuals, inputs);
     with_slopes_.emplace(outputs, inputs);
+    std::vector<Field> found, pieces;
+    for (const Field& node : postorder(residuals, has_unknown)) {
+      for (const Mark& mark : has_unknown(node) ? marks_of(node) : std::vector<Mark>()) {
+        if (!has_unknown(mark.decider)) continue;
+        if (index_of(found, mark.decider) == found.size()) found.push_back(mark.decider);
+        if (mark.kind == Mark::Knots) pieces.push_back(mark.piece);
+      }
+    }
+    deciders = found.size(), tables = pieces.size();
+    found.insert(found.end(), pieces.begin(), pieces.end());
+    if (!found.empty()) deciders_.emplace(found, inputs);
   }
 
   std::size_t unknowns() const { return highest.size(); }
@@ -58,15 +72,22 @@ class OdeSystem {
   /// `inputs` has a row of `count` times, and one for each level. `out` gets one for each residual, and then perhaps
   /// for each entry.
   void evaluate(const double* inputs, std::size_t count, double* out, bool slopes) const {
+    run(slopes ? with_slopes_ : values_, inputs, count, out);
+  }
+
+  /// Likewise, each decider, and then the number of each table's piece.
+  void decide(const double* inputs, std::size_t count, double* out) const { run(deciders_, inputs, count, out); }
+
+ private:
+  void run(const std::optional<Program>& program, const double* inputs, std::size_t count, double* out) const {
     Arrays arrays{{count}, {}, View::of(out, {count}), static_cast<std::ptrdiff_t>(count * sizeof(double)), 1};
     arrays.inputs.reserve(levels.size() + 1);
     for (std::size_t k = 0; k <= levels.size(); ++k)
       arrays.inputs.push_back(View::of(inputs + k * count, arrays.shape));
-    (slopes ? with_slopes_ : values_).value().run(std::move(arrays));
+    if (program) program->run(std::move(arrays));
   }
 
- private:
-  std::optional<Program> values_, with_slopes_;
+  std::optional<Program> values_, with_slopes_, deciders_;
 };
 
 }  // namespace tensortoc::detail

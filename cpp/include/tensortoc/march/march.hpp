@@ -4,6 +4,7 @@
 // points on the same slabs, which has its own state throughout, and from the spread of rounding errors.
 #pragma once
 
+#include "tensortoc/march/events.hpp"
 #include "tensortoc/march/growth.hpp"
 
 namespace tensortoc::detail {
@@ -44,6 +45,7 @@ class March {
         richer_(*system_, settings.points + richer_points),
         spread_(*system_),
         grows_(*system_),
+        probe_(*system_),
         enough_(peaks.size()),
         local_(peaks.size()),
         width_(stops_.back() - stops_.front()) {
@@ -118,6 +120,7 @@ class March {
   /// The largest tail over what is allowed. It leaves each level's tail in `local_`.
   double excess_of_tails(double time, double width) {
     double excess = 0;
+    const std::vector<double> missed = slab_.response_to(probe_(slab_, series_));
     for (std::size_t level = 0; level < peaks.size(); ++level) {
       if (!system_->counts(level)) continue;
       const auto [unknown, depth] = system_->levels[level];
@@ -131,6 +134,7 @@ class March {
         for (std::size_t k = 0; k < settings_.points; ++k) jump += k % 2 == 0 ? top[k] : -top[k];
         tail = std::max(tail, std::fabs(jump) * (depth == 0 ? 0.1 : std::fabs(width) * slab_.rule.points[0] / 2));
       }
+      tail = std::max(tail, missed[level]);
       const double size = slab_.magnitude(level);
       const double rounding = floor * size + slab_.noise[level] + DBL_EPSILON * std::fabs(time / width) * variation;
       const double share = tail / (settings_.tolerance * std::max(peaks[level], size) + rounding + 1e-290);
@@ -191,6 +195,7 @@ class March {
   Slab slab_, richer_;
   ErrorSpread spread_;
   GrowthTest grows_;
+  EventProbe probe_;
   std::vector<double> enough_, local_, series_, richer_series_;
   std::vector<double> last_;  ///< the highest level of each unknown, at the last break
   double width_, ideal_ = DBL_MIN;

@@ -40,8 +40,22 @@ class Slab {
 
   /// Formulas are evaluated within [first, last], which may stay clear of a switch at an end.
   void place(double time, double width, double first, double last) {
-    width_ = width;
-    for (std::size_t q = 0; q < points_; ++q) inputs_[q] = std::clamp(time + width * rule.points[q], first, last);
+    time_ = time, width_ = width, first_ = first, last_ = last;
+    for (std::size_t q = 0; q < points_; ++q) inputs_[q] = time_at(rule.points[q]);
+  }
+
+  double time_at(double share) const { return std::clamp(time_ + width_ * share, first_, last_); }
+
+  /// How far each level would move if each equation were off by this much all over the slab.
+  std::vector<double> response_to(const std::vector<double>& defects) {
+    std::vector<double> moves(start.size());
+    for (std::size_t e = 0; e < defects.size(); ++e) {
+      std::fill(step_.begin(), step_.end(), 0.0);
+      std::fill_n(&step_[e * points_], points_, defects[e]);
+      respond();
+      for (const std::size_t level : system_.state) moves[level] += largest(&change_[level * points_]);
+    }
+    return moves;
   }
 
   const double* values(std::size_t level) const { return &inputs_[(level + 1) * points_]; }
@@ -251,7 +265,7 @@ class Slab {
   const OdeSystem& system_;
   std::size_t points_, size_;
   std::uint64_t draws_ = 0;
-  double width_ = 0;
+  double time_ = 0, width_ = 0, first_ = 0, last_ = 0;
   std::vector<double> carry_, inputs_, outputs_, change_, step_, weights_;
   Dense matrix_;
   std::vector<std::size_t> exchanges_;

@@ -15,6 +15,7 @@ from tensortoc._solve.model.evolution import Evolution
 from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.powers import along, lines_across
 from tensortoc._solve.model.switches import Box
+from tensortoc._solve.numerics.mesh import with_breaks
 from tensortoc._solve.numerics.tensors import Array
 from tensortoc._solve.numerics.waves import spectrum
 
@@ -22,6 +23,7 @@ from .axes import Cuts, Grid, Waves
 
 MOST_WAVES = 1100  # along the one other axis; pieces take over beyond
 _PROBES, _LEAST_WAVES, _LEAST_POINTS = 2187, 15, 4
+_BLIND_PIECES, _BLIND_WAVES = 24, 128  # with a black box, which is seen only at the points
 _SPARE_WAVES = 1.4
 _MOST_STAGES = (13, 9)  # with at most one axis of pieces, and with more, whose factors are dear
 
@@ -53,13 +55,18 @@ def plan(evolution: Evolution, local: float) -> Plan:
     later = Piecewise(model.problem, without=time)
     lasting, box = first_mesh(later, 10 * local).breaks, Box(model.problem.axis_nodes)
     grid: Grid = {}
+    blind = any(node.has_black_box for node in model.formulas)
+    if blind and model.rank == 2:
+        lasting = tuple(with_breaks(own, np.linspace(own[0], own[-1], _BLIND_PIECES + 1)) for own in lasting)
     for k in evolution.periodic:
         nodes = [node for node in model.profiles if box.axes[k] in node.axes]
         smooth = len(model.survey[0][k]) == 2 and not model.survey[2]
         if smooth and (count := _waves_for(nodes, box, k, local)) < MOST_WAVES:
             finest = np.diff(initial[k]).min() / (initial[k][-1] - initial[k][0])
             if finest * _PROBES > _LEAST_POINTS:  # else the probes may have passed over a peak
-                grid[k] = Waves(model.problem.box[k], max(count, _LEAST_WAVES))
+                grid[k] = Waves(
+                    model.problem.box[k], max(count, _BLIND_WAVES if blind and model.rank == 2 else _LEAST_WAVES)
+                )
     dear = model.rank - 1 - len(grid) > 1
     degree = min(math.ceil(6 + 0.8 * digits if dear else 6 + digits), HIGHEST_DEGREE)
     counts, pieces = counts_for(model, [degree] * model.rank), {}

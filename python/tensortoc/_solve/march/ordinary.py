@@ -14,6 +14,7 @@ from tensortoc._solve.adapt.pieces import DEFAULT_TOL
 from tensortoc._solve.discrete.fields import HIGHEST_DEGREE
 from tensortoc._solve.linalg.budget import WorkBudget
 from tensortoc._solve.model.evolution import Evolution, number
+from tensortoc._solve.numerics.mesh import with_breaks
 from tensortoc._solve.numerics.tensors import Array
 
 from . import run
@@ -24,6 +25,7 @@ _FINEST = 1e-15  # a slab's tolerance when none is given
 # Below rounding, a tolerance only makes small values count, which may grow later. This one counts them all.
 _RELATIVE = 1e-300
 _LOST = 0.1  # a relative error that says nothing of the tolerance that is needed
+_BLIND_SLABS = 128  # at least, with a black box: their points are then within a thousandth of the axis
 _BURST_SECONDS = 0.05
 
 
@@ -80,7 +82,10 @@ def _compiled(evolution: Evolution, guess: Sequence[_core.Node]) -> tuple[_core.
 def march(evolution: Evolution, guess: Sequence[_core.Node], tol: float | None, budget: WorkBudget) -> Run:
     """The best of a few runs. The tolerance of a slab falls until the global error meets `tol`, or stops falling."""
     wanted, (system, start) = tol or DEFAULT_TOL, _compiled(evolution, guess)
-    stops = first_mesh(evolution.model, wanted).breaks[0][:: 1 if evolution.forward else -1]
+    stops = first_mesh(evolution.model, wanted).breaks[0]
+    if evolution.model.problem.features.opaque:
+        stops = with_breaks(stops, np.linspace(stops[0], stops[-1], _BLIND_SLABS + 1))
+    stops = stops[:: 1 if evolution.forward else -1]
     local, runs = max(tol / 4, _FINEST) if tol else _FINEST, list[Run]()
     while True:
         runs.append(found := OrdinaryRun(evolution, system, start, stops, local, budget))

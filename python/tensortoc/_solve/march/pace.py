@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
+
+import numpy as np
 
 from tensortoc._solve.numerics.tensors import EPS, Array
 
@@ -12,6 +15,7 @@ _MOST_WIDENING, _WORTH_A_CHECK = 4.0, 1.3  # from one slab to the next
 _NARROWEST, _NARROWEST_AT_ZERO = 512 * EPS, 1e-40
 _MOST_GROWTH = 2.5  # the logarithm of a disturbance's, over one slab
 _MANY_STEPS = 30  # of an iteration, which a wider slab would not repay
+_MOST_TRIALS = 48
 _NOISY = 0.01  # a tail below this that falls as the slabs widen is rounding error
 
 
@@ -33,6 +37,12 @@ class Pace:
     def trials(self) -> list[float]:
         """The ends of a wide first slab, and of a narrow one."""
         return [self._toward_stop(share * self._range) for share in (_WIDEST, _FIRST)]
+
+    def later_trials(self) -> list[tuple[float, float]]:
+        """Slabs that cover the axis, between the stops as far as those are few."""
+        few = self._stops[:: 1 + len(self._stops) // _MOST_TRIALS]
+        even = np.linspace(self._stops[0], self._stops[-1], round(1 / _WIDEST) + 1).tolist()
+        return list(itertools.pairwise(sorted({*few, *even}, reverse=self._stops[0] > self._stops[-1])))
 
     def next_end(self) -> float:
         least, stop = max(_NARROWEST * abs(self._time), _NARROWEST_AT_ZERO * self._range), self._stops[self._next]

@@ -6,6 +6,7 @@ solution does that, which has more points along every axis, and its own state th
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -25,19 +26,21 @@ from .first_grid import MOST_WAVES, plan
 from .pace import Pace
 from .record import Record
 from .run import Run, Splines
-from .track import Slab, Track, natural_scales
+from .track import TINY, Slab, Track, natural_scales
 
 MOST_UNKNOWNS, _MOST_POINTS = 2_000_000, 20_000  # of one slab, and along one of its axes
 _FEW_UNKNOWNS = 40_000  # with two axes of pieces, more are quicker solved at all times at once
 _FINEST = 1e-13  # a slab's tolerance
+_TRIES = 2  # finer tolerances that may bring no gain
 _DISTANCE_MARGIN, _TAIL_MARGIN = 3.0, 2.0
 _RICHER_STAGES = 2
 _TIME_FIRST = 30  # a slab whose tail along time is this much the larger is narrowed before its grid is refined
 _MOST_NOISE = 3e-12  # a relative tail that stalls below this is rounding error
+_LOST = 0.1  # a relative error that leaves no digit
 _RUNAWAY = 1e-4  # a relative tail at which the narrowest slab or piece has lost the solution
 _MOST_FAILURES = 12  # of the iteration, after which the coefficients vary too much for waves
 _MERGED, _SOON = 0.03, 0.5  # shares of the tolerance: for a merged piece, and for one that is halved in advance
-_SMALL, _NEGLIGIBLE = 1e-2, 1e-6  # beside its natural scale, an unknown's own size counts only so far, and is zero
+_SMALL, _ROUNDED = 1e-2, 1e-13  # beside its natural scale, an unknown's own size counts only so far, and is rounding
 _PACE_SLABS, _HOPELESS = 60, 3  # over which the pace is measured, and the limits that it may then call for
 
 
@@ -59,13 +62,17 @@ class PartialRun(Run):
         self._track = Track(evolution, guess, self._plan.grid, self._plan.stages, budget)
         self._richer = Track(evolution, guess, self._enriched({}, {}), self._plan.stages + _RICHER_STAGES, budget)
         self._times, self._errors, count = [float(self._plan.stops[0])], list[Array](), len(evolution.orders)
-        self._peaks, self._expected, self._natural, self._lost = np.zeros((4, count))
+        self._peaks, self._expected, self._natural, self._lost, self._apart = np.zeros((5, count))
         self._misses, self._terms = np.zeros((2, len(evolution.rows)))
         self._pace, self._noise = Pace(self._plan.stops, self._plan.stages), NOISE / 4
         self._survey()
         self._run()
-        peaks = np.where(self._peaks > max(_NEGLIGIBLE, local) * self._natural, self._peaks, self._natural)
         errors = np.reshape(self._errors, (-1, count))
+        # An unknown that is zero comes out as its error, and is judged by the size at which it would matter.
+        zero = self._peaks < np.maximum(
+            np.minimum(10 * self._apart, 10 * local * self._natural), _ROUNDED * self._natural
+        )
+        peaks = np.where(zero & evolution.cold, self._natural, self._peaks)
         self.times, self.errors = np.array(self._times), np.where(errors > 0, errors / peaks, 0.0).max(axis=1)
         self.rough = bool((self._lost > self.errors.max(initial=0.0) * peaks / 10).any())
         budget.say(
@@ -79,13 +86,14 @@ class PartialRun(Run):
         return np.maximum(np.maximum(self._peaks, peaks), np.maximum(self._expected, _SMALL * self._natural))
 
     def _survey(self) -> None:
-        """One wide slab shows the size that an unknown will have which starts at zero, and any that is not fixed."""
-        for end in self._pace.trials():
-            if (slab := self._solved(self._times[0], end)) is not None:
-                peaks = self._track.peaks(judge.values_of(slab))
-                zero = [own.size > 0 and not own.take([0], self.evolution.axis).any() for own in self._track.state]
-                self._expected = np.where(zero, peaks / 4, 0.0)
-                break
+        """Wide slabs show the size that an unknown will have which starts at zero, and any that is not fixed."""
+        track, model, time = self._track, self.evolution.model, self.evolution.axis
+        zero = np.array([own.size > 0 and not own.take([0], time).any() for own in track.state])
+        driven = zero.any() and any(model.problem.axis_nodes[time] in node.axes for node in model.profiles)
+        first = (self._solved(self._times[0], end) for end in self._pace.trials())
+        later = (self._solved(*span) for span in (self._pace.later_trials() if driven else ()))
+        for slab in filter(None, itertools.chain([next(filter(None, first), None)], later)):
+            self._expected = np.maximum(self._expected, track.peaks(judge.values_of(slab)) / 4 * zero)
         if self.status == "running" and 0 in self.evolution.orders and self._track.is_singular():
             self.status = "singular"
 
@@ -127,9 +135,9 @@ class PartialRun(Run):
             return self._fail()
         tails = judge.tails_of(slab)
         if len(self._natural) > 1:
-            self._natural = natural_scales(slab.jacobian, np.maximum(self._peaks, tails.peaks))
+            self._natural = natural_scales(slab.level, slab.jacobian, np.maximum(self._peaks, tails.peaks))
         scales = self._scales(tails.peaks)
-        scales = np.where(scales > 0, scales, 1.0)
+        scales = np.maximum(scales, TINY)
         allowed = (self._local + 4 * slab.noise + self._noise) * scales
         in_time = float((tails.time / allowed).max())
         excess = {k: (own / allowed[:, np.newaxis]).max(axis=0) for k, own in tails.pieces.items()}
@@ -184,12 +192,15 @@ class PartialRun(Run):
         settled = self._track.settled_by * (bool(self.evolution.bound) and not self._errors)  # both solutions share it
         self._errors.append(apart + settled + _TAIL_MARGIN * own + rounded * scales)
         self._peaks, self._lost = np.maximum(self._peaks, tails.peaks), np.maximum(self._lost, lost)
+        self._apart = np.maximum(self._apart, apart)
         self._misses = np.maximum(self._misses, other.misses[: len(self._misses)])
         self._terms = np.maximum(
             self._terms, [own.gains(len(scales)) @ scales for own in slab.jacobian[: len(self._terms)]]
         )
         self._times.append(end)
         self._record.add(slab.level.grid, slab.series, scales)
+        if self.lost_from is None and (apart > _LOST * scales).any():
+            self.lost_from = end
         if (settled > 5 * self._local * scales).any():
             self.status = "start"
         elif slab.mismatch > max(1e3 * self._local, 1e-9):
@@ -236,18 +247,20 @@ def march(
 ) -> Run:
     """A slab's tolerance falls while that keeps the solution within `tol` for longer. The last run goes to the end."""
     wanted = tol or DEFAULT_TOL
-    local, looser, reached, hopeful = max(wanted / 10, _FINEST), None, -1.0, True
+    local, looser, reached, error, tries = max(wanted / 10, _FINEST), None, -1.0, np.inf, _TRIES
     while True:
-        hopeful = hopeful and local > _FINEST
+        hopeful = tries > 0 and local > _FINEST
         found = PartialRun(evolution, guess, local, wanted if hopeful else np.inf, impatient, budget)
         missed = found.status == "done" and found.error > wanted and not found.rough
-        share = found.share(found.times[-1])
         if looser and found.status in ("large", "full"):  # the finer one does not fit
             return PartialRun(evolution, guess, looser, np.inf, impatient, budget)
         if not hopeful or not (missed or found.status == "inaccurate"):
             return found
-        hopeful, reached = share > 1.05 * reached, share
-        if missed and not hopeful:
+        share = found.share(found.times[-1])
+        gained = share > 1.05 * reached or found.error < error / 2
+        if missed and not gained:
             return found
-        if hopeful:
-            local, looser = max(local * min(max(share / 4, 0.01), 0.1), _FINEST), local
+        reached, error, tries = max(share, reached), found.error, tries - (not gained)
+        # A run that ends early costs little, so it is followed by a small step. A later end suggests errors that grow.
+        gain = max(wanted / found.error / 2, 1e-3) if missed else 0.2 if share < 0.02 else max(share / 8, 0.02)
+        local, looser = (max(local * min(gain, 0.2), _FINEST), local) if tries else (local, looser)

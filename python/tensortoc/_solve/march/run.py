@@ -37,6 +37,7 @@ class Run(ABC):
     status: Status = "running"
     times: Array  # the breaks, in the order of the march
     errors: Array  # of each slab, relative to the solution's size
+    lost_from: float | None = None  # a time from which its two solutions share no digit, if that is known
     rough = False  # whether its error is that of a slab or a piece that could not be narrower
 
     def __init__(self, evolution: Evolution, budget: WorkBudget) -> None:

@@ -22,6 +22,8 @@ from .axes import Cuts, Grid, moved, sampled
 from .frozen import Frozen, Singular
 from .level import SlabLevel
 
+TINY = 1e-200  # the least scale, far from where digits underflow
+_NEGLIGIBLE = 1e-6
 _STEPS, _ROUNDS = 40, 4  # of the iteration with one Jacobian, and the Jacobians that are tried
 _MOST_NOISE = 1e-8  # a correction that stalls above this is no rounding error
 _DEAR_FILL, _NEAR_WIDTH = 40, 1.5  # factors with more entries a row are kept while the width stays within this factor
@@ -43,12 +45,18 @@ class Slab:
     misses: list[float]  # the largest value of each equation at the guess
 
 
-def natural_scales(jacobian: Sequence[Operator], peaks: Array) -> Array:
-    """The size at which each unknown would begin to matter beside the others in some equation; 0 if there is none."""
-    gains = np.array([operator.gains(len(peaks)) for operator in jacobian])
-    ratios = (gains * peaks) @ (1 - np.eye(len(peaks))) / gains
-    least = np.where(ratios > 0, ratios, np.inf).min(axis=0)
-    return np.where(least < np.inf, least, 0.0)
+def natural_scales(level: SlabLevel, jacobian: Sequence[Operator], peaks: Array) -> Array:
+    """The size at which each unknown would begin to matter beside the others in some equation.
+
+    It is 0 for one whose own equation holds no other, since their errors then cannot reach it. One that starts at zero
+    may be those errors alone, so an equation in which all is negligible does not count for it.
+    """
+    gains, evolution = np.array([operator.gains(len(peaks)) for operator in jacobian]), level.evolution
+    others, leader = 1 - np.eye(len(peaks)), level.problem.layout.leader
+    felt = np.array([gains[evolution.rows.index(leader[i])] @ own > 0 for i, own in enumerate(others)])
+    ratios = np.where(gains > 0, (gains * peaks) @ others / gains, 0.0)
+    least = np.where(ratios > _NEGLIGIBLE * ratios.max(axis=0) * evolution.cold, ratios, np.inf).min(axis=0)
+    return np.where((least < np.inf) & felt, least, 0.0)
 
 
 def _continued(series: Array, time: int, places: Array) -> Array:
@@ -163,8 +171,8 @@ class Track:
         for _ in range(_ROUNDS):
             jacobian = [equation.linearised(parts) for equation in level.equations]
             sizes = np.maximum(scales, self.peaks(self._values(level, parts)))
-            sizes = np.maximum(sizes, 1e-2 * natural_scales(jacobian, sizes)) if len(sizes) > 1 else sizes
-            units = np.repeat(used := np.where(sizes > 0, sizes, 1.0), np.diff(level.column_ends))
+            sizes = np.maximum(sizes, 1e-2 * natural_scales(level, jacobian, sizes)) if len(sizes) > 1 else sizes
+            units = np.repeat(used := np.where(sizes > 0, np.maximum(sizes, TINY), 1.0), np.diff(level.column_ends))
             fresh = frozen is None
             try:
                 frozen = frozen or self._refreeze(level, jacobian, used)

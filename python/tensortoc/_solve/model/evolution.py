@@ -28,8 +28,10 @@ class Evolution(NamedTuple):
     forward: bool
     orders: list[int]
     start: list[list[_core.Node]]  # each unknown's derivatives below its order, as fields of the other axes
+    cold: list[bool]  # for each unknown, whether no initial value tells its size
     rows: list[int]  # those that hold at all times
     periodic: list[int]  # the axes along which every unknown and its derivatives repeat
+    spare_starts: list[Form]  # initial conditions on algebraic unknowns, which must agree with the equations
     gauges: list[Form]  # conditions on one number at each time, beyond those that the orders need
 
     @property
@@ -135,7 +137,8 @@ def _along(model: Piecewise, k: int) -> Evolution | None:
         return None
     initial = [c.form for c in model.conditions if c.axis == k]
     initial += [row.form for row in problem.rows if k not in row.form.places]
-    if (start := _initial_state(initial, k, orders)) is None:
+    algebraic = [form for form in initial if not any(orders[c.unknown] or c.orders[k] for c in form.calls())]
+    if (start := _initial_state([form for form in initial if form not in algebraic], k, orders)) is None:
         return None
     for unknown, nodes in zip(problem.unknowns, start, strict=True):
         if any(problem.axis_nodes.index(axis) not in unknown.places for node in nodes for axis in node.axes):
@@ -145,7 +148,8 @@ def _along(model: Piecewise, k: int) -> Evolution | None:
     spare += [c.form for c in model.conditions if c.axis in periodic and repeated_order(c, problem.box[c.axis]) is None]
     if len(problem.layout.leader) < len(orders) or any(form.places != (k,) or model.rank == 1 for form in spare):
         return None
-    return Evolution(model, k, model.point_kinds[k] == "upper", orders, start, rows, periodic, spare)
+    cold = [not own or _core.largest_value(own[0]) == 0 for own in start]
+    return Evolution(model, k, model.point_kinds[k] == "upper", orders, start, cold, rows, periodic, algebraic, spare)
 
 
 def read_evolution(model: Piecewise) -> Evolution | None:
