@@ -169,7 +169,7 @@ def turning(end):
     return [toc.solve(u.d(t) + u.d(x) + u**3 == exact**3, constraints, tol=1e-7)]
 
 
-LONG = {"van der Pol": lambda k: marched(oscillator(5), 2000 * k, [2, 0], 1e-7), "a wave": lambda k: turning(100 * k)}
+LONG = {"van der Pol": lambda k: marched(oscillator(5), 2000 * k, [2, 0], 1e-7), "a wave": lambda k: turning(40 * k)}
 
 
 @pytest.mark.parametrize("name", LONG)

@@ -145,6 +145,19 @@ def test_a_trace_beside_a_large_unknown_keeps_its_own_digits():
     assert error(marched(equations, constraints, 1e-4, unknowns=[v, u])[0], exact) < 1e-4
 
 
+def test_an_unknown_that_stays_exactly_zero():
+    x, t, u = strip(0, 50, 5)
+    v = toc.unknown(x, t, name="v")
+    equations = [u.d(t) == u.d(x, 2) + u * (1 - u - v), v.d(t) == v.d(x, 2) + v * (3 * u - 1)]
+    constraints = [
+        *dirichlet(u, 0, x),
+        *dirichlet(v, 0, x),
+        u.at(t=0) == np.where(abs(x - 9) < 2, 1, 0),
+        v.at(t=0) == 0,
+    ]
+    assert error(marched(equations, constraints, 1e-4, unknowns=[u, v])[1], 0 * x) == 0
+
+
 def test_a_pulse_after_a_cold_start():
     x, t, u = strip(0, 1, 10)
     exact = exp(-100 * (t - 5 - x) ** 2) * (1 - x)

@@ -73,6 +73,7 @@ class PartialRun(Run):
             np.minimum(10 * self._apart, 10 * local * self._natural), _ROUNDED * self._natural
         )
         peaks = np.where(zero & evolution.cold, self._natural, self._peaks)
+        peaks = np.maximum(peaks, TINY)
         self.times, self.errors = np.array(self._times), np.where(errors > 0, errors / peaks, 0.0).max(axis=1)
         self.rough = bool((self._lost > self.errors.max(initial=0.0) * peaks / 10).any())
         budget.say(
