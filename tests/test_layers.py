@@ -18,11 +18,11 @@ LAYERS = [
     ("_caching",),
     *[(name,) for name in ("_errors", "_core", "_scipy", "_checks", "_runtime", "_input", "_expression", "_data")],
     *[("_bases",), ("_constraints",), ("_fit",), *[(f"_solve.{name}",) for name in SOLVER], ("_solve",)],
-    ("_study",),
+    *[("_study",), ("_regions",)],
     *[("_networks", "_interop", "_io"), ("torch", "jax", "reference"), ("",)],
 ]
 OPTIONAL = {"sympy", "matplotlib", "mpl_toolkits", "xarray", "pandas", "dask", "torch", "jax", "mpi4py", "tqdm"}
-OPTIONAL |= {"threadpoolctl"}
+OPTIONAL |= {"threadpoolctl", "meshio"}
 FILES = {
     ".".join(("tensortoc", *path.relative_to(PACKAGE).with_suffix("").parts)).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

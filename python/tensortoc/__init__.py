@@ -19,9 +19,10 @@ from ._io import old_pickles as _old_pickles
 from ._io.load import load
 from ._io.plot import plot
 from ._io.save import save
+from ._regions.region import Region
 from ._runtime import __version__, get_include, show_config
-from ._solve import SolveReport, eigs
-from ._study import Problem, observed, solve
+from ._solve import SolveReport
+from ._study import Problem, eigs, observed, solve
 
 _old_pickles.register()
 
@@ -35,6 +36,7 @@ __all__ = [
     "FitReport",
     "LimitError",
     "Problem",
+    "Region",
     "Solution",
     "SolveReport",
     "TensorTocError",

@@ -46,6 +46,23 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real)
 
 
+def is_complex_number(value: Any) -> bool:
+    if isinstance(value, complex):
+        return True
+    return bool(isinstance(dtype := getattr(value, "dtype", None), np.dtype) and dtype.kind == "c" and not value.ndim)
+
+
+def is_complex_type(dtype: Any) -> bool:
+    """Reads a `dtype=` argument."""
+    try:
+        kind = np.dtype(dtype).kind
+    except TypeError:
+        kind = ""
+    if kind not in ("f", "c"):
+        raise TypeError(f"dtype is float or complex, not {dtype!r}.")
+    return bool(kind == "c")
+
+
 def real_number(value: Any, what: str) -> float:
     if _is_missing(value) or is_a(value, "netCDF4", "Variable"):
         value = real_array(value, what)

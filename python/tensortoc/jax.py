@@ -76,7 +76,9 @@ def _constrained(
     return values
 
 
-def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: int = 32) -> Callable[..., Array]:
+def constrain(
+    ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: int = 32, outputs: Any = None
+) -> Callable[..., Array]:
     """A function that meets the constraints of `ce` whatever `fn`, its free function, does.
 
     It is called as `fn` is: `model(points)` or `model(params, points)`. The points come last, and all other arguments
@@ -86,6 +88,7 @@ def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: 
         ce: the constraints.
         fn: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
         quadrature: the number of Gauss nodes for each integral of the network.
+        outputs: expressions of the unknowns, to give as the columns in their place. An equation gives its residual.
 
     >>> import tensortoc.jax
     >>> (x,) = toc.axes(x=(0, 1))
@@ -94,7 +97,7 @@ def constrain(ce: ConstrainedExpression, fn: Callable[..., Any], *, quadrature: 
     >>> model(2.0, [[0.0], [1.0]]).tolist()
     [[3.0], [5.0]]
     """
-    plan = lowering.lower(ce, quadrature)
+    plan = lowering.lower(ce, quadrature, outputs)
     if not callable(fn):
         raise TypeError(f"The network must be a function of the points, not {type(fn).__name__}.")
     return functools.partial(_constrained, ce._axes, plan, fn)  # which pickles, as a closure does not

@@ -69,9 +69,11 @@ class ConstrainedNetwork(torch.nn.Module):
     ['net.weight', 'net.bias']
     """
 
-    def __init__(self, ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> None:
+    def __init__(
+        self, ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32, outputs: Any = None
+    ) -> None:
         super().__init__()
-        plan = lowering.lower(ce, quadrature)
+        plan = lowering.lower(ce, quadrature, outputs)
         # Apart, since in inference mode torch.compile fails on NumPy arrays that cross a break in its graph.
         self._plan, self._arrays = plan._replace(constants={}), plan.constants
         if not callable(net):
@@ -139,13 +141,16 @@ class ConstrainedNetwork(torch.nn.Module):
         self._make_constants()
 
 
-def constrain(ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32) -> ConstrainedNetwork:
+def constrain(
+    ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadrature: int = 32, outputs: Any = None
+) -> ConstrainedNetwork:
     """A module that meets the constraints of `ce` whatever the weights of `net`, which is its free function.
 
     Args:
         ce: the constraints.
         net: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
         quadrature: the number of Gauss nodes for each integral of the network.
+        outputs: expressions of the unknowns, to give as the columns in their place. An equation gives its residual.
 
     >>> import torch, tensortoc.torch
     >>> (x,) = toc.axes(x=(0, 1))
@@ -154,4 +159,4 @@ def constrain(ce: ConstrainedExpression, net: Callable[..., Tensor], *, quadratu
     >>> round(model(torch.zeros(1, 1)).item(), 5)
     3.0
     """
-    return ConstrainedNetwork(ce, net, quadrature=quadrature)
+    return ConstrainedNetwork(ce, net, quadrature=quadrature, outputs=outputs)

@@ -52,7 +52,7 @@ def test_bad_series(make):
         ((C, x), toc.TensorTocError, r"shape \(6, 5\)"),
         (([], x), toc.TensorTocError, "non-empty"),
         (([1, np.nan], x), toc.TensorTocError, r"entry \[1\] is NaN"),
-        (([1j], x), TypeError, "complex"),
+        ((["1"], x), TypeError, "text"),
         ((C, x, x), toc.TensorTocError, "twice"),
         ((C, (x, y)), TypeError, "Unpack"),
         ((C,), TypeError, "needs its axes"),

@@ -57,7 +57,7 @@ def test_a_numpy_function_becomes_a_field(name):
 @pytest.mark.parametrize(
     "use",
     [np.sum, np.sort, np.spacing, math.sin, bool, lambda f: f + np.ones(3), lambda f: f + "1",
-     lambda f: f * 1j, lambda f: f ^ 2, lambda f: np.sin(f, out=np.ones(1)), lambda f: f.d("x"), lambda f: f.d(x, 1.5),
+     lambda f: f < 1j, lambda f: f ^ 2, lambda f: np.sin(f, out=np.ones(1)), lambda f: f.d("x"), lambda f: f.d(x, 1.5),
      lambda f: f.d(2 * x), lambda f: f.at(x=y), lambda f: f.at(), lambda f: max(f, 0), lambda f: f == "text",
      lambda f: f != "text", lambda f: (f > 0) & f < 1, lambda f: ~f, lambda f: 1 | f, lambda f: np.round(f, 1.5),
      lambda f: np.interp(f, [0, 1], [0, 1], period=1), lambda f: f.d(x, np.array(1.5)),

@@ -154,13 +154,16 @@ def test_from_sympy(expression):
     assert_allclose(f(X, Y), values_of(expression.doit()), rtol=1e-13)
 
 
+def test_a_root_of_a_negative_number_is_complex():
+    assert toc.from_sympy(sp.cbrt(-8) * a, x)(0.5) == pytest.approx(np.exp(1j * np.pi / 3))
+
+
 def test_from_sympy_refuses():
     for expression, error, text in [
         ("x + 1", TypeError, "not str"),
         (sp.Matrix([a]), TypeError, "one SymPy expression"),
         (a * k, toc.TensorTocError, "symbol k"),
-        (sp.I * a, toc.TensorTocError, "real"),
-        (sp.cbrt(-8) * a, toc.TensorTocError, "real"),
+        (sp.zoo * a, toc.TensorTocError, "not a number"),
         (sp.besselj(0, a), toc.TensorTocError, "besselj.*toc.external"),
         (sp.Function("sin")(a), toc.TensorTocError, "no counterpart"),
     ]:

@@ -155,3 +155,43 @@ def test_only_a_solution_has_pieces():
     with pytest.raises(TypeError, match="True or False"):
         toc.plot(x, pieces=[0.5])
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("kind", ["map", "contour", "surface"])
+def test_a_field_is_drawn_in_its_region(kind):
+    ring = toc.Region(p=(1 + x) * np.cos(y), q=(1 + x) * np.sin(y))
+    f = toc.solve(
+        u.d(x, 2) + u.d(y, 2) == 0,
+        [u.at(x=0) == 0, u.at(x=1) == 1, *(u.at(y=end) == x for end in (-1, 2))],
+        breaks={x: [0.5]},
+    )
+    ax = toc.plot(f, region=ring, kind=kind, pieces=True, resolution=21)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("p", "q")
+    drawn = [line.get_data_3d()[:2] if kind == "surface" else line.get_data() for line in ax.lines]
+    radii = {(round(np.nanmin(np.hypot(*own)), 9), round(np.nanmax(np.hypot(*own)), 9)) for own in drawn}
+    assert radii == {(1, 1), (1.5, 1.5), (2, 2), (1, 2)}
+    if kind == "map":
+        corners = ax.collections[0].get_coordinates()
+        assert_allclose(ax.collections[0].get_array(), np.hypot(corners[..., 0], corners[..., 1]) - 1, atol=1e-10)
+
+
+def test_regions_of_one_axis_and_of_three():
+    line = toc.Region(p=x / (1 - x))
+    places, values = toc.plot(np.exp(-line.coordinates[0]), region=line).lines[0].get_data()
+    assert places[-1] == pytest.approx(19)
+    assert_allclose(values, np.exp(-places))
+    assert toc.plot(x * y, region=line).get_xlabel() == "p"
+    tube = toc.Region(p=z * np.cos(y), q=z * np.sin(y), h=x)
+    assert toc.plot(x * y, region=tube, at={z: 3}, resolution=9).get_zlabel() == "h"
+    assert toc.plot(x * y, region=tube, at={z: 3, y: 0}).get_xlabel() == "x"
+    assert len(toc.plot(tube, resolution=9).lines) == 12
+    px, py = toc.plot(toc.Region(p=z * np.cos(y), q=z * np.sin(y)), lw=1).lines[0].get_data()
+    assert np.nanmax(np.hypot(px, py)) == pytest.approx(3)
+
+
+def test_a_complex_field_shows_its_parts():
+    real, imag = toc.plot(np.exp(1j * x), label="wave").lines
+    assert (real.get_label(), imag.get_label()) == ("wave, real part", "wave, imaginary part")
+    assert_allclose(real.get_ydata() + 1j * imag.get_ydata(), np.exp(1j * real.get_xdata()))
+    ax = toc.plot(x + 1j * y)
+    assert (ax.get_title(), ax.collections[0].get_array().max()) == ("real part", 1)

@@ -113,6 +113,36 @@ def test_tables_of_version_2(fresh):
         toc.ConstrainedExpression([every_table.u.at(x=0) == tables["monotone"], every_table.u.at(y=0) == 20.001])
 
 
+def of_version_3():
+    r, a = toc.axes(r=(1, 2), a=(0, 1))
+    wave, level = toc.unknown(r, dtype=complex), toc.unknown(r, name="level")
+    return {
+        "field": np.exp(1j * a) * r,
+        "unknown": wave,
+        "equation": wave.d(r) == 2j * wave,
+        "solution": toc.solve(wave.d(r) == 2j * wave, [wave.at(r=1) == 1]),
+        "complex": toc.ConstrainedExpression([wave.real.at(r=1) == 3, (wave.d(r) - 1j * wave).at(r=2) == 1j]),
+        "bounded": toc.ConstrainedExpression([level.at(r=1) == 0.5, level >= 0, level <= r]),
+        "region": toc.Region(x=r * np.cos(a), y=r * np.sin(a)),
+    }
+
+
+@pytest.mark.parametrize("fresh", [False, True])
+def test_complex_fields_bounds_and_regions_of_version_3(fresh):
+    data = to_bytes(of_version_3()) if fresh else FIXTURE.with_name("version-3.npz").read_bytes()
+    saved = load(data)
+    assert {opened(to_bytes(own))["header"]["version"] for own in saved.values()} == {3}
+    r, _ = saved["field"].axes
+    assert saved["field"](2, 0.5) == pytest.approx(2 * np.exp(0.5j))
+    assert saved["solution"].report.converged
+    for f in (saved["solution"], toc.solve(saved["equation"], [saved["unknown"].at(r=1) == 1])):
+        assert f(2) == pytest.approx(np.exp(2j))
+    f = saved["complex"](r**3 + 1j / r)
+    assert (f(1).real, f.d(r)(2) - 1j * f(2), len(saved["complex"].constraints)) == pytest.approx((3, 1j, 2))
+    assert saved["bounded"](1e9 * r)([1, 2]) == pytest.approx([0.5, 2], abs=1e-6)
+    assert saved["region"].integral(r.d(saved["region"].coordinates[0])) == pytest.approx(1.5 * np.sin(1))
+
+
 def test_a_file_with_no_table_is_of_version_1():
     assert opened(to_bytes(np.sin(x * y)))["header"]["version"] == 1
 
@@ -215,8 +245,8 @@ def test_truncated_altered_and_foreign_files():
 
 def test_newer_files():
     parts = opened(to_bytes(np.sin(x)))
-    with pytest.raises(toc.TensorTocError, match=r"newer.*version 3.*Upgrade"):
-        load(closed({"header": {"format": "tensortoc", "version": 3}}, sign=False))
+    with pytest.raises(toc.TensorTocError, match=r"newer.*version 4.*Upgrade"):
+        load(closed({"header": {"format": "tensortoc", "version": 4}}, sign=False))
     with pytest.raises(toc.TensorTocError, match=r"newer.*'bessel'"):
         load(closed(parts | {"header": parts["header"] | {"names": ["axis", "bessel"]}}))
     assert load(closed(parts | {"header": parts["header"] | {"remark": "ignored"}}))(0.0) == 0

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any, Literal
 
 from numpy.typing import NDArray
@@ -12,64 +14,28 @@ from tensortoc._bases import design
 from tensortoc._bases.spline_basis import SplineBasis
 from tensortoc._caching import cached_property
 from tensortoc._checks import choice, entries, finite_number, thread_request
-from tensortoc._data.free import FreeFunction
+from tensortoc._data.free import FreeFunction, free_parts
 from tensortoc._data.free import free_field as free_field
 from tensortoc._errors import ConstraintError, TensorTocError
 from tensortoc._expression import evaluation
-from tensortoc._expression.declare import by_name, find_axis, unknowns_in
+from tensortoc._expression.complex import ComplexEquation, parts_of, regrouped
+from tensortoc._expression.declare import by_name, find_axis
 from tensortoc._expression.field import Axis, Field, FieldLike, as_field
 from tensortoc._expression.pickling import Together
 from tensortoc._input.labels import read_rows
 from tensortoc._input.order import merge_all, names_of
 
+from .bounds import Bounded, is_bound, read_bounds, violation
 from .embedding import Settings, embed
-
-
-def read_equations(given: object, what: str) -> tuple[Field, ...]:
-    """One equation or several, as a tuple."""
-    equations = entries(list(given) if isinstance(given, set | frozenset) else given)
-    equations = [given] if equations is None else equations
-    for equation in equations:
-        if not isinstance(equation, Field):
-            raise TypeError(
-                f"Each {what} must be an equation between fields, such as u.at(x=0) == 1, not {equation!r}."
-            )
-    return tuple(equations)
-
-
-def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) -> tuple[Field, ...]:
-    """The unknowns that were listed, which must be all that the equations speak of; else their only one."""
-    found = unknowns_in(equations)
-    if listed is None:
-        if not found:
-            raise ConstraintError("Nothing here speaks of an unknown. Write constraints as in u.at(x=0) == 1.")
-        if len(found) > 1:
-            names = ", ".join(unknown.name for unknown in found)
-            raise ConstraintError(f"There are several unknowns ({names}). Give their order, with unknowns=[...].")
-        return (found[0].field(),)
-    if not isinstance(listed, Sequence) or not listed:
-        raise TypeError("unknowns must be a list of unknowns from toc.unknown.")
-    for given in listed:
-        if not (
-            isinstance(given, Field)
-            and given._node.op == "unknown"
-            and given._node == given._node.function.field()._node
-        ):
-            raise TypeError(f"unknowns must be a list of unknowns from toc.unknown, but holds {given!r}.")
-    identities = {given._node.function.identity for given in listed}
-    if len(identities) < len(listed):
-        raise ConstraintError("unknowns lists one unknown twice.")
-    for unknown in found:
-        if unknown.identity not in identities:
-            raise ConstraintError(f"The unknown {unknown.name} is used, but is not listed in unknowns.")
-    return tuple(listed)
+from .reading import as_given, read_equations, read_unknowns
 
 
 class ConstrainedExpression:
     """Every function that meets the constraints exactly: `f = A + g - A(g)` for any free function `g`.
 
     Args:
-        constraints: equations that are linear in the unknown, with constant coefficients, and remove one axis or all.
+        constraints: equations that are linear in the unknown, with constant coefficients, and remove one axis or all;
+            and bounds, `u >= lo` and `u <= hi`, which then hold too.
         support: the paper's h_i for some axes, as in `{"x": [x, x**2]}`. The default is the lowest powers of
             `x - lo` that can meet the axis' constraints.
         on_conflict: where constraints disagree on their intersection, `"raise"` a `ConstraintConflict`, or
@@ -108,7 +74,9 @@ class ConstrainedExpression:
         blend_width: float,
         tol: float,
     ) -> None:
-        self._constraints = read_equations(constraints, "constraint")
+        self._given = as_given(constraints, "constraint")
+        self._constraints = read_equations(self._given, "constraint")
+        self._equalities = tuple(own for own in self._constraints if not is_bound(own))
         self._listed = unknowns is not None
         self._unknowns = read_unknowns(unknowns, self._constraints)
         self._axes = merge_all(unknown._axes for unknown in self._unknowns)
@@ -119,11 +87,14 @@ class ConstrainedExpression:
             finite_number(tol, "tol"),
         )
         self._embedding: tuple[_core.CoupledExpression, list[_core.ConstrainedExpression]] | None = None
+        self._bounds: list[Bounded | None] = []  # for each unknown, if there are any
         self._last_tensor: tuple[_core.Node, _core.Program] | None = None
 
     def _embedded(self) -> tuple[_core.CoupledExpression, list[_core.ConstrainedExpression]]:
         if self._embedding is None:
-            coupled = embed(self._constraints, self._unknowns, self._settings)
+            coupled = embed(self._equalities, self._unknowns, self._settings)
+            if bounds := list(filter(is_bound, self._constraints)):
+                self._bounds = read_bounds(bounds, self._unknowns, self._equalities, self._settings)
             self._embedding = coupled, coupled.parts
         return self._embedding
 
@@ -135,23 +106,40 @@ class ConstrainedExpression:
     def _parts(self) -> list[_core.ConstrainedExpression]:
         return self._embedded()[1]
 
+    def _require_no_bounds(self, what: str) -> None:
+        if len(self._equalities) < len(self._constraints):
+            raise ConstraintError(
+                f"{what} needs an expression that is linear in its free function, and one with bounds is not. Leave "
+                "out the bounds, or train a network."
+            )
+
     def _single(self, what: str) -> _core.ConstrainedExpression:
+        self._require_no_bounds(what)
         if len(self._parts) > 1:
-            raise ConstraintError(f"{what} is defined for one unknown, but this expression has {len(self._parts)}.")
+            count = "a complex one" if len(self.unknowns) == 1 else len(self.unknowns)
+            raise ConstraintError(f"{what} is defined for one unknown that is real, but this expression has {count}.")
         return self._parts[0]
 
     def _free(self, given: Sequence[FreeFunction], what: str = "The free function") -> list[_core.Node]:
-        if len(given) != len(self._unknowns):
-            names = ", ".join(map(repr, self._unknowns))
+        if len(given) != len(self.unknowns):
+            names = ", ".join(map(repr, self.unknowns))
             raise TypeError(f"One function is needed for each unknown ({names}); {len(given)} given.")
-        return [free_field(g, unknown._axes, what)._node for g, unknown in zip(given, self._unknowns, strict=True)]
+        return [
+            own._node
+            for own in free_parts([as_field(g, what) if g is None else g for g in given], self._unknowns, what)
+        ]
+
+    def _within_bounds(self, nodes: Sequence[_core.Node]) -> list[_core.Node]:
+        """From functions that meet the equalities to ones that meet the bounds too."""
+        return [node if own is None else own(node) for node, own in zip_longest(nodes, self._bounds)]
 
     def _fields(self, free: Sequence[_core.Node], *, with_data: bool) -> Any:
-        nodes = self._coupled(free) if with_data else self._coupled.project(free)
+        nodes = self._within_bounds(self._coupled(free)) if with_data else self._coupled.project(free)
         fields = tuple(Field._of(node, unknown._axes) for node, unknown in zip(nodes, self._unknowns, strict=True))
         if with_data:
             for field, unknown in zip(fields, self._unknowns, strict=True):
-                field._origin = self._constraints, unknown._node
+                field._origin = self._equalities, unknown._node
+        fields = regrouped(self._unknowns, fields)
         return fields if self._listed else fields[0]
 
     def _read_support(self, support: Mapping[Any, Sequence[FieldLike]]) -> dict[str, list[Field]]:
@@ -183,7 +171,7 @@ class ConstrainedExpression:
         >>> len(toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3]).constraints)
         1
         """
-        return self._constraints
+        return self._given
 
     @property
     def unknowns(self) -> tuple[Field, ...]:
@@ -193,7 +181,7 @@ class ConstrainedExpression:
         >>> len(toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3]).unknowns)
         1
         """
-        return self._unknowns
+        return regrouped(self._unknowns, self._unknowns)
 
     @property
     def interpolant(self) -> Any:
@@ -217,9 +205,7 @@ class ConstrainedExpression:
         array([3., 4.])
         """
         given = [0 if function is None else function for function in (g, *others)]
-        return self._fields(
-            self._free([0] * len(self._unknowns) if g is None and not others else given), with_data=True
-        )
+        return self._fields(self._free([0] * len(self.unknowns) if g is None and not others else given), with_data=True)
 
     def project(self, g: FreeFunction, *others: FreeFunction) -> Any:
         """The field `g`, changed so that it meets the constraints with zero data: the paper's B.
@@ -229,6 +215,7 @@ class ConstrainedExpression:
         >>> ce.project(x**2 + 7)([0, 1])
         array([0., 1.])
         """
+        self._require_no_bounds("project")
         return self._fields(self._free((g, *others)), with_data=False)
 
     def switching(self, axis: Axis | str) -> list[Field]:
@@ -343,25 +330,34 @@ class ConstrainedExpression:
         ([2.0], [0.0])
         """
         fields: Sequence[Any] = (*f, *others) if isinstance(f, list | tuple) else (f, *others)
-        return self._coupled.check(self._free(fields, "The function to check"))
+        nodes = self._free(fields, "The function to check")
+        equalities = iter(self._coupled.check(nodes))
+
+        def gap(own: Field) -> float:
+            return violation(own, self._unknowns, nodes) if is_bound(own) else next(equalities)
+
+        return [math.hypot(*map(gap, read_equations(own, "constraint"))) for own in self._given]
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields, options = declaration_of(self)
         return unpickled, (Together(fields), options)
 
     def __repr__(self) -> str:
-        unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self._unknowns)
+        unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self.unknowns)
         lines = "".join(f"\n    {own.label} == {own.data!r}" for part in self._parts for own in part.declared)
+        lines += "".join(f"\n    {own!r}" for own in filter(is_bound, self._constraints))
         return f"ConstrainedExpression of {unknowns}:{lines}"
 
 
 def declaration_of(ce: ConstrainedExpression) -> tuple[list[Field], dict[str, Any]]:
     """What the expression was made from: its constraints, unknowns and support in one list, and plain options."""
     settings = ce._settings
-    fields = [*ce.constraints, *ce.unknowns, *(function for own in settings.support.values() for function in own)]
-    return fields, {
-        "constraints": len(ce.constraints),
-        "unknowns": len(ce.unknowns),
+    constraints = parts_of(ce._given)
+    fields = [*constraints, *ce._unknowns, *(function for own in settings.support.values() for function in own)]
+    pairs = [k for k, own in enumerate(ce._given) if own._is_complex]
+    return fields, ({"complex": pairs} if pairs else {}) | {
+        "constraints": len(constraints),
+        "unknowns": len(ce._unknowns),
         "support": [[name, len(own)] for name, own in settings.support.items()],
         "listed": ce._listed,
         "on_conflict": "blend" if settings.blend else "raise",
@@ -378,6 +374,8 @@ def unpickled(fields: Iterable[Field], options: dict[str, Any]) -> ConstrainedEx
         return [next(rest) for _ in range(count)]
 
     constraints, unknowns = take(options["constraints"]), take(options["unknowns"])
+    for k in options.get("complex", ()):
+        constraints[k : k + 2] = [ComplexEquation._pair(*constraints[k : k + 2])]
     ce = ConstrainedExpression.__new__(ConstrainedExpression)
     ce._declare(
         constraints,

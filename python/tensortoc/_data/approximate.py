@@ -9,11 +9,27 @@ import numpy as np
 from tensortoc import _core
 from tensortoc._checks import finite_number, is_number, whole_number
 from tensortoc._errors import ConvergenceError, TensorTocError
+from tensortoc._expression.complex import pair
 from tensortoc._expression.declare import distinct_axes
 from tensortoc._expression.field import Axis, Field, as_field
 from tensortoc._input.order import merge, names_of, nodes_of
 
 from .external import BlackBox, function_name
+
+
+def _by_parts(f: Field, approximated: Callable[[Field], Field]) -> Field:
+    """Each part is lifted by the size of the whole, which then sets its tolerance: one may be mere rounding error."""
+    size = float(np.nan_to_num(max(_core.largest_value(part._node) for part in f._parts), posinf=0.0))
+    parts, shortfall = [], None
+    for part in f._parts:
+        try:
+            parts.append(approximated(part + size) - size)
+        except ConvergenceError as error:
+            parts.append(error.best - size)
+            shortfall = str(error)
+    if shortfall:
+        raise ConvergenceError(shortfall, pair(*parts))
+    return pair(*parts)
 
 
 def approximate(
@@ -55,6 +71,10 @@ def approximate(
     if not axes:
         raise TypeError("toc.approximate needs the function's axes, as in toc.approximate(fn, x, y).")
     declared = distinct_axes(axes, "toc.approximate")
+    if isinstance(fn, Field) and fn._is_complex:
+        return _by_parts(
+            fn, lambda part: approximate(part, *axes, tol=tol and tol / 3, max_degree=highest, piecewise=piecewise)
+        )
     source: _core.Node | BlackBox
     if isinstance(fn, Field) or is_number(fn):
         f = as_field(fn)

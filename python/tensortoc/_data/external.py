@@ -6,16 +6,19 @@ import uuid
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tensortoc import _core
-from tensortoc._checks import Array, as_floats, real_or_masked, text
+from tensortoc._checks import Array, as_floats, is_complex_type, real_or_masked, text
 from tensortoc._errors import TensorTocError
+from tensortoc._expression.complex import pair
 from tensortoc._expression.declare import distinct_axes, orders_for
 from tensortoc._expression.field import Axes, Axis, Field
+from tensortoc._input.complex_data import both_parts, complex_parts
 from tensortoc._input.dimensions import are_distinct, dimensions_of, find
 from tensortoc._input.order import names_of, nodes_of
 
@@ -54,6 +57,8 @@ def called(fn: Callable[..., Any], name: str, columns: Sequence[Array]) -> NDArr
         raise
     if result is None or isinstance(result, Field):
         raise TypeError(f"{name} must return an array of real numbers, not {'None' if result is None else 'a field'}.")
+    if complex_parts(result):
+        raise TypeError(f"{name} returns complex numbers. Declare that: toc.external(..., dtype=complex).")
     values = as_floats(real_or_masked(result, f"The values that {name} returns"))
     if isinstance(values, np.ma.MaskedArray) and values.shape in ((), (count,)):
         point = tuple(float(column[values.mask.argmax()]) for column in columns)
@@ -145,11 +150,17 @@ def _read_derivatives(derivatives: object, axes: Axes) -> dict[Orders, Callable[
     return functions
 
 
+def _part(fn: Callable[..., Any], k: int, *columns: Array) -> Any:
+    result = fn(*columns)
+    return result if result is None else both_parts(result)[k]
+
+
 def external(
     fn: Callable[..., Any],
     *axes: Axis,
     derivatives: Mapping[Any, Callable[..., Any]] | None = None,
     name: str | None = None,
+    dtype: Any = float,
 ) -> Field:
     """A black box as a field.
 
@@ -160,6 +171,7 @@ def external(
             in `{x: fn_x, (x, y): fn_xy}`. Any other derivative comes from a checked Chebyshev series, which holds
             inside the box and needs a smooth function.
         name: how formulas and errors show it.
+        dtype: `complex` if its values are. It is then called once for each part.
 
     >>> (x,) = toc.axes(x=(0, 1))
     >>> toc.external(lambda a: np.interp(a, [0, 1], [10, 20]), x)(0.5)
@@ -173,5 +185,12 @@ def external(
     label = ("" if name is None else text(name, "name")) or function_name(fn)
     zeros = (0,) * len(axes)
     functions = {zeros: fn} | _read_derivatives({} if derivatives is None else derivatives, Axes(axes))
-    owner = BlackBox(label, uuid.uuid4().hex, Axes(axes), functions)
-    return Field._of(_core.call("external", owner, nodes_of(axes), zeros, nodes_of(axes)), declared)
+
+    def box(name: str, functions: Mapping[Orders, Callable[..., Any]]) -> Field:
+        owner = BlackBox(name, uuid.uuid4().hex, Axes(axes), dict(functions))
+        return Field._of(_core.call("external", owner, nodes_of(axes), zeros, nodes_of(axes)), declared)
+
+    if not is_complex_type(dtype):
+        return box(label, functions)
+    real, imag = ({orders: partial(_part, own, k) for orders, own in functions.items()} for k in (0, 1))
+    return pair(box(f"Re {label}", real), box(f"Im {label}", imag))

@@ -1,6 +1,7 @@
 """Tables as fields."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 from tensortoc import _core
 from tensortoc._checks import entries, finite_number
 from tensortoc._errors import LimitError, TensorTocError
+from tensortoc._expression.complex import pair
 from tensortoc._expression.declare import degrees_for, distinct_axes, find_axis
 from tensortoc._expression.field import Axes, Axis, Field
+from tensortoc._input.complex_data import complex_parts
 from tensortoc._input.tables import read_table
 
 
@@ -47,7 +50,10 @@ def sampled(
     >>> toc.sampled([0, 10, 40], (x, [0, 1, 2]), degree=1)(1.5)
     np.float64(25.0)
     """
-    if not nodes or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in nodes):
+    if parts := complex_parts(values):
+        table_of = partial(sampled, degree=degree, accuracy=accuracy, extrapolate=extrapolate, periodic=periodic)
+        return pair(*(table_of(own, *nodes, monotone=monotone) for own in parts))
+    if not nodes or not all(isinstance(own, tuple | list) and len(own) == 2 for own in nodes):
         raise TypeError(
             "toc.sampled takes an (axis, nodes) pair for each dimension: sampled(values, (x, xs), (y, ys))."
         )

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from tensortoc import _core
 from tensortoc._checks import Array, finite_array
 from tensortoc._errors import TensorTocError
+from tensortoc._expression.complex import pair
 from tensortoc._expression.declare import distinct_axes
 from tensortoc._expression.field import Axis, Field
+from tensortoc._input.complex_data import complex_parts
 from tensortoc._input.dimensions import Dimension, dimensions_of, taken
 from tensortoc._input.order import merge_all, names_of, nodes_of
 
@@ -67,6 +69,8 @@ def chebyshev(coefficients: ArrayLike, *axes: Axis) -> Field:
     >>> toc.chebyshev([1, 0, 3], x)(1.0)
     np.float64(-2.0)
     """
+    if parts := complex_parts(coefficients):
+        return pair(*(chebyshev(own, *axes) for own in parts))
     return series(["chebyshev"] * len(axes), _read(coefficients, axes, "toc.chebyshev"), axes)
 
 
@@ -77,6 +81,8 @@ def legendre(coefficients: ArrayLike, *axes: Axis) -> Field:
     >>> toc.legendre([0, 0, 1], x)(0.0)
     np.float64(-0.5)
     """
+    if parts := complex_parts(coefficients):
+        return pair(*(legendre(own, *axes) for own in parts))
     array = _read(coefficients, axes, "toc.legendre")
     return series(["chebyshev"] * len(axes), _core.legendre_to_chebyshev(array, range(array.ndim)), axes)
 
@@ -91,4 +97,6 @@ def fourier(coefficients: ArrayLike, *axes: Axis) -> Field:
     >>> round(float(toc.fourier([1, 0, 2], x)(0.25)), 12)  # 1 + 2 sin(2 pi x)
     3.0
     """
+    if parts := complex_parts(coefficients):
+        return pair(*(fourier(own, *axes) for own in parts))
     return series(["fourier"] * len(axes), _read(coefficients, axes, "toc.fourier"), axes)

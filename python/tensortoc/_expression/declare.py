@@ -7,12 +7,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from tensortoc import _core
-from tensortoc._checks import entries, finite_number, text, whole_number
+from tensortoc._checks import entries, finite_number, is_complex_type, text, whole_number
 from tensortoc._errors import ConstraintError, LimitError, TensorTocError
 from tensortoc._input.order import Declaration, merge, merge_all, name_of, names_of, nodes_of
 
+from . import complex_rules
+from .complex import IMAGINARY, REAL, pair
 from .field import Axes, Axis, Field
 
+Field._apply_complex = staticmethod(complex_rules.applied)
+
+_PARTS = ("Re", REAL), ("Im", IMAGINARY)
 _last_time = 0
 
 
@@ -35,9 +40,9 @@ def axes(**ranges: tuple[float, float]) -> tuple[Axis, ...]:
         raise LimitError(f"A box has at most {_core.limits['axes']} axes, not {len(ranges)}.")
     keys = []
     for name, ends in ranges.items():
-        if len(pair := entries(ends) or ()) != 2:
+        if len(both := entries(ends) or ()) != 2:
             raise TypeError(f"The range of axis {name} must be a pair (lo, hi), not {ends!r}.")
-        lo, hi = (finite_number(end, f"Each end of axis {name}") + 0.0 for end in pair)
+        lo, hi = (finite_number(end, f"Each end of axis {name}") + 0.0 for end in both)
         if lo > hi:
             raise TensorTocError(
                 f"The range of axis {name} must ascend, with lo < hi: write {name}=({hi!r}, {lo!r}). The nodes of a "
@@ -124,19 +129,40 @@ class Unknown:
         nodes = nodes_of(self.axes)
         return Field._of(_core.call("unknown", self, nodes, [0] * len(nodes), nodes), self.axes)
 
+    def parts(self) -> list["Unknown"]:
+        """The real and the imaginary part of a complex unknown of this name."""
+        return [Unknown(f"{word} {self.name}", self.identity + end, self.axes) for word, end in _PARTS]
 
-def unknown(*axes: Axis, name: str = "u") -> Field:
+    @property
+    def whole(self) -> "Unknown":
+        """The complex unknown of which it is a part, or else itself."""
+        for word, end in _PARTS:
+            if self.identity.endswith(end):
+                return Unknown(self.name.removeprefix(f"{word} "), self.identity.removesuffix(end), self.axes)
+        return self
+
+
+def unknown(*axes: Axis, name: str = "u", dtype: Any = float) -> Field:
     """A field that stands for the function to be found, in constraints and equations. With no axes, it is a number.
+
+    `dtype` is `float` or `complex`.
 
     >>> (x,) = toc.axes(x=(0, 1))
     >>> u = toc.unknown(x)
     >>> toc.ConstrainedExpression([u.at(x=0) == 3])(x)(0.5)
     np.float64(3.5)
     """
-    return Unknown(text(name, "The name of an unknown"), uuid.uuid4().hex, ordered_axes(axes, "toc.unknown")).field()
+    own = Unknown(text(name, "The name of an unknown"), uuid.uuid4().hex, ordered_axes(axes, "toc.unknown"))
+    return pair(*(part.field() for part in own.parts())) if is_complex_type(dtype) else own.field()
 
 
 def unknowns_in(fields: Iterable[Field]) -> list[Unknown]:
     """The unknowns that the fields speak of, in order of appearance."""
     calls = _core.unknown_calls(nodes_of(fields))
     return list({call.function.identity: call.function for call in calls}.values())
+
+
+def with_both_parts(unknowns: Iterable[Unknown]) -> list[Unknown]:
+    """Where one part of a complex unknown is, both are, the real one first."""
+    found = (part for own in unknowns for part in ([own] if own.whole is own else own.whole.parts()))
+    return list({own.identity: own for own in found}.values())

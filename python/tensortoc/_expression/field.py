@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tensortoc import _core
-from tensortoc._checks import NOT_AN_ARRAY, entries, finite_number, is_number, real_number, whole_number
+from tensortoc._checks import (
+    NOT_AN_ARRAY,
+    entries,
+    finite_number,
+    is_complex_number,
+    is_number,
+    real_number,
+    whole_number,
+)
 from tensortoc._errors import LimitError, TensorTocError
 from tensortoc._input.order import NO_AXES, AxisKey, AxisTuple, Declaration, merge, merge_all, names_of, nodes_of
 
@@ -21,7 +29,7 @@ from .pickling import Together
 from .piecewise import Passed, PiecewiseDerivative, PiecewiseDerivatives, joined, may_jump, restricted
 
 Axes: TypeAlias = AxisTuple["Axis"]
-FieldLike: TypeAlias = "Field | float"
+FieldLike: TypeAlias = "Field | complex"
 
 # What NumPy's arithmetic means on two booleans.
 _ON_CONDITIONS = {"add": "logical_or", "maximum": "logical_or", "multiply": "logical_and", "minimum": "logical_and"}
@@ -29,7 +37,7 @@ _ON_CONDITIONS = {"add": "logical_or", "maximum": "logical_or", "multiply": "log
 
 def _operator(op: str, *, swap: bool = False) -> Callable[[Field, FieldLike], Field]:
     def method(self: Field, other: FieldLike) -> Field:
-        if not isinstance(other, Field | np.ndarray | complex) and not is_number(other):
+        if not isinstance(other, Field | np.ndarray) and not is_number(other) and not is_complex_number(other):
             return NotImplemented  # type: ignore[no-any-return]
         return apply(op, other, self) if swap else apply(op, self, other)
 
@@ -40,7 +48,7 @@ def _comparison(op: str) -> Callable[[Field, object], Field]:
     """A mistaken equation is an error, not False. But Dask, given a field as a function, compares it to its own."""
 
     def method(self: Field, other: object) -> Field:
-        if (other is None or callable(other)) and not isinstance(other, Field) and not self._node.has_unknown:
+        if (other is None or callable(other)) and not isinstance(other, Field) and not self.real._node.has_unknown:
             return NotImplemented  # type: ignore[no-any-return]
         return apply(op, self, other)
 
@@ -67,7 +75,7 @@ class Field:
     np.float64(0.5)
     """
 
-    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_origin", "_program", "_seams", "_weak")
+    __slots__ = ("__weakref__", "_axes", "_batch", "_node", "_origin", "_parts", "_program", "_seams", "_weak")
     _node: _core.Node
     _axes: Axes
     _seams: PiecewiseDerivatives
@@ -75,8 +83,14 @@ class Field:
     _program: _core.Program | None
     _origin: tuple[tuple[Field, ...], _core.Node]  # if set: the constraints that it meets, and as which unknown
     _batch: tuple[list[object], Kernel] | None  # the last `evaluate` that began with this field: see _kernel_of
+    _parts: tuple[Field, Field]  # of a complex field, which has these and its axes alone
 
-    _latex: ClassVar[Callable[[_core.Node], str | None]]  # the SymPy layer sets it
+    _is_complex: ClassVar[bool] = False
+    # Later layers set these.
+    _latex: ClassVar[Callable[[_core.Node], str | None]]
+    _complex: ClassVar[Callable[[FieldLike, FieldLike], Field]]
+    _apply_complex: ClassVar[Callable[[str, Sequence[Field]], Field]]
+    _evaluate_complex: ClassVar[Callable[[Sequence[Any], Sequence[Any], Any, int | None], Any]]
 
     def __init__(self) -> None:
         raise TypeError("Fields are built from the axes that toc.axes returns.")
@@ -105,8 +119,48 @@ class Field:
         """
         return self._axes
 
-    def d(self, axis: Axis, order: int = 1) -> Field:
-        """The exact derivative of the given order along an axis, as a field.
+    @property
+    def real(self) -> Field:
+        """The real part, as a field.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> (3 + 1j * x).real(0.5)
+        np.float64(3.0)
+        """
+        return self._parts[0] if self._is_complex else self
+
+    @property
+    def imag(self) -> Field:
+        """The imaginary part, as a field.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> (3 + 1j * x).imag(0.5)
+        np.float64(0.5)
+        """
+        return self._parts[1] if self._is_complex else Field._of(_core.Node(0.0), self._axes)
+
+    def conjugate(self) -> Field:
+        """The complex conjugate, as a field. `conj` is another name for it.
+
+        >>> (x,) = toc.axes(x=(0, 1))
+        >>> (3 + 1j * x).conjugate()(0.5)
+        np.complex128(3-0.5j)
+        """
+        return apply("conjugate", self) if self._is_complex else self
+
+    conj = conjugate
+
+    def _over(self, axes: Axes) -> Field:
+        """The same field, with these axes as well."""
+        if self._is_complex:
+            return Field._complex(self.real._over(axes), self.imag)
+        return self._kind._of(self._node, merge(self._axes, axes), self._seams, self._weak)
+
+    def _derivative_of(self, f: Field, order: int) -> Field:
+        raise TypeError(f"d takes an axis from toc.axes, or a coordinate of a region, as in f.d(x); not {self!r}.")
+
+    def d(self, axis: Field, order: int = 1) -> Field:
+        """The exact derivative of the given order along an axis, or a coordinate of a `Region`, as a field.
 
         >>> (x,) = toc.axes(x=(0, 1))
         >>> (x**3).d(x, 2)(0.5)
@@ -115,6 +169,8 @@ class Field:
         order = whole_number(order, "The order of a derivative")
         if order > _core.limits["derivative_order"]:
             raise LimitError(f"The order of a derivative is at most {_core.limits['derivative_order']}.")
+        if isinstance(axis, Field) and not isinstance(axis, Axis):
+            return axis._derivative_of(self, order)
         along, seams = self._along(axis, "d")._node, self._seams
         if order and may_jump(self._node):
             seams = joined(seams, PiecewiseDerivative(self._node, along, order))
@@ -200,10 +256,13 @@ class Field:
             )
         return float(self())
 
+    def __complex__(self) -> complex:
+        return complex(float(self.real), float(self.imag))
+
     def __bool__(self) -> NoReturn:
         raise TypeError(
             f"{self!r} has no truth value. Use np.where(condition, a, b) for `if`, & and | for `and` and `or`, "
-            "np.maximum for `max`, and `is` to ask whether two fields are the same object."
+            "np.maximum for `max`, and `is` to ask whether two fields are the same object. Write lo <= u <= hi as two."
         )
 
     def __array__(self, dtype: object = None, copy: object = None) -> NDArray[np.void]:
@@ -354,10 +413,12 @@ def as_field(value: object, what: str = "What is combined with a field") -> Fiel
     if isinstance(value, Field):
         return value
     if not is_number(value):
+        if is_complex_number(value):
+            return Field._complex(value.real, value.imag)  # type: ignore[attr-defined]
         advice = " For tabulated data, use toc.sampled." if isinstance(value, np.ndarray | list) else ""
         advice += " Call the function on the axes, or wrap it in toc.external." if callable(value) else ""
         advice += " Convert it with toc.from_sympy." if hasattr(type(value), "free_symbols") else ""
-        raise TypeError(f"{what} must be a field or a real number, not {type(value).__name__}.{advice}")
+        raise TypeError(f"{what} must be a field or a number, not {type(value).__name__}.{advice}")
     kind = Condition if isinstance(value, bool | np.bool_) else Field
     return kind._of(_core.Node(real_number(value, what)), NO_AXES)
 
@@ -365,6 +426,9 @@ def as_field(value: object, what: str = "What is combined with a field") -> Fiel
 def apply(op: str, *operands: object) -> Field:
     """The graph's elementwise operation `op` on fields and numbers."""
     fields = [as_field(operand) for operand in operands]
+    for field in fields:
+        if field._is_complex:
+            return Field._apply_complex(op, fields)
     logical = type(fields[-1]) is Condition and type(fields[1 if op == "where" else 0]) is Condition
     if logical:
         op = _ON_CONDITIONS.get(op, op)
@@ -398,17 +462,20 @@ def evaluate(
         raise TypeError("evaluate takes a list of fields. For one field, call it: f(points).")
     if not given:
         raise TensorTocError("evaluate needs at least one field.")
-    kernel = _kernel_of(given)
+    if (kernel := _kernel_of(given)) is None:
+        return Field._evaluate_complex(given, points, out, threads)
     values = kernel.program.quick_call(points, out, threads, True)
     return collections.call(kernel, points, out, threads) if values is None else values
 
 
-def _kernel_of(given: Sequence[Any]) -> Kernel:
-    """The fields, compiled. The first keeps the result, with the identities by which the next call finds it."""
+def _kernel_of(given: Sequence[Any]) -> Kernel | None:
+    """The fields, compiled, if all are real. The first keeps the result, with the identities that find it again."""
     parts: list[object] = []
     members = []
     for field in given:
         member = field if isinstance(field, Field) else as_field(field, "Each entry of the list")
+        if member._is_complex:
+            return None
         members.append(member)
         parts += member._node, member._axes
     batch = members[0]._batch

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._checks import NO_VALUES, finite_array, whole_number
+from tensortoc._checks import NO_VALUES, finite_array, is_complex_type, whole_number
 from tensortoc._errors import TensorTocError
+from tensortoc._input.complex_data import complex_parts
 from tensortoc._input.dimensions import dimensions_of
 from tensortoc._input.node_order import read_line
 from tensortoc._input.tables import read_lines
@@ -69,7 +70,7 @@ def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0
 
 def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kw: Any) -> Any:
     conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
-    pieces = [own(x, *args, **kw) if callable(own) and not hasattr(own, "_node") else own for own in funclist]
+    pieces = [own(x, *args, **kw) if callable(own) and not hasattr(own, "_axes") else own for own in funclist]
     if len(pieces) - len(conditions) not in (0, 1):
         raise TensorTocError("np.piecewise needs one function for each condition, and may have one more for the rest.")
     rest = pieces.pop() if len(pieces) > len(conditions) else 0
@@ -77,6 +78,9 @@ def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kw:
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    if parts := complex_parts(fp):
+        ends = [[own if own is None else part(own) for own in (left, right)] for part in (np.real, np.imag)]
+        return x._complex(*(_interp(x, xp, own, *both) for own, both in zip(parts, ends, strict=True)))
     if dimensions_of(fp):
         fp, (xp,), *_ = read_lines(fp, [read_line("np.interp", xp)], "The table of np.interp")
     nodes, values = (finite_array(own, "The table of np.interp").astype(np.float64) for own in (xp, fp))
@@ -99,9 +103,8 @@ def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool
 
 
 def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
-    if dtype is not None and np.dtype(dtype).kind != "f":
-        raise TypeError(f"A field has real values, not {np.dtype(dtype)}.")
-    return np.where(True, fill_value, a)  # keeps the axes of a
+    filled = np.where(True, fill_value, a)  # keeps the axes of a
+    return filled if dtype is None else filled + 0j if is_complex_type(dtype) else filled.real
 
 
 def _polyval(p: Any, x: Any) -> Any:
@@ -113,7 +116,7 @@ def _polyval(p: Any, x: Any) -> Any:
 
 UFUNCS: dict[str, Callable[..., Any]] = {
     "positive": lambda a: a,
-    "conjugate": lambda a: a,
+    "conjugate": lambda a: a.conjugate(),
     "fabs": np.absolute,
     "square": lambda a: a**2,
     "reciprocal": lambda a: 1 / a,
@@ -161,8 +164,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "round": _round,
     "around": _round,
     "fix": lambda x: np.trunc(x),
-    "real": lambda val: val,
-    "imag": lambda val: np.zeros_like(val),
+    "real": lambda val: val.real,
+    "imag": lambda val: val.imag,
+    "angle": lambda z, deg=False: np.arctan2(z.imag, z.real) * (180 / math.pi if deg else 1),
+    "iscomplexobj": lambda x: x._is_complex,
+    "isrealobj": lambda x: not x._is_complex,
     "copy": lambda a: a,
     "polyval": _polyval,
 }

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tensortoc import _core
 from tensortoc._bases.design import BasisChoice, Degree, Pieces
 from tensortoc._bases.spline_basis import SplineBasis
 from tensortoc._checks import Array, finite_number
 from tensortoc._constraints.constrained import ConstrainedExpression
-from tensortoc._errors import TensorTocError
+from tensortoc._errors import ConstraintError, TensorTocError
+from tensortoc._expression.complex import pair, reporting
+from tensortoc._expression.declare import unknown, unknowns_in
 from tensortoc._expression.field import Field
 from tensortoc._expression.solution import Solution
+from tensortoc._input.complex_data import both_parts
+from tensortoc._input.order import nodes_of
 
 from .least_squares import MOST_UNKNOWNS, Answer, Problem, absorbed, merged_sums, residual_sums
 from .moments import by_moments, resolving_sizes
@@ -35,7 +41,7 @@ class FitReport:
     """
 
     residual: float  #: the weighted root mean square of `values - f(points)`
-    max_residual: float
+    max_residual: float  #: for complex values, a bound from the largest of each part
     points: int
     unknowns: int  #: the number of coefficients
     degree: tuple[int, ...] | None  #: along each axis; None for a list of fields
@@ -75,6 +81,7 @@ def _problem(
 ) -> Problem | SplineProblem:
     if not isinstance(ce, ConstrainedExpression):
         raise TypeError(f"toc.fit takes a toc.ConstrainedExpression first, not {type(ce).__name__}.")
+    ce._single("A fit")
     penalty = 0.0 if smoothing is None else finite_number(smoothing, "smoothing")
     if penalty < 0:
         raise TensorTocError(f"smoothing cannot be negative, but is {smoothing}.")
@@ -89,6 +96,29 @@ def _dense_answer(problem: Problem, ranks: Ranks, count: int, weight: float, *, 
     sizes = ranks.decided(partial(resolving_sizes, problem, count)) if inside else None
     answer = None if sizes is None else by_moments(problem, ranks, sizes, weight)
     return answer or ranks.decided(partial(problem.solved, ranks.merged(problem.data_factor, absorbed), weight))
+
+
+def _apart(ce: ConstrainedExpression) -> list[ConstrainedExpression]:
+    """Those of the real and of the imaginary part of a complex unknown."""
+    if any(len(unknowns_in([own])) > 1 for own in ce._constraints):
+        raise ConstraintError("A fit takes complex data, but no constraint with a complex coefficient of the unknown.")
+    alone, parts = [unknown(*own.axes, name=repr(own)) for own in ce._unknowns], nodes_of(ce._unknowns)
+    nodes = _core.with_unknowns(nodes_of(ce._constraints), parts, nodes_of(alone))
+    constraints, settings = (
+        [Field._of(node, own._axes) for node, own in zip(nodes, ce._constraints, strict=True)],
+        ce._settings,
+    )
+    return [
+        ConstrainedExpression(
+            [own for own in constraints if unknowns_in([own])[0].identity == part._node.function.identity],
+            settings.support,
+            "blend" if settings.blend else "raise",
+            [part],
+            blend_width=settings.blend_width,
+            tol=settings.tol,
+        )
+        for part in alone
+    ]
 
 
 def fit(
@@ -126,6 +156,17 @@ def fit(
     >>> round(float(f(0.5)), 9), f.report.empty_cells
     (2.0, 2)
     """
+    if isinstance(ce, ConstrainedExpression) and len(ce.unknowns) == 1 and ce.unknowns[0]._is_complex:
+        fit_part = partial(
+            fit, degree=degree, weights=weights, smoothing=smoothing, comm=comm, basis=basis, pieces=pieces
+        )
+        real, imag = (fit_part(own, points, part) for own, part in zip(_apart(ce), both_parts(values), strict=True))
+        residual, worst = (
+            math.hypot(getattr(real.report, own), getattr(imag.report, own)) for own in ("residual", "max_residual")
+        )
+        whole = pair(real, imag)
+        whole._origin = real._origin
+        return reporting(whole, replace(real.report, residual=residual, max_residual=worst))
     ranks, made = Ranks(comm), []
 
     def prepare() -> _Survey:

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._checks import is_number
+from tensortoc._checks import is_complex_number, is_number
 from tensortoc._errors import TensorTocError
 from tensortoc._expression import declare
+from tensortoc._expression.complex import pair, parts_of
 from tensortoc._expression.field import Axes, Axis, Field, apply, as_field
 from tensortoc._expression.operations import name_in
 
@@ -59,9 +60,10 @@ _RULES: dict[str, Callable[..., Any]] = {
     "asech": lambda a: np.arccosh(1 / a),
     "acsch": lambda a: np.arcsinh(1 / a),
     "acoth": lambda a: np.arctanh(1 / a),
-    "re": np.positive,
-    "im": lambda a: np.where(np.isnan(a), math.nan, 0),  # what is complex is NaN here
-    "conjugate": np.positive,
+    "re": np.real,
+    "im": lambda a: a.imag if a._is_complex else np.where(np.isnan(a), math.nan, 0),  # such as a negative's root
+    "arg": np.angle,
+    "conjugate": np.conjugate,
     "UnevaluatedExpr": np.positive,
     "StrictGreaterThan": np.greater,
     "GreaterThan": np.greater_equal,
@@ -115,7 +117,7 @@ class _Reader:
             return reduce(Field.__truediv__, below, reduce(Field.__mul__, above or [as_field(1)]))
         if kind in _RULES:
             result = as_field(_RULES[kind](*operands))
-            if kind in ("Pow", "log") and result._node.op == "constant" and math.isnan(result._node.value):
+            if kind in ("Pow", "log") and result.real._node.op == "constant" and math.isnan(result.real._node.value):
                 return self._constant(part)  # such as (-1)**(1/3), which is complex
             return result
         if kind == "Derivative":
@@ -148,9 +150,10 @@ class _Reader:
 
     def _constant(self, part: Any) -> Field:
         try:
-            return as_field(float(part.evalf(20)))
+            value = part.evalf(20)
+            return as_field(complex(value) if value.is_finite and not value.is_real else float(value))
         except TypeError:
-            raise TensorTocError(f"Fields are real, but the expression holds {part}.") from None
+            raise TensorTocError(f"The expression holds {part}, which is not a number.") from None
 
     def _with_fixed_limits(self, part: Any) -> Any:
         """The same integral, with its outermost variable mapped to [0, 1] if a limit of it moves."""
@@ -190,8 +193,9 @@ def from_sympy(expression: Any, *axes: Axis) -> Field:
         expression = expression.as_expr()
     if isinstance(expression, sp.Basic) and not getattr(expression, "is_Matrix", False):
         field = _Reader({axis.name: axis for axis in axes}).read(expression)
-    elif is_number(expression):
+    elif is_number(expression) or is_complex_number(expression):
         field = as_field(expression)
     else:
         raise TypeError(f"toc.from_sympy takes one SymPy expression, not {type(expression).__name__}.")
-    return field._kind._of(field._node, declared, field._seams, field._weak)
+    parts = [own._kind._of(own._node, declared, own._seams, own._weak) for own in parts_of([field])]
+    return pair(*parts) if field._is_complex else parts[0]

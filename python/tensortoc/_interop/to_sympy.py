@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from tensortoc import _core, _scipy
 from tensortoc._errors import LimitError, TensorTocError
+from tensortoc._expression.complex import ComplexEquation, parts_of
 from tensortoc._expression.field import Field, FieldLike, as_field
 from tensortoc._expression.operations import CONDITIONS, having, name_in
 
@@ -314,7 +315,11 @@ def to_sympy(f: FieldLike, *symbols: Any, cse: bool = False) -> Any:
         raise TypeError("After the field, toc.to_sympy takes SymPy symbols, which are matched to its axes by name.")
     writer = _Writer(symbols, cse=cse, largest=_LARGEST, black_boxes=False)
     try:
-        expression = writer.write(as_field(f, "The first argument of toc.to_sympy")._node)
+        expression, *imaginary = (
+            writer.write(own._node) for own in parts_of([as_field(f, "The first argument of toc.to_sympy")])
+        )
+        for part in imaginary:
+            expression = expression & part if isinstance(f, ComplexEquation) else expression + import_sympy().I * part
     except RecursionError:
         raise LimitError("This field is too deeply nested for SymPy. Pass cse=True to get a list of steps.") from None
     return (writer.steps, expression) if cse else expression

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from tensortoc._errors import LimitError, TensorTocError
 
-FORMAT, VERSION = "tensortoc", 2
+FORMAT, VERSION = "tensortoc", 3
 
 # In the order in which the checksum takes them.
 _TYPES = {

@@ -15,12 +15,14 @@ from tensortoc import _core
 from tensortoc._checks import whole_number
 from tensortoc._constraints.constrained import declared
 from tensortoc._errors import LimitError, TensorTocError
+from tensortoc._expression.complex import ComplexEquation, ComplexField, reporting
 from tensortoc._expression.declare import Unknown
 from tensortoc._expression.field import Axes, Axis, Condition, Field
 from tensortoc._expression.graph import DETAILED, FlatGraph, rebuild
 from tensortoc._expression.pickling import Root
 from tensortoc._expression.solution import Solution
 from tensortoc._input.order import AxisKey, Declaration, nodes_of
+from tensortoc._regions.region import Region
 
 from . import archive
 from .archive import Damaged, Newer
@@ -181,6 +183,8 @@ class _Reader:
         kind = _entry(record, "kind", str)
         if kind == "constrained_expression":
             return self.expression(record)
+        if kind in ("region", "complex", "complex_equation") and self.version > 2:
+            return self.compound(kind, record)
         if kind not in ("field", "axis", "solution"):
             raise Newer(f"holds a {kind[:40]!r}, which this release does not have")
         field = _pick(self.fields, _entry(record, "field", int), "a field")
@@ -189,8 +193,21 @@ class _Reader:
             return field._axes[0]
         return Solution._reporting(field, restored(record.get("report"))) if kind == "solution" else field
 
+    def fields_of(self, record: Any) -> list[Field]:
+        return [_pick(self.fields, number, "a field") for number in _entry(record, "fields", list)]
+
+    def compound(self, kind: str, record: Any) -> Item:
+        fields = self.fields_of(record)
+        if kind == "region":
+            names = [_entry({"names": name}, "names", str) for name in _entry(record, "names", list)]
+            _require(len(set(names)) == len(names) == len(fields), "the names do not match the coordinates")
+            return Region(**dict(zip(names, fields, strict=True)))
+        _require(len(fields) == 2, "a complex field does not have two parts")
+        field = (ComplexField if kind == "complex" else ComplexEquation)._pair(*fields)
+        return reporting(field, restored(record["report"])) if "report" in record else field
+
     def expression(self, record: Any) -> Item:
-        fields = [_pick(self.fields, number, "a field") for number in _entry(record, "fields", list)]
+        fields = self.fields_of(record)
         support = _entry(record, "support", list)
         pairs = all(type(pair) is list and len(pair) == 2 and type(pair[0]) is str for pair in support)
         _require(pairs, "a support is not a name and a count")
@@ -200,6 +217,11 @@ class _Reader:
         )
         for name, kind in (("listed", bool), ("on_conflict", str), ("blend_width", float), ("tol", float)):
             _entry(record, name, kind)
+        pairs_at = _entry(record, "complex", list) if "complex" in record else []
+        for k, place in enumerate(pairs_at):
+            _require(
+                _below(place, counts[0] - k - 1, "a complex constraint") > ([-1, *pairs_at])[k], "constraints overlap"
+            )
         return declared(fields, record)
 
     def content(self, record: Any) -> Any:

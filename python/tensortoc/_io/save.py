@@ -12,18 +12,20 @@ import numpy as np
 
 from tensortoc._constraints.constrained import ConstrainedExpression, declaration_of
 from tensortoc._errors import TensorTocError
+from tensortoc._expression.complex import ComplexEquation
 from tensortoc._expression.declare import Unknown
 from tensortoc._expression.field import Axes, Axis, Condition, Field
 from tensortoc._expression.graph import DETAILED
 from tensortoc._expression.pickling import flatten_fields
 from tensortoc._expression.solution import Solution
 from tensortoc._input.order import AxisKey, Declaration
+from tensortoc._regions.region import Region
 from tensortoc._runtime import __version__
 
 from . import archive
 from .saved_report import plain
 
-Item: TypeAlias = Field | ConstrainedExpression
+Item: TypeAlias = Field | ConstrainedExpression | Region
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
@@ -50,14 +52,30 @@ class _Writer:
     def item(self, item: object) -> dict[str, Any]:
         if isinstance(item, ConstrainedExpression):
             fields, options = declaration_of(item)
+            if len(item._equalities) < len(item._constraints) or "complex" in options:
+                self.version = 3
             return {"kind": "constrained_expression", "fields": list(map(self.field, fields)), **options}
+        if isinstance(item, Region):
+            self.version = 3
+            return {
+                "kind": "region",
+                "names": [own.name for own in item._coordinates],
+                "fields": list(map(self.field, item._places)),
+            }
+        if isinstance(item, Field) and item._is_complex:
+            self.version = 3
+            record = {
+                "kind": "complex_equation" if isinstance(item, ComplexEquation) else "complex",
+                "fields": list(map(self.field, item._parts)),
+            }
+            return record | ({"report": plain(item.report)} if isinstance(item, Solution) else {})
         if isinstance(item, Solution):
             return {"kind": "solution", "field": self.field(item), "report": plain(item.report)}
         if isinstance(item, Field):
             return {"kind": "axis" if isinstance(item, Axis) else "field", "field": self.field(item)}
         raise TypeError(
-            "toc.save takes a path and then a field, a constrained expression, or a list, tuple or dict of them; "
-            f"not {type(item).__name__}."
+            "toc.save takes a path and then a field, a constrained expression, a region, or a list, tuple or dict of "
+            f"them; not {type(item).__name__}."
         )
 
     def field(self, field: Field) -> int:
@@ -71,6 +89,8 @@ class _Writer:
 
     def unknown(self, unknown: Unknown) -> int:
         entry = {"name": unknown.name, "identity": unknown.identity, "axes": self.axis_numbers(unknown.axes)}
+        if unknown.whole is not unknown:
+            self.version = 3
         return self.unknowns.setdefault(unknown.identity, (len(self.unknowns), entry))[0]
 
     def detail(self, op: str, detail: tuple[Any, ...]) -> dict[str, Any]:
@@ -92,7 +112,7 @@ class _Writer:
         if table is None:
             return {"bases": records}
         periodic, nodes, errors = table
-        self.version = 2
+        self.version = max(self.version, 2)
         self.numbers += [*nodes, errors]
         return {
             "bases": records,
@@ -138,7 +158,7 @@ def _encode(saved: object) -> tuple[dict[str, Any], archive.Arrays]:
 
 
 def save(path: File, field: Item | Sequence[Item] | Mapping[str, Item]) -> None:
-    """Write a field, a constrained expression, or a list, tuple or dict of them, to a .npz file with no code in it.
+    """Write a field, a constrained expression, a region, or a list, tuple or dict of them, to a .npz file with no code.
 
     `path` is used as given, with no suffix added, or is a binary file object. A save to a path that fails leaves the
     old file whole. `toc.load` of this and of any later release reads the file. Nothing is returned.

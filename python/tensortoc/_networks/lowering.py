@@ -15,12 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tensortoc import _core
-from tensortoc._checks import whole_number
+from tensortoc._checks import entries, whole_number
 from tensortoc._constraints.constrained import ConstrainedExpression
 from tensortoc._errors import LimitError, TensorTocError
-from tensortoc._expression.declare import unknown
+from tensortoc._expression.complex import parts_of
+from tensortoc._expression.declare import unknown, unknowns_in
+from tensortoc._expression.field import as_field
 from tensortoc._expression.operations import CONDITIONS, having
-from tensortoc._input.order import nodes_of
+from tensortoc._input.order import merge, nodes_of
 
 from .rules import Rule, gauss_rule, resolving_rule, split_weight, values_on, weights_for
 
@@ -53,6 +55,7 @@ class Plan(NamedTuple):
     constants: dict[int, NDArray[Any]]  # the steps whose values are known
     batches: list[Batch]
     outputs: list[int]
+    columns: int | None = None  # of the network, if it has not one for each output
 
 
 class _Bound(NamedTuple):
@@ -86,12 +89,29 @@ def _is_tame(node: _core.Node) -> bool:
     return node.op in _TAME or (node.op == "divide" and node.operands[1].op == "constant")
 
 
+def _read_outputs(outputs: Any, ce: ConstrainedExpression) -> list[_core.Node]:
+    """An equation stands for its residual."""
+    given = entries(outputs)
+    fields = parts_of(as_field(own, "Each output") for own in ([outputs] if given is None else given))
+    if not fields:
+        raise TensorTocError("outputs needs at least one field.")
+    known = {own._node.function.identity for own in ce._unknowns}
+    for field in fields:
+        if len(merge(ce._axes, field._axes)) > len(ce._axes) or any(
+            own.identity not in known for own in unknowns_in([field])
+        ):
+            raise TensorTocError(f"The output {field!r} has an axis or an unknown that the constraints do not have.")
+    return [_core.apply("subtract", own.operands) if own.op == "equal" else own for own in nodes_of(fields)]
+
+
 class _Lowering:
-    def __init__(self, ce: ConstrainedExpression, size: int) -> None:
+    def __init__(self, ce: ConstrainedExpression, size: int, outputs: Any) -> None:
         self.size, self.axes = size, nodes_of(ce.axes)
-        free = [unknown(*own.axes, name="network") for own in ce.unknowns]
+        free = [unknown(*own.axes, name="network") for own in ce._unknowns]
         self.columns = {own._node.function.identity: k for k, own in enumerate(free)}
-        self.roots = ce._coupled.lift(nodes_of(free))
+        self.roots = ce._within_bounds(ce._coupled.lift(nodes_of(free)))
+        if outputs is not None:
+            self.roots = _core.with_unknowns(_read_outputs(outputs, ce), nodes_of(ce._unknowns), self.roots)
         self.tame: set[_core.Node] = set()
         for node in _core.postorder(self.roots):
             if _is_tame(node) and self.tame.issuperset(node.operands):
@@ -305,7 +325,7 @@ class _Lowering:
         )
 
 
-def lower(ce: ConstrainedExpression, quadrature: int) -> Plan:
+def lower(ce: ConstrainedExpression, quadrature: int, shown: Any = None) -> Plan:
     """The plan of `ce(network)`, with `quadrature` Gauss nodes for each integral of the network."""
     if not isinstance(ce, ConstrainedExpression):
         raise TypeError(f"constrain takes a toc.ConstrainedExpression first, not {type(ce).__name__}.")
@@ -314,11 +334,19 @@ def lower(ce: ConstrainedExpression, quadrature: int) -> Plan:
         raise LimitError(f"quadrature is at most {_MOST_NODES}.")
     if not ce.axes:
         raise TensorTocError("A network needs an unknown with at least one axis.")
-    lowering = _Lowering(ce, size)
+    lowering = _Lowering(ce, size, shown)
     outputs = list(map(lowering.lower, lowering.roots))
     batches = lowering.batches()
     needed = set(outputs)
     for number, step in reversed(list(enumerate(lowering.steps))):
         needed.update(step.inputs if number in needed else ())
     steps = {k: step for k, step in enumerate(lowering.steps) if k in needed and step.op != "constant"}
-    return Plan(", ".join(axis.name for axis in ce.axes), len(ce.axes), steps, lowering.constants, batches, outputs)
+    return Plan(
+        ", ".join(axis.name for axis in ce.axes),
+        len(ce.axes),
+        steps,
+        lowering.constants,
+        batches,
+        outputs,
+        len(lowering.columns),
+    )

@@ -147,8 +147,8 @@ def _checked(framework: Framework, network: Network, columns: int, rows: Array) 
     shape = tuple(values.shape) if hasattr(values, "shape") else type(values).__name__
     if shape != (count, columns) and (shape, columns) != ((count,), 1):
         raise TensorTocError(
-            f"The network must give one column for each unknown, so shape ({count}, {columns}) for points of shape "
-            f"{tuple(rows.shape)}; it gave {shape}."
+            f"The network must give one column for each unknown, and two for a complex one, so shape "
+            f"({count}, {columns}) for points of shape {tuple(rows.shape)}; it gave {shape}."
         )
     return framework.widened(values.reshape(count, columns), rows)  # or faces would cancel only to its precision
 
@@ -174,7 +174,7 @@ def run(plan: Plan, framework: Framework, constants: Mapping[int, Array], networ
             f"The points have shape {tuple(points.shape)}, but need shape (N, {plan.dimension}) for the axes "
             f"({plan.names})."
         )
-    xp, shape, columns = framework.xp, tuple(points.shape[:-1]), len(plan.outputs)
+    xp, shape, columns = framework.xp, tuple(points.shape[:-1]), plan.columns or len(plan.outputs)
     points = points.reshape(math.prod(shape), plan.dimension)
     sites = {}
     for batch in plan.batches:
@@ -197,4 +197,4 @@ def run(plan: Plan, framework: Framework, constants: Mapping[int, Array], networ
             if last_use[earlier] == number and earlier not in plan.outputs:
                 values.pop(earlier, None)
     results = [xp.broadcast_to(values[step], points.shape[:1]) for step in plan.outputs]
-    return (xp.stack(results, -1) if columns > 1 else results[0]).reshape(*shape, columns)
+    return (xp.stack(results, -1) if len(results) > 1 else results[0]).reshape(*shape, len(results))

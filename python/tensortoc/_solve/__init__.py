@@ -4,7 +4,6 @@ Each layer imports only from those before it: numerics, model, discrete, linalg,
 `equations` and `eigenproblems` stand on them all.
 """
 
-from .eigenproblems import eigs
 from .report import SolveReport
 
-__all__ = ["SolveReport", "eigs"]
+__all__ = ["SolveReport"]

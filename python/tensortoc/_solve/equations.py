@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ class _Solve:
         self, model: Piecewise, guess: Guess, statement: Statement, budget: WorkBudget, memory: Memory
     ) -> None:
         self._model, self._problem, self._guess = model, model.problem, guess
-        self._degrees, self._tol, self._listed = statement.degrees, statement.tol, statement.listed
+        self._degrees, self._tol = statement.degrees, statement.tol
         self._budget, self._memory = budget, memory
 
     def run(self) -> Answer:
@@ -129,7 +128,7 @@ class _Solve:
                 (found.status == "stuck" or found.unstable) and found.started and not problem.linear
             )
             if only_way or final or (patient and found.started and found.status != "inconsistent"):
-                raise found.failure(self._listed)
+                raise found.failure()
             return None
         if ordinary and smooth and not problem.linear and found.mild:
             with suppress(NeedsPieces, ConvergenceError):
@@ -173,12 +172,11 @@ class _Solve:
             iterate, quality, converged, self._budget.iterations, iterate.solver.method if iterate.solver else "none"
         )
 
-    def _best(self, iterate: Iterate) -> Any:
+    def _best(self, iterate: Iterate) -> Solutions | None:
         try:
-            solutions = self._result(iterate, assessed(iterate, 256), False)
+            return self._result(iterate, assessed(iterate, 256), False)
         except TensorTocError:  # it is not finite
             return None
-        return solutions if self._listed else solutions[0]
 
     def _on_one_piece(self, *, persistent: bool, hurried: bool = False, guess: Guess | None = None) -> Answer:
         problem, chosen, tol = self._problem, self._degrees, self._tol

@@ -148,7 +148,7 @@ class Marched:
             "or pass a tol that you can accept."
         )
 
-    def failure(self, listed: bool) -> TensorTocError:
+    def failure(self) -> TensorTocError:
         problem, axis = self._problem, self._run.axis.name
         if self.status == "singular":
             names = ", ".join(
@@ -177,5 +177,5 @@ class Marched:
         return ConvergenceError(
             f"The solution could be followed only up to {axis}={self._run.times[-1]:.8g}. {cause}"
             + " This error's `best` holds the solution so far." * self.started,
-            solutions if listed or solutions is None else solutions[0],
+            solutions,
         )

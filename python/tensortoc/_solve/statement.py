@@ -23,7 +23,6 @@ class Statement:
     equations: tuple[Field, ...]
     constraints: tuple[Field, ...]
     unknowns: tuple[Field, ...]
-    listed: bool  # whether the user gave the unknowns, and so gets a tuple
     settings: Settings
     stated: bool  # whether data that disagree at a corner are kept as they are
     degrees: list[int] | None

@@ -1,7 +1,8 @@
-"""What is done with a problem: one solve, many at other parameters, sensitivities, and fits to observations."""
+"""What is done with a problem: a solve, a spectrum, sweeps, sensitivities, and fits to observations."""
 
+from .eigs import eigs
 from .observed import observed
 from .problem import Problem
 from .solve import solve
 
-__all__ = ["Problem", "observed", "solve"]
+__all__ = ["Problem", "eigs", "observed", "solve"]

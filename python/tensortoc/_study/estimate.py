@@ -194,7 +194,7 @@ class Estimate:
             numbers = numbers + factors.step(residuals)
         assert residuals is not None
         solutions = self._reported(misfit, rough, factors, numbers, residuals, found.settled)
-        best = solutions if self._statement.listed else solutions[0]
+        best = solutions
         if not factors.seen.all():
             vague = np.abs(factors.right[~factors.seen]).max(axis=0) > 1e-3
             names = ", ".join(dict.fromkeys(repr(own) for own, hidden in zip(free, vague, strict=True) if hidden))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from tensortoc._errors import LimitError, TensorTocError
 from tensortoc._expression.declare import axes
 from tensortoc._expression.field import Axes, Condition, Field
 from tensortoc._fit.observations import Observations
+from tensortoc._input.complex_data import both_parts
 
 MOST_POINTS = 5_000_000
 
@@ -23,6 +24,11 @@ class Observed:
     columns: list[Array]  # one for each of the field's axes
     values: Array
     roots: Array  # of the weights
+    imaginary: Observed | None = None  # if what was observed is complex, and the rest is its real part
+
+    @property
+    def parts(self) -> tuple[Observed, ...]:
+        return (self,) if self.imaginary is None else (replace(self, imaginary=None), self.imaginary)
 
     def __repr__(self) -> str:
         return f"observed({self.field!r} at {len(self.values):,} points)"
@@ -50,8 +56,13 @@ def observed(u: Field, points: Any, values: ArrayLike, weights: ArrayLike | None
     >>> round(float(rate), 2), round(rate.report.standard_errors["k"], 2)
     (1.0, 0.01)
     """
-    if not isinstance(u, Field) or isinstance(u, Condition):
+    if not isinstance(u, Field) or isinstance(u.real, Condition):
         raise TypeError(f"observed takes an expression of the unknowns first, such as u or u.d(x), not {u!r}.")
+    if u._is_complex:
+        real, imag = (
+            observed(own, points, part, weights) for own, part in zip(u._parts, both_parts(values), strict=True)
+        )
+        return replace(real, imaginary=imag)
     if not u._node.has_unknown:
         raise TensorTocError(f"{u!r} speaks of no unknown, so observing it tells nothing.")
     along = u._axes

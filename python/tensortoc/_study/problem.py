@@ -14,7 +14,9 @@ import numpy as np
 
 from tensortoc._checks import entries, finite_array, finite_number
 from tensortoc._errors import LimitError, TensorTocError, TensorTocWarning
+from tensortoc._expression.complex import IMAGINARY, is_complex_unknown, is_part, is_unknown, parts_of, regrouped
 from tensortoc._expression.field import Field
+from tensortoc._input.complex_data import both_parts
 from tensortoc._solve.march.progress import progress_bar
 from tensortoc._solve.model import arguments
 
@@ -30,12 +32,12 @@ _OPTIONS = list(inspect.signature(declared).parameters)[3:]
 def _read_parameters(given: Any) -> tuple[Field, ...]:
     parameters = tuple(entries(given) or ([given] if isinstance(given, Field) else given))
     for own in parameters:
-        if not isinstance(own, Field) or own._node.op != "unknown" or own._node.function.axes:
+        if not ((is_unknown(own) and not is_part(own)) or is_complex_unknown(own)) or own.axes:
             raise TypeError(f'Each parameter is an unknown number, as from toc.unknown(name="k"), not {own!r}.')
     names = list(map(repr, parameters))
     if len(set(names)) < len(names) or {"guess", "executor"} & set(names):
         raise TensorTocError(f"Parameters go by name, so each needs its own, other than guess and executor: {names}.")
-    return parameters
+    return tuple(parts_of(parameters))
 
 
 class Problem:
@@ -69,8 +71,8 @@ class Problem:
         return self._declared
 
     def __setstate__(self, state: Declared) -> None:
-        self._declared, self._names = state, list(map(repr, state.parameters))
-        self._local = threading.local()
+        self._declared, self._names = state, list(map(repr, regrouped(state.parameters, state.parameters)))
+        self._labels, self._local = list(map(repr, state.parameters)), threading.local()  # of the real ones
 
     def __repr__(self) -> str:
         equations = ", ".join(map(repr, self._declared.statement.equations))
@@ -92,12 +94,16 @@ class Problem:
             )
             fault = f"There is no parameter {strange[0]}" if strange else f"No value is given for {', '.join(lacking)}"
             raise TypeError(f"{fault}. The parameters are: {', '.join(self._names) or 'none'}.")
-        return [values[name] for name in self._names]
+        if len(self._names) == len(self._labels):
+            return [values[name] for name in self._names]
+        return [
+            part for own in self._names for part in ([values[own]] if own in self._labels else both_parts(values[own]))
+        ]
 
     def _numbers(self, values: Mapping[str, Any]) -> Values:
-        return tuple(map(finite_number, self._in_order(values), self._names))
+        return tuple(map(finite_number, self._in_order(values), self._labels))
 
-    def solve(self, /, *, guess: Any = None, **values: float) -> Any:
+    def solve(self, /, *, guess: Any = None, **values: complex) -> Any:
         """What `toc.solve` would return with these values in place of the parameters.
 
         A nonlinear problem starts from its last solution, and so keeps to that branch, unless a `guess` is given.
@@ -111,8 +117,10 @@ class Problem:
         starts = None if guess is None else arguments.read_guess(guess, self._declared.statement.unknowns)
         return study.delivered(study.solved(self._numbers(values), starts))
 
-    def sensitivity(self, /, *, guess: Any = None, **values: float) -> dict[str, Any]:
+    def sensitivity(self, /, *, guess: Any = None, **values: complex) -> dict[str, Any]:
         """A dict from each parameter's name to the solution's derivative with respect to it, shaped as the solution is.
+
+        For a complex parameter it is that along the real axis: the complex derivative, where there is one.
 
         >>> (x,) = toc.axes(x=(0, 1))
         >>> u, k = toc.unknown(x), toc.unknown(name="k")
@@ -130,13 +138,14 @@ class Problem:
             warnings.warn(doubt, TensorTocWarning, stacklevel=2)
         fields = [
             tuple(Field._of(node, own._axes) for node, own in zip(each, statement.unknowns, strict=True))
-            for each in slopes
+            for each, parameter in zip(slopes, self._declared.parameters, strict=True)
+            if not is_part(parameter, IMAGINARY)
         ]
-        return {name: own if statement.listed else own[0] for name, own in zip(self._names, fields, strict=True)}
+        return dict(zip(self._names, map(self._declared.shaped, fields), strict=True))
 
     def _cases(self, values: Mapping[str, Any]) -> list[Values]:
-        arrays = list(map(finite_array, self._in_order(values), self._names))
-        lengths = {name: own.shape for name, own in zip(self._names, arrays, strict=True) if own.ndim}
+        arrays = list(map(finite_array, self._in_order(values), self._labels))
+        lengths = {name: own.shape for name, own in zip(self._labels, arrays, strict=True) if own.ndim}
         if len(set(lengths.values())) > 1 or any(len(own) > 1 for own in lengths.values()):
             raise TensorTocError(
                 f"In a sweep each parameter is a number, or a flat sequence of the same length as the others, not of "
@@ -184,7 +193,9 @@ class Problem:
         doubted = {k: own[1] for k, own in enumerate(ordered) if not isinstance(own, BaseException) and own[1]}
         for faults, what in ((failed, "failed, and hold their exceptions"), (doubted, "are less accurate than asked")):
             if faults:
-                at = ", ".join(f"{name}={value:g}" for name, value in zip(self._names, cases[min(faults)], strict=True))
+                at = ", ".join(
+                    f"{name}={value:g}" for name, value in zip(self._labels, cases[min(faults)], strict=True)
+                )
                 message = f"{len(faults)} of {len(cases)} cases {what}. The first is at {at}. {faults[min(faults)]}"
                 warnings.warn(message, TensorTocWarning, stacklevel=2)
-        return [own if isinstance(own, BaseException) else own[0] if statement.listed else own[0][0] for own in ordered]
+        return [own if isinstance(own, BaseException) else self._declared.shaped(own[0]) for own in ordered]

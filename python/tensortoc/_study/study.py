@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 from tensortoc import _core
 from tensortoc._checks import entries
-from tensortoc._constraints.constrained import ConstrainedExpression, read_equations, read_unknowns
+from tensortoc._constraints.constrained import ConstrainedExpression
 from tensortoc._constraints.embedding import Settings
-from tensortoc._errors import ConstraintError, TensorTocError, TensorTocWarning
-from tensortoc._expression.declare import unknowns_in
+from tensortoc._constraints.reading import read_equations, read_unknowns
+from tensortoc._errors import ConstraintError, ConvergenceError, TensorTocError, TensorTocWarning
+from tensortoc._expression.complex import parts_of, regrouped
+from tensortoc._expression.declare import unknowns_in, with_both_parts
 from tensortoc._expression.field import Field
 from tensortoc._input.order import merge_all, names_of
 from tensortoc._solve.model import arguments
@@ -29,18 +31,24 @@ class Declared(NamedTuple):
     parameters: tuple[Field, ...]
     seen: tuple[Observed, ...]
     guess: list[Field | None]
+    listed: bool  # whether the user gave the unknowns, and so gets a tuple
+
+    def shaped(self, fields: Sequence[Field]) -> Any:
+        """A field for each real unknown, as the user gets them."""
+        own = regrouped(self.statement.unknowns, fields)
+        return own if self.listed else own[0]
 
 
 def _unknowns(listed: Any, parameters: Sequence[Field], fields: Sequence[Field]) -> tuple[Field, ...]:
     """Without the parameters, which may be listed too."""
     taken, found = {own._node for own in parameters}, unknowns_in(fields)
-    if unused := taken - {own.field()._node for own in found}:
+    if unused := taken - {own.field()._node for own in with_both_parts(found)}:
         raise TensorTocError(f"No equation or constraint speaks of the parameter {unused.pop()!r}.")
     if listed is None or not isinstance(listed, Sequence) or not listed:
         return read_unknowns(listed, [own.field() for own in found if own.field()._node not in taken])
-    if any(getattr(own, "_node", None) in taken for own in listed):
+    if any(getattr(own, "_node", None) in taken for own in parts_of(listed)):
         raise ConstraintError("A parameter is supplied, not solved for, so it cannot be among the unknowns too.")
-    return read_unknowns([*listed, *parameters], fields)[: len(listed)]
+    return read_unknowns([*listed, *parameters], fields)[: len(parts_of(listed))]
 
 
 def declared(
@@ -60,11 +68,11 @@ def declared(
     seen: tuple[Observed, ...] = ()
     if isinstance(constraints, ConstrainedExpression):
         if unknowns is None and constraints._listed:
-            unknowns = [own for own in constraints.unknowns if own._node not in {p._node for p in parameters}]
+            unknowns = [own for own in constraints._unknowns if own._node not in {p._node for p in parameters}]
     elif isinstance(constraints, Observed):
-        constraints, seen = (), (constraints,)
+        constraints, seen = (), constraints.parts
     elif (each := entries(constraints)) is not None:
-        seen = tuple(own for own in each if isinstance(own, Observed))
+        seen = tuple(part for own in each if isinstance(own, Observed) for part in own.parts)
         constraints = [own for own in each if not isinstance(own, Observed)]
     if not (given := read_equations(equations, "equation")):
         raise TensorTocError("solve needs at least one equation.")
@@ -79,11 +87,9 @@ def declared(
     stated = not settings.blend or (blend_width is None and settings.blend_width == Settings().blend_width)
     places = {axes[k].name: own for k, own in arguments.read_breaks(breaks, axes).items()}
     degrees = arguments.read_degree(degree, axes)
-    statement = Statement(
-        given, conditions, fields, unknowns is not None, settings, stated, degrees, tol, places, progress
-    )
+    statement = Statement(given, conditions, fields, settings, stated, degrees, tol, places, progress)
     guesses = [None if node is None else Field._of(node, own._axes) for node, own in zip(starts, fields, strict=True)]
-    return Declared(statement, parameters, seen, guesses)
+    return Declared(statement, parameters, seen, guesses, unknowns is not None)
 
 
 class Study:
@@ -92,7 +98,15 @@ class Study:
         self.family = Family(declared.statement, declared.parameters, self._starts)
 
     def solved(self, values: Values, starts: Starts | None = None) -> Answer:
-        statement, parameters, seen, _ = self.declared
+        try:
+            return self._solved(values, starts)
+        except ConvergenceError as error:
+            if isinstance(error.best, tuple):
+                error.best = self.declared.shaped(error.best[: len(self.declared.statement.unknowns)])
+            raise
+
+    def _solved(self, values: Values, starts: Starts | None) -> Answer:
+        statement, parameters, seen, *_ = self.declared
         if not seen:
             return self.family.solved(values, starts)
         given = Substitution([own._node for own in parameters], list(map(_core.Node, values)))
@@ -103,4 +117,4 @@ class Study:
         """As the user gets it, with its warning. The caller must be the public function."""
         if answer[1]:
             warnings.warn(answer[1], TensorTocWarning, stacklevel=3)
-        return answer[0] if self.declared.statement.listed else answer[0][0]
+        return self.declared.shaped(answer[0])

@@ -52,8 +52,7 @@ class Tangent {
         const Field divisor = operand(f, 1);
         Field change = over(minus(of(0), chained(f, of(1))), divisor);
         if (!has(divisor, Overflows) || of(1).is(0.0)) return change;
-        // The tail of 1 / (1 + exp(x)) is flat, though the rule gives 0 * infinity there.
-        return where(is_infinite(of(1)) & (abs(divisor) > 1e30) & (abs(f) < 1e-20), 0.0, change);
+        return where(is_flat_tail(f, of(1)), 0.0, change);
       }
       case Op::Integral: {
         const auto& range = payload<Range>(f);
@@ -130,7 +129,8 @@ class Differentiation final : public Tangent {
     const double lo = std::min(range.lo, range.hi), hi = std::max(range.lo, range.hi);
     const double step = 1e-13 * std::max({std::fabs(lo), std::fabs(hi), hi - lo});
     std::vector<Field> jumps, places;
-    for (const Field& f : postorder({body}, [&](const Field& g) { return g.depends_on(along); })) {
+    for (const Field& f :
+         postorder({body}, [&](const Field& g) { return g.depends_on(along) && !marks_flat_tail(g); })) {
       if (f.depends_on(along) && can_jump(f)) jumps.push_back(f);
     }
     Field sum = 0.0;

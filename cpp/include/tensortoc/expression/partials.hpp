@@ -53,6 +53,18 @@ inline Field partial(const Field& f, std::size_t i) {
 
 inline Field is_infinite(const Field& f) { return abs(f) == HUGE_VAL; }
 
+/// Where the tail of a quotient is flat, as that of 1 / (1 + exp(x)) is, though the rule gives 0 * infinity.
+inline Field is_flat_tail(const Field& quotient, const Field& change) {
+  return is_infinite(change) & (abs(operand(quotient, 1)) > 1e30) & (abs(quotient) < 1e-20);
+}
+
+/// Whether f is such a condition. No place at which it changes is a kink or a jump.
+inline bool marks_flat_tail(const Field& f) {
+  if (f->op != Op::And || operand(f, 0)->op != Op::And) return false;
+  const Field first = operand(operand(f, 0), 0), last = operand(f, 1);
+  return first->op == Op::Equal && operand(first, 1).is(HUGE_VAL) && last->op == Op::Less && operand(last, 1).is(1e-20);
+}
+
 /// f's share of the chain rule through its operand i, which changes by `change`. Where a selection holds that operand
 /// still, as in sqrt(maximum(x, 0) * y), the share is zero even if f has an infinite slope there.
 inline Field share_of(const Field& f, std::size_t i, const Field& change) {

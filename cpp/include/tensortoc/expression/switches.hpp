@@ -78,7 +78,8 @@ inline std::vector<Mark> marks_of(const Field& f) {
 
 /// Whether f has a kink, a jump or a knot whose place depends on the axis.
 inline bool switches_along(const Field& f, const Axis& axis) {
-  for (const Field& node : postorder({f}, [](const Field& own) { return has(own, Piecewise); })) {
+  for (const Field& node :
+       postorder({f}, [](const Field& own) { return has(own, Piecewise) && !marks_flat_tail(own); })) {
     if (!node.depends_on(axis) || !has(node, Piecewise)) continue;
     if (node->op == Op::Series && payload<Series>(node).is_spline()) return true;
     for (const Mark& mark : marks_of(node)) {

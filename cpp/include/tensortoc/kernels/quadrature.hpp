@@ -29,8 +29,8 @@ class Quadrature {
     lo_ = std::min(range.lo, range.hi);
     hi_ = std::max(range.lo, range.hi);
     sign_ = range.lo < range.hi ? 1 : -1;
-    const std::vector<Field> nodes =
-        postorder({body}, [&](const Field& g) { return g->op != Op::Integral && g.depends_on(axis_); });
+    const std::vector<Field> nodes = postorder(
+        {body}, [&](const Field& g) { return g->op != Op::Integral && g.depends_on(axis_) && !marks_flat_tail(g); });
     const bool costly = std::any_of(nodes.begin(), nodes.end(),
                                     [](const Field& f) { return f->op == Op::Integral && has(operand(f, 0), Opaque); });
     delicate_ = has(body, Opaque) ||
@@ -55,11 +55,28 @@ class Quadrature {
   /// The axes whose coordinates `operator()` takes, `count` values for each.
   const std::vector<Axis>& arguments() const { return others_; }
 
+  /// A run of equal points is integrated once. An outer integral along another axis asks for long ones.
   void operator()(const double* columns, std::size_t count, double* out, int threads) const {
-    const std::size_t group = std::max<std::size_t>(1, batch / (edges_.size() - 1));
-    Work work{columns, count, threads};
-    for (std::size_t first = 0; first < count; first += group)
-      integrate(work, first, std::min(group, count - first), out);
+    std::vector<std::size_t> starts;
+    for (std::size_t i = 0; i < count; ++i) {
+      bool repeats = i > 0;
+      for (std::size_t k = 0; repeats && k < others_.size(); ++k) {
+        const double own = columns[k * count + i], before = columns[k * count + i - 1];
+        repeats = own == before && std::signbit(own) == std::signbit(before);
+      }
+      if (!repeats) starts.push_back(i);
+    }
+    const std::size_t runs = starts.size(), group = std::max<std::size_t>(1, batch / (edges_.size() - 1));
+    std::vector<double> distinct, values(runs);
+    distinct.reserve(runs * others_.size());
+    for (std::size_t k = 0; k < others_.size(); ++k) {
+      for (const std::size_t i : starts) distinct.push_back(columns[k * count + i]);
+    }
+    Work work{distinct.data(), runs, threads};
+    for (std::size_t first = 0; first < runs; first += group)
+      integrate(work, first, std::min(group, runs - first), values.data());
+    for (std::size_t j = 0; j < runs; ++j)
+      std::fill(out + starts[j], out + (j + 1 < runs ? starts[j + 1] : count), values[j]);
   }
 
  private:

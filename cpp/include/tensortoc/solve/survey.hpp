@@ -30,7 +30,9 @@ class Survey {
  public:
   /// Looks at the nodes that depend on these axes alone, and on no unknown.
   Survey(std::vector<Axis> axes, const std::vector<Field>& roots) : axes_(std::move(axes)) {
-    for (const Field& f : postorder(roots, [](const Field& own) { return axis_count(own) > 0 || has(own, Opaque); })) {
+    const auto matters = [](const Field& f) { return (axis_count(f) > 0 || has(f, Opaque)) && !marks_flat_tail(f); };
+    for (const Field& f : postorder(roots, matters)) {
+      if (marks_flat_tail(f)) continue;
       for (Mark& mark : marks_of(f)) {
         if (holds(mark.decider)) examine(f, std::move(mark));
       }

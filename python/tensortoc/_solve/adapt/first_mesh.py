@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -58,7 +58,8 @@ def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
     places = np.array([at for points in peaks for at in points[k]])
     inside = (box.lo[k] + box.hair[k] < places) & (places < box.hi[k] - box.hair[k])  # the others are at an end
     breaks = with_breaks(breaks, places[inside])
-    breaks = with_breaks(breaks, [at for points in curved for at in (points[k].min(), points[k].max())])
+    ends = np.array([at for points in curved for at in (points[k].min(), points[k].max())])
+    breaks = with_breaks(breaks, ends[(box.lo[k] + box.hair[k] < ends) & (ends < box.hi[k] - box.hair[k])])
     for jump in model.jumps:
         if k in jump.place:
             place, reach = jump.place[k], max(abs(end - jump.place[k]) for end in jump.ranges[k])
@@ -68,7 +69,7 @@ def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
     if not nodes:
         return breaks
     across = [lines_across(box), *peaks[: 16 * (model.rank > 1)], *(own.across for own in model.tables[k : k + 1])]
-    profiles = _Profiles(nodes, box, k, np.hstack(across), breaks)
+    profiles = _Profiles({node: model.profiles[node] for node in nodes}, box, k, np.hstack(across), breaks)
     in_the_mean = tol / 10 if model.rank == 1 or model.problem.features.opaque else max(tol, _ROUGHLY)
     halvings = np.full(len(breaks) - 1, _IN_SIGHT)
     while len(breaks) < _MOST_PIECES[0]:
@@ -91,8 +92,9 @@ def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
 class _Profiles:
     """Fields along one axis. A pole at a break, as of 1 / r, is divided out, since the solution cancels it."""
 
-    def __init__(self, nodes: Sequence[_core.Node], box: Box, k: int, across: Array, breaks: Array) -> None:
-        self._nodes, self._box, self._k, self._across = nodes, box, k, across
+    def __init__(self, floors: Mapping[_core.Node, float], box: Box, k: int, across: Array, breaks: Array) -> None:
+        self._nodes, self._box, self._k, self._across = list(floors), box, k, across
+        self._floors = np.reshape(list(floors.values()), (-1, 1, 1))
         lo, hi = breaks[0], breaks[-1]
         beside = np.clip(breaks + NARROWEST * max(abs(lo), abs(hi)) * np.array([[-1.0], [1.0]]), lo, hi)
         sizes = np.abs(self._at(np.vstack([breaks, np.where(beside == breaks, beside[::-1], beside)])))
@@ -110,13 +112,16 @@ class _Profiles:
             breaks[-1] - breaks[0],
         )
         values, widths = self._at(places), np.diff(breaks)
-        for own, poles in zip(values, self._poles, strict=True):
+        floors = self._floors * np.ones(len(widths))
+        for own, floor, poles in zip(values, floors, self._poles, strict=True):
             if len(poles):
-                own *= np.prod((places[..., np.newaxis] - poles) / length, axis=-1) ** _POLE_ORDER
+                weights = np.prod((places[..., np.newaxis] - poles) / length, axis=-1) ** _POLE_ORDER
+                own *= weights
+                floor *= weights.max(axis=-1)
         values[~np.isfinite(values)] = 0.0
         sizes = (np.abs(values).mean(axis=-1) * widths).sum(axis=-1, keepdims=True) / length
         series = values @ _COEFFICIENTS
-        noise = np.ptp(values, axis=-1) * grain(breaks) / widths + 64 * EPS * sizes
+        noise = np.ptp(values, axis=-1) * grain(breaks) / widths + 64 * EPS * sizes + floors
         tail, far = np.abs(series[..., _TAIL]).max(axis=-1), np.abs(series[..., _FAR]).max(axis=-1)
         rough = tail > in_the_mean * sizes * length / widths + noise
         slow = (far > _SLOW * tail) & (len(_PROBES) * tail > anywhere * sizes + len(_PROBES) * noise)

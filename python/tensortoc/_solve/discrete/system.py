@@ -83,7 +83,7 @@ class System(ABC):
         if count == 1:
             return magnitudes if magnitudes[0] > 0 else np.ones(1)
         gains = np.array([self.gains(operator) for operator in jacobian])
-        others = 1 - np.eye(count)
+        others, magnitudes = 1 - np.eye(count), self.problem.shared(magnitudes)
 
         def floors(sizes: Array, least: float) -> Array:
             ratios = (gains * sizes) @ others / gains
@@ -96,7 +96,7 @@ class System(ABC):
             if np.count_nonzero(filled) == np.count_nonzero(scales):
                 filled[np.argmin(filled)] = 1.0
             scales = filled
-        return scales
+        return self.problem.shared(scales)
 
     def spread(self, scales: Array) -> Array:
         """One number for each unknown, repeated for each of its coordinates."""

@@ -41,6 +41,14 @@ def _stiffness(level: PieceLevel, pencil: Sequence[Operator], k: int) -> Iterato
             yield order, lines.swapaxes(1, 2)
 
 
+def _dips(lines: Array) -> Array:
+    """Where a potential may pass below zero. On the flank of a steep wall it does not, however low it is there."""
+    whole = lines.swapaxes(0, 1).reshape(lines.shape[1], -1)
+    padded = np.pad(whole, ((0, 0), (1, 1)), constant_values=np.inf)
+    beside = np.minimum(padded[:, :-2], padded[:, 2:])
+    return np.asarray((whole <= beside) | (beside <= 0)).reshape(lines.shape[1], len(lines), -1).swapaxes(0, 1)
+
+
 def uncovered(level: PieceLevel, pencils: Sequence[Sequence[Operator]]) -> Mesh:
     """A mesh on which waves and layers would show, for each of these values of A - lambda B."""
     model, result = level.model, []
@@ -51,7 +59,10 @@ def uncovered(level: PieceLevel, pencils: Sequence[Sequence[Operator]]) -> Mesh:
         waves, decay = np.zeros(len(breaks) - 1, bool), np.zeros(len(breaks) - 1)
         for order, lines in (own for pencil in pencils for own in _stiffness(level, pencil, k)):
             size = np.median(np.abs(lines), axis=-1)
-            free = lines.min(axis=-1) < _NEARLY_FREE * size
+            free = (
+                np.where(_dips(lines / np.diff(breaks).reshape(-1, 1, 1) ** order), lines, np.inf).min(axis=-1)
+                < _NEARLY_FREE * size
+            )
             waves |= (free & (size > (_RADIANS_A_POINT * count) ** order)).any(axis=1)
             decay = np.maximum(decay, (size * ~free).max(axis=1) ** (1 / order))
         room = len(breaks) <= _MOST_PIECES.get(model.rank, _MOST_PIECES_BEYOND)

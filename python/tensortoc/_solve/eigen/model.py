@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from functools import cached_property, reduce
 
 from tensortoc import _core
-from tensortoc._constraints.constrained import read_unknowns
 from tensortoc._constraints.embedding import Settings
+from tensortoc._constraints.reading import read_unknowns
 from tensortoc._errors import ConstraintError, TensorTocError
 from tensortoc._expression.field import Field
 from tensortoc._input.order import nodes_of
 from tensortoc._solve.model.forms import Form, generic
 from tensortoc._solve.model.joints import Joint
 from tensortoc._solve.model.piecewise import Piecewise
+from tensortoc._solve.model.powers import profiles_of
 from tensortoc._solve.model.problem import Problem, residual_of
+from tensortoc._solve.model.switches import Box
 
 _GENERIC = 0.7315  # a value of the eigenvalue at which no term is likely to vanish
 _ZERO = _core.Node(0.0)
@@ -121,11 +123,12 @@ class Eigenproblem(Piecewise):
         return found
 
     @cached_property
-    def profiles(self) -> list[_core.Node]:
+    def profiles(self) -> dict[_core.Node, float]:
         """Those of A and B apart, since in their sum the units may let one hide the other."""
         forms = [*self.a, *self.b, *(condition.form for condition in self.conditions)]
         forms += [integral.body for form in forms for integral in form.integrals()]
-        return [node for node in dict.fromkeys(generic(slope) for form in forms for slope in form.slopes) if node.axes]
+        slopes = {generic(slope) for form in forms for slope in form.slopes}
+        return {node: own for node, own in profiles_of(forms, Box(self.problem.axis_nodes)).items() if node in slopes}
 
 
 def _vanishes(node: _core.Node) -> bool:

@@ -46,7 +46,7 @@ class OrdinaryRun(Run):
         self._run()
         budget.iterations += core.factorisations
         scales = core.peaks[np.cumsum([0, *(order + 1 for order in evolution.orders[:-1])])]
-        errors = core.errors.reshape(-1, len(scales))
+        errors, scales = core.errors.reshape(-1, len(scales)), evolution.model.problem.shared(scales)
         self.times, self.errors = core.breaks, np.where(errors > 0, errors / scales, 0.0).max(axis=1)
         budget.say(f"{core.slabs:,} slabs of {self._points} points: estimated error {self.error:.1e}")
 

@@ -73,7 +73,7 @@ class PartialRun(Run):
             np.minimum(10 * self._apart, 10 * local * self._natural), _ROUNDED * self._natural
         )
         peaks = np.where(zero & evolution.cold, self._natural, self._peaks)
-        peaks = np.maximum(peaks, TINY)
+        peaks = np.maximum(evolution.model.problem.shared(peaks), TINY)
         self.times, self.errors = np.array(self._times), np.where(errors > 0, errors / peaks, 0.0).max(axis=1)
         self.rough = bool((self._lost > self.errors.max(initial=0.0) * peaks / 10).any())
         budget.say(
@@ -84,7 +84,8 @@ class PartialRun(Run):
         return {k: richer[k] if own is old.get(k) else own.richer() for k, own in self._track.grid.items()}
 
     def _scales(self, peaks: Array | float = 0.0) -> Array:
-        return np.maximum(np.maximum(self._peaks, peaks), np.maximum(self._expected, _SMALL * self._natural))
+        sizes = np.maximum(np.maximum(self._peaks, peaks), np.maximum(self._expected, _SMALL * self._natural))
+        return self.evolution.model.problem.shared(sizes)
 
     def _survey(self) -> None:
         """Wide slabs show the size that an unknown will have which starts at zero, and any that is not fixed."""

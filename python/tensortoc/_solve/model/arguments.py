@@ -12,10 +12,13 @@ import numpy as np
 
 from tensortoc import _core
 from tensortoc._checks import Array, finite_array, finite_number
-from tensortoc._constraints.constrained import ConstrainedExpression, read_equations
+from tensortoc._constraints.bounds import is_bound
+from tensortoc._constraints.constrained import ConstrainedExpression
 from tensortoc._constraints.embedding import Settings
-from tensortoc._data.free import free_field
-from tensortoc._errors import TensorTocError
+from tensortoc._constraints.reading import read_equations
+from tensortoc._data.free import free_parts
+from tensortoc._errors import ConstraintError, TensorTocError
+from tensortoc._expression.complex import regrouped
 from tensortoc._expression.declare import by_name, degrees_for
 from tensortoc._expression.field import Axes, Field
 from tensortoc._input.order import names_of
@@ -30,9 +33,14 @@ def read_constraints(
     if on_conflict not in (None, "raise", "blend"):
         raise TensorTocError(f"on_conflict is 'raise' or 'blend', not {on_conflict!r}.")
     if isinstance(given, ConstrainedExpression):
-        constraints, settings = given.constraints, replace(given._settings, support={})
+        constraints, settings = given._constraints, replace(given._settings, support={})
     else:
         constraints, settings = read_equations(given, "constraint"), Settings()
+    for bound in filter(is_bound, constraints):
+        raise ConstraintError(
+            f"solve and eigs do not take bounds, or any other inequality, such as {bound!r}: the equations already "
+            "determine the solution. Bounds go in a ConstrainedExpression, or in a network that is built on one."
+        )
     if on_conflict is not None:
         settings = replace(settings, blend=on_conflict == "blend")
     if blend_width is not None:
@@ -74,15 +82,13 @@ def read_guess(guess: Any, unknowns: Sequence[Field]) -> list[_core.Node | None]
     if guess is None:
         return [None] * len(unknowns)
     entries = list(guess) if isinstance(guess, Sequence) and not isinstance(guess, str) else [guess]
-    if len(entries) != len(unknowns):
-        names = ", ".join(map(repr, unknowns))
+    if len(entries) != len(declared := regrouped(unknowns, unknowns)):
+        names = ", ".join(map(repr, declared))
         raise TensorTocError(f"guess takes one entry for each unknown ({names}); {len(entries)} given.")
-    nodes: list[_core.Node | None] = []
-    for entry, unknown in zip(entries, unknowns, strict=True):
-        what = f"The guess for {unknown!r}"
-        nodes.append(node := None if entry is None else free_field(entry, unknown._axes, what)._node)
+    nodes = [own if own is None else own._node for own in free_parts(entries, unknowns, "The guess for {}")]
+    for node, unknown in zip(nodes, unknowns, strict=True):
         if node is not None and not np.isfinite(_core.largest_value(node)):
-            raise TensorTocError(f"{what} is not finite somewhere in the box.")
+            raise TensorTocError(f"The guess for {unknown!r} is not finite somewhere in the box.")
     return nodes
 
 

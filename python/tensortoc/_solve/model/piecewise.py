@@ -18,7 +18,7 @@ from tensortoc._solve.numerics.tensors import Array
 from .forms import Form, generic
 from .impulses import first_impulse, require_lone_impulses, require_no_impulse, require_none_at_ends
 from .joints import Joint, joints_along
-from .powers import Power, powers_along
+from .powers import Power, powers_along, profiles_of
 from .problem import Problem
 from .switches import Box, knots_along
 from .tables import TablesAlong, tables_in
@@ -123,16 +123,11 @@ class Piecewise:
         return [form.node for form in forms] + [seam.node for seam in self.seams]
 
     @cached_property
-    def profiles(self) -> list[_core.Node]:
-        """Fields with no unknown that vary over the box as the equations and the data do."""
+    def profiles(self) -> dict[_core.Node, float]:
+        """Fields with no unknown that vary over the box as the equations and the data do, and the noise of each."""
         forms = [row.form for row in self.problem.rows] + [condition.form for condition in self.conditions]
         forms += [integral.body for form in forms for integral in form.integrals()]
-        nodes = [
-            node
-            for form in forms
-            for node in (generic(form.node, 0.0 if form.linear else 1.0), *map(generic, form.slopes))
-        ]
-        return [node for node in dict.fromkeys(nodes) if node.axes]
+        return profiles_of(forms, Box(self.problem.axis_nodes))
 
     @cached_property
     def knots(self) -> list[Array]:

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from tensortoc import _core
+from tensortoc._checks import Array
 from tensortoc._constraints.embedding import Settings, embed
 from tensortoc._errors import ConstraintError, TensorTocError, UnsupportedConstraint
 from tensortoc._expression.declare import unknowns_in
@@ -75,6 +78,10 @@ class Problem:
         self._by_cell = CellDerivatives({self.axis_nodes[k]: own for k, own in self.breaks.items()})
         self.constraints = constraints
         self.identities = [unknown._node.function.identity for unknown in unknowns]
+        wholes = [unknown._node.function.whole.identity for unknown in unknowns]
+        self._partners = [
+            next((j for j, other in enumerate(wholes) if other == own and j != i), i) for i, own in enumerate(wholes)
+        ]
         kinds = [(constraint, _kind(constraint)) for constraint in constraints]
         own: dict[str, list[Field]] = {identity: [] for identity in self.identities}
         for constraint, kind in kinds:
@@ -111,6 +118,10 @@ class Problem:
         if "total" in present:
             return embed([c for c, kind in kinds if kind in ("own", "total")], unknowns, settings), {"total"}
         return None, set()
+
+    def shared(self, sizes: Array) -> Array:
+        """A size for each unknown, but one for both parts of a complex one: either may be mere rounding error."""
+        return np.maximum(sizes, sizes[self._partners])
 
     def form(self, node: _core.Node, identities: Sequence[str] = ()) -> Form:
         return Form(self._by_cell(node), self.axis_nodes, identities or self.identities)

@@ -1,0 +1,75 @@
+"""Reading the equations and the unknowns that a user gives. A complex one becomes two real ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from tensortoc._checks import entries
+from tensortoc._errors import ConstraintError
+from tensortoc._expression.complex import ComplexEquation, is_complex_unknown, is_unknown, parts_of
+from tensortoc._expression.declare import unknowns_in, with_both_parts
+from tensortoc._expression.field import Field
+
+
+def as_given(given: object, what: str) -> tuple[Field, ...]:
+    """One equation or several, as a tuple."""
+    equations = entries(list(given) if isinstance(given, set | frozenset) else given)
+    equations = [given] if equations is None else equations
+    for equation in equations:
+        if not isinstance(equation, Field):
+            raise TypeError(
+                f"Each {what} must be an equation between fields, such as u.at(x=0) == 1, not {equation!r}."
+            )
+    return tuple(equations)
+
+
+def _says_something(equation: Field) -> bool:
+    node = equation._node
+    return node.value == 0 if node.op == "constant" else node.op != "equal" or node.operands[0] != node.operands[1]
+
+
+def _real_equations(equation: Field) -> list[Field]:
+    if not equation._is_complex:
+        return [equation]
+    if not isinstance(equation, ComplexEquation):
+        raise ConstraintError(f"{equation!r} is not an equation. Write it with ==.")
+    parts, found = list(filter(_says_something, equation._parts)), unknowns_in(equation._parts)
+    most = max((len(own.axes) for own in found), default=0)
+    largest = [own for own in found if len(own.axes) == most]
+    if len(parts) == 2 and len(largest) == 1 and all(own.whole is own for own in found):
+        raise ConstraintError(
+            f"The equation {equation!r} is complex, but {largest[0].name} is real. Declare it with "
+            "toc.unknown(..., dtype=complex)."
+        )
+    return parts or [equation.real]
+
+
+def read_equations(given: object, what: str) -> tuple[Field, ...]:
+    return tuple(part for own in as_given(given, what) for part in _real_equations(own))
+
+
+def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) -> tuple[Field, ...]:
+    """The unknowns that were listed, which must be all that the equations speak of; else their only one."""
+    found = unknowns_in(equations)
+    if listed is None:
+        if not found:
+            raise ConstraintError("Nothing here speaks of an unknown. Write constraints as in u.at(x=0) == 1.")
+        if len(names := {own.whole.identity: own.whole.name for own in found}) > 1:
+            raise ConstraintError(
+                f"There are several unknowns ({', '.join(names.values())}). Give their order, with unknowns=[...]."
+            )
+        return tuple(own.field() for own in with_both_parts(found))
+    if not isinstance(listed, Sequence) or not listed:
+        raise TypeError("unknowns must be a list of unknowns from toc.unknown.")
+    for given in listed:
+        if not (is_unknown(given) or is_complex_unknown(given)):
+            raise TypeError(f"unknowns must be a list of unknowns from toc.unknown, but holds {given!r}.")
+    parts = {own._node.function.identity: own for own in parts_of(listed)}
+    if len(parts) < len(parts_of(listed)):
+        raise ConstraintError("unknowns lists one unknown twice.")
+    if [own.identity for own in with_both_parts(own._node.function for own in parts.values())] != list(parts):
+        raise ConstraintError("unknowns lists a part of a complex unknown. List the unknown itself.")
+    for unknown in found:
+        if unknown.identity not in parts:
+            raise ConstraintError(f"The unknown {unknown.whole.name} is used, but is not listed in unknowns.")
+    return tuple(parts.values())

@@ -1,0 +1,1 @@
+"""Curved regions, as images of a box."""
