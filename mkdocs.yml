@@ -15,6 +15,8 @@ nav:
   - marching.md
   - studies.md
   - eigenproblems.md
+  - regions.md
+  - complex.md
   - from-tfc.md
   - networks.md
   - pipelines.md
