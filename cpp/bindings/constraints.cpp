@@ -57,7 +57,7 @@ void register_constraints(py::module_& module) {
       .def("switching", [](const Expression& ce, const Field& axis) { return ce.switching(Axis(axis)); })
       .def(
           "face_factors",
-          [](const Expression& ce, const std::vector<Fields>& switching) {
+          [](const Expression& ce, const std::vector<std::vector<Field>>& switching) {
             return face_factors(ce.by_axis(), switching);
           },
           WithoutGil())

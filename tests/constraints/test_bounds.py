@@ -20,6 +20,8 @@ ON_X = [
     lambda f: [f.at(x=0), f.d(x).at(x=0), f.at(x=1), f.d(x, 2).at(x=1)],
     lambda f: [f.at(x=0) - f.at(x=1), f.d(x).at(x=0) - f.d(x).at(x=1)],
     lambda f: [],
+    lambda f: [(f.d(x) - 2 * f).at(x=0), f.d(x).at(x=1)],
+    lambda f: [f.at(x=0.3, y=0.5), f.at(x=0.7, y=0.1)],
 ]
 ON_Y = [
     lambda f: [f.at(y=-1), f.at(y=2)],
@@ -87,6 +89,39 @@ def test_a_value_may_lie_on_a_bound():
     assert ce.check(ce(x**2)) == [0, 0, 0, 0]
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_slopes_hold_where_a_value_lies_on_a_bound(seed):
+    g = toc.chebyshev(np.random.default_rng(seed).normal(size=4), x)
+    f = toc.ConstrainedExpression(
+        [line.at(x=0) == 0, line.d(x).at(x=0) == 1, line.at(x=1) == 2, line.d(x).at(x=1) == 3, line >= 0, line <= 2]
+    )(g)
+    assert_allclose(f.d(x)([0, 1]), [1, 3], rtol=1e-12)
+    assert 0 <= f(0) < f(1) <= 2
+    beam = toc.ConstrainedExpression([line.at(x=0) == 0, line.d(x, 2).at(x=0) == 0, line >= 0])(g)
+    assert beam.d(x, 2)(1e-7) == pytest.approx(0, abs=1e-4)
+
+
+def test_curvature_holds_far_beyond_the_bounds():
+    ce = toc.ConstrainedExpression(
+        [line.d(x, 2).at(x=1) == 1, line.d(x).at(x=1) == 1, line.at(x=0.4) == 0.5, line >= 0, line <= 1]
+    )
+    assert ce(100 * np.cos(5 * x)).d(x, 2)(1) == pytest.approx(1, rel=1e-6)
+
+
+def test_a_distant_bound_changes_little():
+    assert toc.ConstrainedExpression([line.at(x=0) == 1, line >= 0, line <= 1e6])(1)(0.5) == pytest.approx(1, rel=0.05)
+    assert toc.ConstrainedExpression([line.d(x).at(x=0) == 1e-3, line >= 0, line <= 1e9])(1).d(x)(0) == pytest.approx(
+        1e-3
+    )
+    with pytest.raises(toc.ConstraintConflict):
+        toc.ConstrainedExpression([line.at(x=0) == -1e-3, line >= 0, line <= 1e12])
+
+
+def test_an_integral_that_leaves_little_room():
+    f = toc.ConstrainedExpression([line.integral(x) == 0.003, line.at(x=0) == 1, line >= 0])(x)
+    assert float(f.integral(x)) == pytest.approx(0.003)
+
+
 def test_the_free_function_still_acts_beyond_a_bound():
     ce = toc.ConstrainedExpression([line >= 0, line <= 1])
     assert (np.diff([ce(own)(0.5) for own in np.linspace(-50, 50, 21)]) > 0).all()
@@ -110,7 +145,7 @@ def test_one_unknown_of_several_is_bounded():
         ([line.d(x).at(x=0) == 3, line >= -x, line <= x], "no room"),
         ([line.at(x=0) + line.at(x=1) == -1, line >= 0], None),
         ([line.integral(x) == 2, line <= 1], None),
-        ([u.at(x=0.5, y=0) == 2, u <= 1], None),
+        ([u.at(x=0.5, y=0) == 2, u <= 1], r"x=0\.5, y=0 breaks"),
     ],
 )
 def test_equalities_that_break_a_bound_conflict(constraints, words):

@@ -35,7 +35,7 @@ def test_functions_and_their_second_derivatives(name):
 
 @pytest.mark.parametrize(
     "formula",
-    [abs, np.conj, np.angle, np.real, np.imag, np.square, np.reciprocal, np.exp2, np.log2, operator.neg,
+    [abs, np.conj, np.angle, np.real, np.imag, np.square, np.reciprocal, np.exp2, np.expm1, np.log2, operator.neg,
      lambda w: w**-3, lambda w: w**0, lambda w: w**0.3, lambda w: w**70, lambda w: 2**w, lambda w: w ** (1 + w),
      lambda w: abs(w) ** 4, lambda w: np.polyval([1j, 2, 3], w), lambda w: np.where(w.real > 0, w, 2), np.isnan,
      lambda w: np.where(w == w.conj(), 1, 1j), lambda w: np.complex64(2j) * w, lambda w: np.array(1j) / w,
@@ -55,7 +55,8 @@ def test_every_mix_of_real_imaginary_and_complex_operands(op):
 
 
 def test_the_square_of_a_modulus_is_smooth_at_zero():
-    assert (abs(z) ** 2).d(x, 2)(0.0, 0.0) == 2
+    assert (abs(z) ** 2).d(x, 2)(0.0, 0.0) == np.power(abs(z), 2).d(x, 2)(0.0, 0.0) == 2
+    assert (z ** (1 + 1j))(0.0, 0.0) == 0
 
 
 def test_results_take_the_form_of_the_points():
@@ -102,6 +103,24 @@ def test_complex_constraints_hold_for_every_free_function():
         assert complex(mpmath.quad(lambda a, f=f: mpmath.expj(a) * f(float(a)), [-2, 2])) == pytest.approx(1 - 1j)
     assert (len(ce.constraints), repr(ce.unknowns)) == (3, "(u,)")
     assert ce.check(3 + 5j)[0] == pytest.approx(5)
+
+
+def test_complex_coefficients_along_two_axes():
+    w = toc.unknown(x, y, dtype=complex)
+    bloch, wall = w.at(x=2) == np.exp(1j) * w.at(x=-2), (w.d(y) - 3j * w).at(y=2) == np.exp(0.25j * x)
+    ce = toc.ConstrainedExpression([bloch, wall])
+    f = ce(np.sin(x * y) + 1j * x)
+    assert_allclose(f(2, YS), np.exp(1j) * f(-2, YS), atol=1e-13)
+    assert_allclose((f.d(y) - 3j * f)(XS, 2), np.exp(0.25j * XS), atol=1e-13)
+    assert max(ce.check(f + ce.project(x * y * y))) < 1e-12
+    with pytest.raises(toc.ConstraintConflict):
+        toc.ConstrainedExpression([bloch, (w.d(y) - 3j * w).at(y=2) == 1])
+
+
+def test_a_part_that_is_rounding_error_is_no_conflict():
+    w = toc.unknown(x, y, dtype=complex)
+    f = toc.ConstrainedExpression([w.at(x=2) == np.exp(1j * np.pi) * (1 + y), w.at(y=0) == -1])()
+    assert f(2, 1) == pytest.approx(-2)
 
 
 def test_a_fit_of_complex_values():

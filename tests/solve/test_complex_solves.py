@@ -101,6 +101,7 @@ def test_complex_parameters_and_observations():
     seen = toc.observed(u, XS, np.exp((0.5 + 1j) * XS))
     _, rate = toc.solve(u.d(x) == k * u, [u.at(x=0) == 1, seen], unknowns=[u, k])
     assert complex(rate) == pytest.approx(0.5 + 1j, rel=1e-8)
+    assert rate.report.standard_errors["k"] < 1e-7
 
 
 @pytest.mark.parametrize("dtypes", [(complex, complex), (complex, float), (float, float)])
@@ -143,6 +144,25 @@ def test_multiple_values_have_orthogonal_modes_and_bloch_waves_split_them():
         values, modes = toc.eigs(-u.d(x, 2) == lam * u, ends, k=5)
         assert_allclose(values, np.sort((angle + 2 * np.pi * np.arange(-2, 3)) ** 2), atol=1e-8)
         assert_allclose([[complex((f.conj() * g).integral(x)) for f in modes] for g in modes], np.eye(5), atol=1e-8)
+
+
+def test_bloch_waves_along_two_axes():
+    v = toc.unknown(x, y, dtype=complex)
+    ends = [own.at(x=1) == np.exp(1j) * own.at(x=0) for own in (v, v.d(x))]
+    ends += [own.at(y=1) == np.exp(2j) * own.at(y=0) for own in (v, v.d(y))]
+    values, _ = toc.eigs(-v.d(x, 2) - v.d(y, 2) == lam * v, ends, k=2)
+    assert_allclose(values, [5, 1 + (2 - 2 * np.pi) ** 2], rtol=1e-9)
+
+
+def test_an_imaginary_coefficient_needs_no_more_pieces():
+    values, modes = toc.eigs(-2j * u.d(x, 2) == lam * u, ENDS, k=2, breaks={x: [0.5]})
+    assert_allclose(values, 2j * np.pi**2 * np.array([1, 4]), rtol=1e-10)
+    assert len(modes[0].report.pieces[0]) < 20
+
+
+def test_a_defective_value_is_repeated():
+    values, _ = toc.eigs(-u.d(x, 2) == lam * u, [u.at(x=0) == 0, u.d(x).at(x=0) == u.d(x).at(x=1)], k=3, tol=1e-5)
+    assert_allclose(values, [0, 4 * np.pi**2, 4 * np.pi**2], atol=1e-4)
 
 
 def test_the_resonances_of_a_system_that_leaks():

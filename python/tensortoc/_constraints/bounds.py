@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tensortoc import _core
-from tensortoc._errors import ConstraintConflict, ConstraintError
+from tensortoc._errors import ConstraintConflict, ConstraintError, ConvergenceError
 from tensortoc._expression.complex import is_part
 from tensortoc._expression.declare import unknowns_in
 from tensortoc._expression.field import Field, apply, as_field
@@ -21,7 +21,7 @@ from .clipping import Clip, refusal
 from .embedding import Settings, embed
 from .sampling import sampled, size_of
 
-_PUSHES = 4.0 ** np.arange(-1, 4)  # of the bounds' size, by which a function is pushed toward them
+_PUSHES = 4.0 ** np.arange(-1, 8)  # of the bounds' size, by which a function is pushed toward them
 _ACROSS = 41  # places along each axis that a spanning condition keeps
 _ROUNDING = 1e-14
 
@@ -36,14 +36,21 @@ def violation(bound: Field, unknowns: Sequence[Field], nodes: Sequence[_core.Nod
     return float(np.maximum(sampled(Field._of(gap, bound._axes))[0].max(), 0.0))
 
 
-def _spans(equality: Field, unknown: Field, slack: float) -> bool:
-    """Whether it is an integral, removes several axes, or ties values together other than as a period does."""
-    read = _core.Constraint(equality._node, unknown._node)
-    probes = [probe for _, own in read.terms for probe in own]
-    if not read.on_face or any(own.integrates for own in probes):
-        return True
-    periodic = len(probes) == 2 and read.terms[0][0] == -read.terms[1][0] and _core.largest_value(read.data) <= slack
-    return len(probes) > 1 and not any(own.order for own in probes) and not periodic
+def _spanning(equalities: Sequence[Field], unknown: Field, slack: float) -> list[Field]:
+    """The integrals, the derivatives at points, and those that tie values together other than as a period does."""
+    read = [_core.Constraint(own._node, unknown._node) for own in equalities]
+    tied = {probe.lo for own in read if own.on_face and len(own.terms) > 1 for _, (probe,) in own.terms}
+
+    def spans(own: _core.Constraint) -> bool:
+        probes = [probe for _, each in own.terms for probe in each]
+        if any(probe.integrates for probe in probes):
+            return True
+        if not own.on_face:
+            return len(own.terms) > 1 or any(probe.order or probe.lo in tied for probe in probes)
+        periodic = len(probes) == 2 and own.terms[0][0] == -own.terms[1][0] and _core.largest_value(own.data) <= slack
+        return len(probes) > 1 and not any(probe.order for probe in probes) and not periodic
+
+    return [equality for equality, own in zip(equalities, read, strict=True) if spans(own)]
 
 
 class Bounded:
@@ -54,13 +61,9 @@ class Bounded:
     ) -> None:
         self._unknown, whole = unknown, embed(equalities, [unknown], settings).parts[0]
         typical = self._field(whole.interpolant)
-        sizes = [_core.largest_value(own) for bound in bounds for own in bound._node.operands if not own.has_unknown]
-        slack = settings.tol * max([size_of(typical, _ACROSS), *filter(np.isfinite, sizes)])
-        self._spanning = [own for own in equalities if _spans(own, unknown, slack)]
+        self._spanning = _spanning(equalities, unknown, max(settings.tol * size_of(typical, _ACROSS), _ROUNDING))
         if len(self._spanning) > 1:
-            raise refusal(
-                unknown, "more than one condition that is an integral, removes several axes or ties values together"
-            )
+            raise refusal(unknown, "more than one integral, derivative at a point, or tie between values")
         local = [own for own in equalities if not any(own is other for other in self._spanning)]
         part = embed(local, [unknown], settings).parts[0]
         self._clip, self._anchors = Clip(unknown, bounds, part, typical, settings.tol), list[tuple[Field, Field]]()
@@ -89,10 +92,16 @@ class Bounded:
     def _anchor(self, typical: Field, pushes: Sequence[Field], side: int) -> tuple[Field, Field]:
         """A function that misses on that side, and its miss. The mildest is passed over, for it leaves little room."""
         for push in (sign * own / size for own in pushes if (size := size_of(own, _ACROSS)) for sign in (side, -side)):
-            found = []
+            found, last = [], -np.inf
             for strength in (_PUSHES * self._clip.size).tolist():
                 miss = self._miss(self._clip(pushed := typical + strength * push, plain=True))
-                misses = side * sampled(miss, _ACROSS)[0]
+                try:
+                    misses = side * sampled(miss, _ACROSS)[0]
+                except ConvergenceError:  # it is too steep
+                    break
+                if misses.mean() < last:  # this way leads further off
+                    break
+                last = misses.mean()
                 if misses.min() > -100 * self._grain and misses.max() > 1e6 * self._grain:
                     found.append((self._clip(pushed), miss))
                 if len(found) == 2:
@@ -105,7 +114,7 @@ class Bounded:
 
     def _require_kept(self, part: _core.ConstrainedExpression, whole: _core.ConstrainedExpression) -> None:
         """Bounds that meet, for instance, leave no room for a slope."""
-        for level in (-1.3, 1.7) if not whole.blended else ():
+        for level in (-1.3, 1.7):
             before = whole(as_field(level * self._clip.size)._node)
             after = self(before)
             for own in part.declared:
@@ -127,7 +136,7 @@ class Bounded:
         miss = self._miss(self._clip(given, plain=True))
         anchor, opposite = (apply("where", miss < 0, *both) for both in zip(*self._anchors, strict=True))
         acts = (abs(miss) > self._grain) & (miss * opposite < 0)
-        return self._clip.cut(f + apply("where", acts, miss / (miss - opposite), 0.0) * (anchor - f))._node
+        return apply("where", acts, self._clip.cut(f + miss / (miss - opposite) * (anchor - f)), f)._node
 
 
 def read_bounds(

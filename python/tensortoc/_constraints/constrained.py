@@ -16,7 +16,7 @@ from tensortoc._caching import cached_property
 from tensortoc._checks import choice, entries, finite_number, thread_request
 from tensortoc._data.free import FreeFunction, free_parts
 from tensortoc._data.free import free_field as free_field
-from tensortoc._errors import ConstraintError, TensorTocError
+from tensortoc._errors import ConstraintConflict, ConstraintError, TensorTocError
 from tensortoc._expression import evaluation
 from tensortoc._expression.complex import ComplexEquation, parts_of, regrouped
 from tensortoc._expression.declare import by_name, find_axis
@@ -26,8 +26,11 @@ from tensortoc._input.labels import read_rows
 from tensortoc._input.order import merge_all, names_of
 
 from .bounds import Bounded, is_bound, read_bounds, violation
+from .complex_faces import ComplexFaces
 from .embedding import Settings, embed
 from .reading import as_given, read_equations, read_unknowns
+
+Embedding = tuple[_core.CoupledExpression | ComplexFaces, list[_core.ConstrainedExpression]]
 
 
 class ConstrainedExpression:
@@ -86,20 +89,28 @@ class ConstrainedExpression:
             finite_number(blend_width, "blend_width"),
             finite_number(tol, "tol"),
         )
-        self._embedding: tuple[_core.CoupledExpression, list[_core.ConstrainedExpression]] | None = None
+        self._embedding: Embedding | None = None
         self._bounds: list[Bounded | None] = []  # for each unknown, if there are any
         self._last_tensor: tuple[_core.Node, _core.Program] | None = None
 
-    def _embedded(self) -> tuple[_core.CoupledExpression, list[_core.ConstrainedExpression]]:
+    def _embedded(self) -> Embedding:
         if self._embedding is None:
-            coupled = embed(self._equalities, self._unknowns, self._settings)
+            coupled: _core.CoupledExpression | ComplexFaces
+            try:
+                coupled = embed(self._equalities, self._unknowns, self._settings)
+            except ConstraintConflict:
+                if self._settings.support or not (
+                    faces := ComplexFaces.of(self._given, self._unknowns, self._settings.tol)
+                ):
+                    raise
+                coupled = faces
             if bounds := list(filter(is_bound, self._constraints)):
                 self._bounds = read_bounds(bounds, self._unknowns, self._equalities, self._settings)
-            self._embedding = coupled, coupled.parts
+            self._embedding = coupled, [] if isinstance(coupled, ComplexFaces) else coupled.parts
         return self._embedding
 
     @property
-    def _coupled(self) -> _core.CoupledExpression:
+    def _coupled(self) -> _core.CoupledExpression | ComplexFaces:
         return self._embedded()[0]
 
     @property
@@ -115,7 +126,7 @@ class ConstrainedExpression:
 
     def _single(self, what: str) -> _core.ConstrainedExpression:
         self._require_no_bounds(what)
-        if len(self._parts) > 1:
+        if len(self._unknowns) > 1:
             count = "a complex one" if len(self.unknowns) == 1 else len(self.unknowns)
             raise ConstraintError(f"{what} is defined for one unknown that is real, but this expression has {count}.")
         return self._parts[0]
@@ -345,7 +356,7 @@ class ConstrainedExpression:
     def __repr__(self) -> str:
         unknowns = ", ".join(f"{unknown!r}{names_of(unknown._axes)}" for unknown in self.unknowns)
         lines = "".join(f"\n    {own.label} == {own.data!r}" for part in self._parts for own in part.declared)
-        lines += "".join(f"\n    {own!r}" for own in filter(is_bound, self._constraints))
+        lines += "".join(f"\n    {own!r}" for own in self._constraints if is_bound(own) or not self._parts)
         return f"ConstrainedExpression of {unknowns}:{lines}"
 
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from tensortoc import _core
 from tensortoc._checks import entries
 from tensortoc._errors import ConstraintError
 from tensortoc._expression.complex import ComplexEquation, is_complex_unknown, is_unknown, parts_of
 from tensortoc._expression.declare import unknowns_in, with_both_parts
 from tensortoc._expression.field import Field
+
+_NOISE = 1e-14
 
 
 def as_given(given: object, what: str) -> tuple[Field, ...]:
@@ -38,14 +41,28 @@ def _real_equations(equation: Field) -> list[Field]:
     largest = [own for own in found if len(own.axes) == most]
     if len(parts) == 2 and len(largest) == 1 and all(own.whole is own for own in found):
         raise ConstraintError(
-            f"The equation {equation!r} is complex, but {largest[0].name} is real. Declare it with "
+            f"An equation for {largest[0].name} is complex, but {largest[0].name} is real. Declare it with "
             "toc.unknown(..., dtype=complex)."
         )
     return parts or [equation.real]
 
 
+def _without_noise(parts: Sequence[Field]) -> Sequence[Field]:
+    """Data that are the rounding error of the other part's are made zero, or they would conflict at corners."""
+    if len(parts) < 2 or any(own._node.op != "equal" or own._seams for own in parts):
+        return parts
+    calls = _core.unknown_calls(gaps := [_core.apply("subtract", own._node.operands) for own in parts])
+    data = _core.replaced(gaps, calls, [_core.Node(0.0)] * len(calls))
+    sizes = list(map(_core.largest_value, data))
+    return [
+        own._kind._of(_core.apply("equal", [gap, node]), own._axes) if 0 < size < _NOISE * max(sizes) else own
+        for own, gap, node, size in zip(parts, gaps, data, sizes, strict=True)
+    ]
+
+
 def read_equations(given: object, what: str) -> tuple[Field, ...]:
-    return tuple(part for own in as_given(given, what) for part in _real_equations(own))
+    groups = map(_real_equations, as_given(given, what))
+    return tuple(part for own in groups for part in (_without_noise(own) if what == "constraint" else own))
 
 
 def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) -> tuple[Field, ...]:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
 
 from .complex import ComplexEquation, pair
 from .field import Field, FieldLike, apply, as_field
@@ -22,6 +25,11 @@ class Modulus(Field):
         if isinstance(other, int | float) and other > 0 and other % 2 == 0:
             return self._square if other == 2 else self._square ** (other // 2)
         return apply("power", self, other)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc is np.power and method == "__call__" and inputs[0] is self and not options:
+            return self ** inputs[1]
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
     def __mul__(self, other: FieldLike) -> Field:
         same = isinstance(other, Modulus) and other._node == self._node
@@ -69,7 +77,8 @@ def _sqrt(a: Field) -> Field:
 
 def _power(a: Field, b: Field) -> Field:
     if not is_zero(b.imag) or b.real._node.op != "constant":
-        return apply("exp", _multiply(b, _log(a)))
+        power = apply("exp", _multiply(b, _log(a)))
+        return power if not a._axes else _where((a.real == 0) & (a.imag == 0) & (b.real > 0), as_field(0.0), power)
     exponent, a = b.real._node.value, pair(a.real, a.imag)._over(b._axes)
     if not exponent.is_integer() or abs(exponent) > _HIGHEST_PRODUCT:
         return _polar(apply("hypot", a.real, a.imag) ** exponent, exponent * apply("arctan2", a.imag, a.real))
@@ -136,6 +145,10 @@ _RULES: dict[str, Callable[..., Field]] = {
     "absolute": _modulus,
     "exp": lambda a: _polar(apply("exp", a.real), a.imag),
     "exp2": lambda a: _polar(apply("exp2", a.real), math.log(2) * a.imag),
+    "expm1": lambda a: pair(
+        apply("expm1", a.real) * apply("cos", a.imag) - 2 * apply("sin", a.imag / 2) ** 2,
+        apply("exp", a.real) * apply("sin", a.imag),
+    ),
     "log": _log,
     "log2": lambda a: _log(a) / math.log(2),
     "log10": lambda a: _log(a) / math.log(10),

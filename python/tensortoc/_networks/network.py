@@ -144,6 +144,8 @@ class Framework(ABC):
 
 def _checked(framework: Framework, network: Network, columns: int, rows: Array) -> Array:
     values, count = network(rows), rows.shape[0]
+    if "complex" in str(getattr(values, "dtype", "")) and 2 * math.prod(values.shape[1:]) == columns:
+        values = framework.xp.stack([values.real, values.imag], -1).reshape(values.shape[0], columns)
     shape = tuple(values.shape) if hasattr(values, "shape") else type(values).__name__
     if shape != (count, columns) and (shape, columns) != ((count,), 1):
         raise TensorTocError(

@@ -7,6 +7,7 @@ both are equally near, and the eigenvectors tell which belongs to the complex pr
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,11 +140,15 @@ class Doubled:
                 _Mode(complex(values[j + i]), own, _weighted(own, modes[0][0].report), report)
                 for i, own in enumerate(options)
             ]
-            for mode in sorted(candidates, key=lambda own: -np.linalg.norm(own.samples)):
-                for earlier in kept:
-                    mode = mode.less(earlier) if abs(mode.value - earlier.value) <= _EQUAL * scale else mode
-                if np.linalg.norm(mode.samples) > _INDEPENDENT:
-                    kept.append(mode.normalised())
+            for given in sorted(candidates, key=lambda own: -np.linalg.norm(own.samples)):
+                copies = [own for own in kept if abs(given.value - own.value) <= _EQUAL * scale]
+                mode = reduce(_Mode.less, copies, given)
+                seen = np.count_nonzero(np.abs(values[: j + len(options)] - given.value) <= _EQUAL * scale)
+                # A defective value has fewer modes than copies.
+                for own in [mode, given] if seen >= 2 * len(copies) + 2 else [mode]:
+                    if np.linalg.norm(own.samples) > _INDEPENDENT:
+                        kept.append(own.normalised())
+                        break
             j += max(len(options), 1)
         if len(kept) < count:
             raise ConvergenceError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -240,7 +241,12 @@ class Estimate:
             report,
             converged=report.converged and settled and bool(factors.seen.all()),
             exact=tuple(repr(own) for own in given if not {repr(own), repr(at(own))} & set(report.approximate)),
-            standard_errors=errors,
+            standard_errors=errors
+            | {
+                name[3:]: math.hypot(own, errors.get(f"Im {name[3:]}", 0.0))
+                for name, own in errors.items()
+                if name.startswith("Re ")
+            },
             misfit=self._mean(residuals, misfit.roots),
         )
         unknowns = self._statement.unknowns

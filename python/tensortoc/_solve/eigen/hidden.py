@@ -31,12 +31,16 @@ def _stiffness(level: PieceLevel, pencil: Sequence[Operator], k: int) -> Iterato
     solutions over half a piece. It is negative where they are waves."""
     rank, halves = len(level.box), np.repeat(np.diff(level.mesh.breaks[k]) / 2, level.mesh.counts[k])
     for i, r in level.problem.layout.leader.items():
-        terms = [t for t in pencil[r].terms if t.call.unknown == i and set(t.call.fixed) == {None}]
+        parts = {level.problem.partners[i]: 1j, i: 1}  # of a complex unknown
+        terms = [t for t in pencil[r].terms if t.call.unknown in parts and set(t.call.fixed) == {None}]
         order = max((t.call.orders[k] for t in terms if t.call.orders[k] == sum(t.call.orders)), default=0)
         if order > 1 and order % 2 == 0:
-            plain = sum(t.coefficient for t in terms if not any(t.call.orders))
-            leading = sum(t.coefficient for t in terms if t.call.orders[k] == sum(t.call.orders) == order)
+            plain, leading = (
+                sum(parts[t.call.unknown] * t.coefficient for t in terms if t.call.orders[k] == sum(t.call.orders) == n)
+                for n in (0, order)
+            )
             ratio = (-1) ** (order // 2) * plain / leading * oriented(halves**order, k, rank)
+            ratio = np.copysign(np.abs(ratio), np.real(ratio))
             lines = np.moveaxis(np.nan_to_num(ratio), k, 0).reshape(level.mesh.pieces[k], level.mesh.counts[k], -1)
             yield order, lines.swapaxes(1, 2)
 

@@ -79,7 +79,7 @@ class Problem:
         self.constraints = constraints
         self.identities = [unknown._node.function.identity for unknown in unknowns]
         wholes = [unknown._node.function.whole.identity for unknown in unknowns]
-        self._partners = [
+        self.partners = [
             next((j for j, other in enumerate(wholes) if other == own and j != i), i) for i, own in enumerate(wholes)
         ]
         kinds = [(constraint, _kind(constraint)) for constraint in constraints]
@@ -121,7 +121,7 @@ class Problem:
 
     def shared(self, sizes: Array) -> Array:
         """A size for each unknown, but one for both parts of a complex one: either may be mere rounding error."""
-        return np.maximum(sizes, sizes[self._partners])
+        return np.maximum(sizes, sizes[self.partners])
 
     def form(self, node: _core.Node, identities: Sequence[str] = ()) -> Form:
         return Form(self._by_cell(node), self.axis_nodes, identities or self.identities)
