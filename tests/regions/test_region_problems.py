@@ -39,7 +39,39 @@ def test_airy_on_a_half_line():
     (x,), places = line.coordinates, np.linspace(0, 30, 301)
     f = toc.solve(u.d(x, 2) == x * u, [u.at(s=0) == special.airy(0)[0], u.at(s=1) == 0])
     assert_allclose(f(line.locate(places)), special.airy(places)[0], atol=1e-12)
-    assert line.integral(f) == pytest.approx(1 / 3, rel=1e-9)
+    assert line.integral(f) == pytest.approx(1 / 3, rel=1e-10)
+    assert line.integral(x * f) == pytest.approx(-special.airy(0)[1], rel=1e-7)
+
+
+def test_integrals_of_solutions_beside_singular_faces():
+    line, u = toc.Region(x=s / (1 - s)), toc.unknown(s, t)
+    (x,) = line.coordinates
+    start = np.where(s < 1, np.exp(-x * x), 0)
+    heat = toc.solve(u.d(t) == u.d(x, 2) - u, [u.at(t=0) == start, line.normal(u, s=0) == 0, u.at(s=1) == 0], tol=1e-10)
+    assert_allclose(line.integral(heat)([0, 0.3, 1]), np.pi**0.5 / 2 * np.exp([0, -0.3, -1]), rtol=1e-7)
+    with pytest.raises(toc.ConstraintError, match="at infinity"):
+        toc.solve(u.d(t) == u.d(x, 2), [u.at(t=0) == start, u.d(x).at(s=1) == 1])
+    disc, u = toc.Region(x=r * np.cos(a), y=r * np.sin(a)), toc.unknown(r, a)
+    x, y = disc.coordinates
+    f = toc.solve(laplacian(u, disc) == 0, [*periodic(u), (u - np.exp(x) * np.cos(y)).at(r=1) == 0])
+    assert disc.integral(f.d(x, 2) ** 2 + f.d(x).d(y) ** 2) == pytest.approx(np.pi * special.i1(2), rel=1e-9)
+
+
+def test_a_clamped_round_plate_is_two_equations():
+    disc, u, v = toc.Region(x=r * np.cos(a), y=r * np.sin(a)), toc.unknown(r, a), toc.unknown(r, a, name="v")
+    with pytest.warns(toc.TensorTocWarning, match="two of second order"):
+        laplacian(laplacian(u, disc), disc)
+    rim = [*periodic(u), *periodic(v), u.at(r=1) == 0, disc.normal(u, r=1) == 0]
+    f, _ = toc.solve([laplacian(u, disc) == v, laplacian(v, disc) == 64], rim, unknowns=[u, v])
+    assert gap(f, (1 - r * r) ** 2) < 1e-10
+
+
+def test_a_disc_cools_in_a_march():
+    disc, u = toc.Region(x=r * np.cos(a), y=r * np.sin(a)), toc.unknown(r, a, t)
+    f = toc.solve(u.d(t) == laplacian(u, disc), [*periodic(u), u.at(r=1) == 0, u.at(t=0) == 1 - r * r], tol=1e-6)
+    zeros = special.jn_zeros(0, 30)
+    assert f(0, 1, 0.1) == pytest.approx(np.sum(8 / zeros**3 / special.j1(zeros) * np.exp(-0.1 * zeros**2)), abs=1e-6)
+    assert f.report.method == "marching"
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -62,6 +62,12 @@ def test_locate_gives_nan_just_where_points_lie_outside():
     assert np.isnan(ring.locate([[2 + 1e-9, 0], [np.nan, 1], [np.inf, 1], [1e300, 1e300]])).all()
 
 
+def test_locate_at_a_pole_far_out_and_on_unequal_scales():
+    assert disc().locate([0, 0])[0] == 0
+    assert toc.Region(x=-np.log(1 - s)).locate(40) == pytest.approx(1, abs=1e-14)
+    assert_allclose(toc.Region(x=1e6 * s, y=1e-7 * t * (1 + s)).locate([5e5, 6e-8]), [0.5, 0.4], atol=1e-13)
+
+
 def test_locate_takes_points_in_any_form():
     region, expected = disc(), [[0.5, np.pi / 2], [1, np.pi]]
     for points in ([[0, 0.5], [-1, 0]], pd.DataFrame({"y": [0.5, 0], "x": [0, -1]}), {"x": [0, -1], "y": [0.5, 0]}):
@@ -109,7 +115,7 @@ def test_normals_with_one_axis_and_with_three():
 
 def test_normal_conditions_are_embedded_where_the_map_is_orthogonal():
     region, u = toc.Region(x=np.cosh(1 + r) * np.cos(a), y=np.sinh(1 + r) * np.sin(a)), toc.unknown(r, a)
-    f = toc.ConstrainedExpression([region.normal(u, r=0) == np.cos(a), u.at(r=1) == 0])(np.sin(r * a))
+    f = toc.ConstrainedExpression([2 * region.normal(u, r=0) - 2 * np.cos(a) == 0, u.at(r=1) == 0])(np.sin(r * a))
     x, y = region.coordinates
     nx, ny = -x / np.cosh(1) ** 2, -y / np.sinh(1) ** 2
     angles = np.linspace(0, 6, 13)
@@ -126,6 +132,25 @@ def test_integrals():
     assert half_line.integral(np.exp((2j - 1) * x)) == pytest.approx(1 / (1 - 2j), rel=1e-12)
     x, _ = disc().coordinates
     assert disc().integral(np.cos(t * x))(1.0) == pytest.approx(float(2 * mpmath.pi * mpmath.besselj(1, 1)), rel=1e-13)
+
+
+def test_closed_tables_have_no_kink_and_straight_corners_no_fold():
+    angles = np.linspace(0, 2 * np.pi, 17)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    for own in toc.Region.from_faces([[circle, 2 * circle], [(1 + r, 0), (1 + r, 0)]], r, a).coordinates:
+        assert own.d(a)(0.5, 0) == pytest.approx(own.d(a)(0.5, 2 * np.pi), abs=1e-13)
+    turns = [np.linspace(*ends, 21) * np.pi / 4 for ends in ((5, 3), (-1, 1), (5, 7), (3, 1))]
+    arcs = [np.column_stack([np.cos(own), np.sin(own)]) for own in turns]
+    assert toc.Region.from_faces([arcs[:2], arcs[2:]], s, t).integral(1) == pytest.approx(np.pi, rel=1e-6)
+    assert toc.Region.from_faces([[0, 2]], s).integral(1) == 2
+
+
+def test_integrals_that_do_not_exist_are_refused():
+    half_line = toc.Region(x=s / (1 - s))
+    (x,) = half_line.coordinates
+    for f in (1, 1 / (1 + x), np.sqrt(x - 1) * np.exp(-x)):
+        with pytest.raises(toc.ConvergenceError):
+            half_line.integral(f)
 
 
 def test_from_faces_takes_formulas_and_tables():
@@ -187,7 +212,9 @@ def test_regions_and_coordinates_pickle():
     assert region.integral(r.d(x) ** 2) == pytest.approx(np.pi / 2)
 
 
-@pytest.mark.parametrize(("name", "kind"), [("half-line", "line"), ("disc", "quad"), ("cylinder", "hexahedron")])
+@pytest.mark.parametrize(
+    ("name", "kind"), [("half-line", "line"), ("disc", "quad"), ("mirrored", "quad"), ("cylinder", "hexahedron")]
+)
 def test_export_is_read_back(name, kind, tmp_path):
     region = toc.Region(**MAPS[name])
     x, path = region.coordinates[0], tmp_path / "mesh.vtu"
@@ -198,7 +225,9 @@ def test_export_is_read_back(name, kind, tmp_path):
     assert_allclose(mesh.point_data["place"], mesh.points, atol=1e-14)
     if kind == "quad":  # the corners go round each cell
         px, py, _ = mesh.points[mesh.cells_dict[kind]].T
-        assert (px * np.roll(py, -1, 0) - py * np.roll(px, -1, 0)).sum() / 2 == pytest.approx(2 * 2**0.5)
+        assert (px * np.roll(py, -1, 0) - py * np.roll(px, -1, 0)).sum() / 2 == pytest.approx(
+            2 * 2**0.5 if name == "disc" else 1
+        )
     with pytest.raises(toc.TensorTocError, match="letters"):
         region.export(path, {'a" b="': x})
     with pytest.raises(toc.TensorTocError, match="suffix"):

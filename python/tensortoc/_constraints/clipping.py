@@ -154,6 +154,13 @@ class Clip:
         for own in rest:
             if own.order > _HIGHEST_RESTORED or (not own.order and not self._is_kept(own, faces)):
                 raise refusal(self._unknown, f"the condition on {own.constraint.label}")
+        for place in (
+            sorted({place for own in rest if own.order for place in own.places} - given)
+            if len(self._sides) == 2
+            else ()
+        ):
+            pinched = (self._sides[1][1] - self._sides[0][1]).at(**{axis.name: place}) <= self._tol * self.size
+            require_none(pinched, f"The bounds meet at {axis.name}={place:g}, and leave no room for a derivative there")
         self._restored.append(_switching(axis, faces, places))
 
     def _require_within(self, at: dict[str, float], axis: Axis | None = None, orders: Set[int] = frozenset()) -> None:

@@ -16,7 +16,7 @@ from tensortoc._caching import cached_property
 from tensortoc._checks import choice, entries, finite_number, thread_request
 from tensortoc._data.free import FreeFunction, free_parts
 from tensortoc._data.free import free_field as free_field
-from tensortoc._errors import ConstraintConflict, ConstraintError, TensorTocError
+from tensortoc._errors import ConstraintConflict, ConstraintError, TensorTocError, UnsupportedConstraint
 from tensortoc._expression import evaluation
 from tensortoc._expression.complex import ComplexEquation, parts_of, regrouped
 from tensortoc._expression.declare import by_name, find_axis
@@ -28,7 +28,7 @@ from tensortoc._input.order import merge_all, names_of
 from .bounds import Bounded, is_bound, read_bounds, violation
 from .complex_faces import ComplexFaces
 from .embedding import Settings, embed
-from .reading import as_given, read_equations, read_unknowns
+from .reading import as_given, read_equations, read_unknowns, with_constant_coefficient
 
 Embedding = tuple[_core.CoupledExpression | ComplexFaces, list[_core.ConstrainedExpression]]
 
@@ -96,8 +96,13 @@ class ConstrainedExpression:
     def _embedded(self) -> Embedding:
         if self._embedding is None:
             coupled: _core.CoupledExpression | ComplexFaces
+            equalities = self._equalities
             try:
-                coupled = embed(self._equalities, self._unknowns, self._settings)
+                try:
+                    coupled = embed(equalities, self._unknowns, self._settings)
+                except UnsupportedConstraint:
+                    equalities = tuple(map(with_constant_coefficient, equalities))
+                    coupled = embed(equalities, self._unknowns, self._settings)
             except ConstraintConflict:
                 if self._settings.support or not (
                     faces := ComplexFaces.of(self._given, self._unknowns, self._settings.tol)
@@ -105,7 +110,7 @@ class ConstrainedExpression:
                     raise
                 coupled = faces
             if bounds := list(filter(is_bound, self._constraints)):
-                self._bounds = read_bounds(bounds, self._unknowns, self._equalities, self._settings)
+                self._bounds = read_bounds(bounds, self._unknowns, equalities, self._settings)
             self._embedding = coupled, [] if isinstance(coupled, ComplexFaces) else coupled.parts
         return self._embedding
 

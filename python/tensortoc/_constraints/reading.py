@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from tensortoc import _core
 from tensortoc._checks import entries
 from tensortoc._errors import ConstraintError
 from tensortoc._expression.complex import ComplexEquation, is_complex_unknown, is_unknown, parts_of
 from tensortoc._expression.declare import unknowns_in, with_both_parts
-from tensortoc._expression.field import Field
+from tensortoc._expression.field import Condition, Field
+
+from .sampling import sampled
 
 _NOISE = 1e-14
 
@@ -32,6 +36,14 @@ def _says_something(equation: Field) -> bool:
 
 
 def _real_equations(equation: Field) -> list[Field]:
+    if isinstance(equation.real, Condition) and all(
+        own._node.op == "constant" and not own._seams for own in parts_of([equation])
+    ):
+        raise ConstraintError(
+            f"An equation speaks of no unknown: it is always {'true' if equation.real._node.value else 'false'}. That "
+            "happens to a derivative on a face at infinity. Leave it out if it is to be 0; else subtract the growing "
+            "part from the unknown, and give the value of the rest."
+        )
     if not equation._is_complex:
         return [equation]
     if not isinstance(equation, ComplexEquation):
@@ -63,6 +75,23 @@ def _without_noise(parts: Sequence[Field]) -> Sequence[Field]:
 def read_equations(given: object, what: str) -> tuple[Field, ...]:
     groups = map(_real_equations, as_given(given, what))
     return tuple(part for own in groups for part in (_without_noise(own) if what == "constraint" else own))
+
+
+def with_constant_coefficient(constraint: Field) -> Field:
+    """One term with a factor that has no zero, as a normal derivative may be, is divided by that factor."""
+    if constraint._node.op != "equal" or len(calls := _core.unknown_calls([constraint._node])) != 1:
+        return constraint
+    gap = _core.apply("subtract", constraint._node.operands)
+    if any(own.op == "integral" and own.has_unknown for own in _core.postorder([gap])):
+        return constraint
+    factor = _core.sensitivity(gap, calls[0])
+    if factor.has_unknown or not factor.axes:
+        return constraint
+    values = sampled(Field._of(factor, constraint._axes))[0]
+    if not np.isfinite(values).all() or (values * np.sign(values.flat[0])).min() <= 1e-8 * np.abs(values).max():
+        return constraint
+    data = _core.apply("divide", [_core.apply("negative", _core.replaced([gap], calls, [_core.Node(0.0)])), factor])
+    return Condition._of(_core.apply("equal", [calls[0], data]), constraint._axes)
 
 
 def read_unknowns(listed: Sequence[Field] | None, equations: Sequence[Field]) -> tuple[Field, ...]:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from tensortoc import _core
+from tensortoc._errors import TensorTocWarning
 from tensortoc._expression.field import Axis, Field, as_field
 from tensortoc._expression.pickling import Together
 from tensortoc._expression.sparse import is_zero, product, total
+from tensortoc._input.order import nodes_of
 
 Matrix = Sequence[Sequence[Field]]
 
@@ -28,15 +32,17 @@ def quotient(a: Field, b: Field) -> Field:
 class Coordinate(Field):
     """`rates` hold the derivative of each of the region's axes with respect to it, with the other coordinates fixed."""
 
-    __slots__ = ("_name", "_rates")
+    __slots__ = ("_name", "_poles", "_rates")
     _name: str
+    _poles: Sequence[Axis]  # the axes that end in one
     _rates: Sequence[tuple[Axis, Field]]
 
     @classmethod
-    def _mapped(cls, name: str, axes: Sequence[Axis], fields: Iterable[Field]) -> Coordinate:
+    def _mapped(cls, name: str, axes: Sequence[Axis], poles: Sequence[Axis], fields: Iterable[Field]) -> Coordinate:
         place, *rates = fields
         field = cls._of(place._node, place._axes)
         field._name, field._rates = name, list(zip(axes, rates, strict=True))
+        field._poles = poles
         return field
 
     @property
@@ -47,30 +53,23 @@ class Coordinate(Field):
         """By the chain rule."""
         for _ in range(order):
             f = total(product(rate, f.d(axis)) for axis, rate in self._rates)
+        for call in _core.unknown_calls([f._node]) if self._poles else ():
+            orders = dict(zip(nodes_of(call.function.axes), call.orders, strict=True))
+            if any(orders.get(axis._node, 0) > 3 for axis in self._poles):
+                warnings.warn(
+                    "An equation of fourth order has false solutions that are not single-valued at the region's pole. "
+                    "Write it as two of second order, with a second unknown.",
+                    TensorTocWarning,
+                    stacklevel=3,
+                )
+                break
         return f
 
     def __reduce__(self) -> tuple[Any, ...]:
         axes, rates = zip(*self._rates, strict=True)
-        return Coordinate._mapped, (self._name, axes, Together([Field._of(self._node, self._axes), *rates]))
-
-
-class WeightedSlope(Field):
-    """A derivative along one axis, times a weight. An equation is divided by the weight, so that it can be embedded."""
-
-    __slots__ = ("_slope", "_weight")
-    _slope: Field
-    _weight: Field
-
-    @classmethod
-    def _weighted(cls, weight: Field, slope: Field) -> WeightedSlope:
-        whole = weight * slope
-        field = cls._of(whole._node, whole._axes, whole._seams, whole._weak)
-        field._weight, field._slope = weight, slope
-        return field
-
-    def __eq__(self, other: object) -> Field:  # type: ignore[override]
-        if other is None or (callable(other) and not isinstance(other, Field)):
-            return super().__eq__(other)
-        return self._slope == (other if is_zero(as_field(other)) else as_field(other) / self._weight)
-
-    __hash__ = Field.__hash__
+        return Coordinate._mapped, (
+            self._name,
+            axes,
+            self._poles,
+            Together([Field._of(self._node, self._axes), *rates]),
+        )

@@ -39,7 +39,7 @@ def _on_mesh(field: Any, axes: Axes, lines: Sequence[Array]) -> Array:
     return np.asarray(field._over(axes).grid(*lines))
 
 
-def write(path: Any, axes: Axes, places: Sequence[Field], fields: Mapping[str, Any], count: int) -> None:
+def write(path: Any, axes: Axes, places: Sequence[Field], sign: float, fields: Mapping[str, Any], count: int) -> None:
     try:
         import meshio
     except ImportError as error:
@@ -60,6 +60,7 @@ def write(path: Any, axes: Axes, places: Sequence[Field], fields: Mapping[str, A
             {f"{name}_real": values.real, f"{name}_imag": values.imag} if values.dtype.kind == "c" else {name: values}
         )
     numbers, (kind, corners) = np.arange(points[0].size).reshape(points[0].shape), _CELLS[len(axes)]
+    numbers = numbers[:: int(sign)]  # so that no cell is inside out
     cells = [numbers[tuple(slice(1, None) if bit == "1" else slice(-1) for bit in own)].ravel() for own in corners]
     flat = np.pad(points.reshape(len(axes), -1).T, ((0, 0), (0, 3 - len(axes))))
     try:

@@ -17,6 +17,7 @@ from .inverse import EPS, Inverse, inner_line
 _SAMPLES = {1: 20_000, 2: 400, 3: 56}  # along each axis
 _DIPS, _ZOOMS = 12, 14  # the lowest local minima, and the steps toward each
 _AT_A_FACE = 1e-3  # a share of an axis, within which a map may be singular
+_AT_A_CORNER = 3e-3
 _FLAT = 1e-11  # a volume this small beside the usual one is zero
 
 
@@ -65,17 +66,24 @@ def orientation(axes: Sequence[Axis], places: Sequence[Field], volume: Field) ->
         index = np.argwhere(~np.isfinite(values))[0]
         raise refuse(np.array([own[i] for own, i in zip(lines, index, strict=True)]), "or its slope is not finite")
     _require_unbroken(axes, places, box, lines)
+    usual = float(np.median(np.abs(values)))
+    sign = 1.0 if np.count_nonzero(values > 0) >= np.count_nonzero(values < 0) else -1.0
+    # Where two tabulated faces meet in a straight line, the tables' errors may fold the very corner.
+    ends = [
+        np.minimum(own - axis.lo, axis.hi - own) < _AT_A_CORNER * (axis.hi - axis.lo)
+        for axis, own in zip(axes, lines, strict=True)
+    ]
+    excused = (sum(np.ix_(*(own.astype(int) for own in ends))) > 1) & (np.abs(values) < 10 * _AT_A_CORNER * usual)
+    values = np.where(excused, sign * np.abs(values), values)
     for k in range(len(axes)):
         if len(changes := np.argwhere(np.abs(np.diff(np.sign(values), axis=k)) == 2)):
             index = changes[len(changes) // 2]
             point = np.array([own[i] for own, i in zip(lines, index, strict=True)])
             before, after = values[tuple(index)], values[tuple(index + (np.arange(len(axes)) == k))]
             point[k] += (lines[k][index[k] + 1] - point[k]) * before / (before - after)
-            if abs(before - after) > _FLAT * np.median(np.abs(values)):
+            if abs(before - after) > _FLAT * usual:
                 raise refuse(point, "folds: its Jacobian changes sign")
-    sign = 1.0 if np.count_nonzero(values > 0) >= np.count_nonzero(values < 0) else -1.0
-    values, usual = sign * values, float(np.median(np.abs(values)))
-    dips = np.ones(values.shape, bool)
+    values, dips = sign * values, ~excused
     for k in range(len(axes)):
         rises = np.diff(values, axis=k, prepend=np.inf, append=np.inf)
         dips &= (rises.take(range(len(lines[k])), k) < 0) & (rises.take(range(1, len(lines[k]) + 1), k) >= 0)

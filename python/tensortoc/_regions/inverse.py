@@ -74,7 +74,8 @@ class Inverse:
     def __init__(self, axes: Sequence[Axis], places: Sequence[Field], rates: Sequence[Sequence[Field]]) -> None:
         self.seeds, self.images, steps = _mesh(axes, places, _even_counts(axes, places))
         self._reaches = 2 * steps.sum(axis=0)
-        self._slack = _SLACK * float(np.ptp(np.percentile(self.images, [25, 75], axis=1), axis=0).sum())
+        self._widths = np.ptp(np.percentile(self.images, [10, 90], axis=1), axis=0).tolist()  # along each coordinate
+        self._ends = np.array([(axis.lo, axis.hi) for axis in axes])
         self._tree = _scipy.spatial.KDTree(self.images.T, balanced_tree=False, compact_nodes=False)
         self._endless = any(is_at_infinity(places, axis, end) for axis in axes for end in (axis.lo, axis.hi))
         self._step = self._compiled_step(axes, places, rates)
@@ -91,23 +92,29 @@ class Inverse:
             Field._of(_core.axis(f"input {j}", 0, 1), places[0]._axes) for j in range(len(axes) + 2)
         )
         gaps = [target - place for target, place in zip(targets, places, strict=True)]
-        after, taken, wanted = list[Any](), [], []
+        after, taken, wanted, beyond = list[Any](), [], [], list[Field]()
         for k, axis in enumerate(axes):
             length, move = axis.hi - axis.lo, total(product(own[k], gap) for own, gap in zip(rates, gaps, strict=True))
             new = axis + _clipped(move, -_STRIDE * length, _STRIDE * length)
             seams = (own.at(**{axis.name: axis.lo}) - own.at(**{axis.name: axis.hi}) for own in places)
-            if all(_core.largest_value(own._node) <= self._slack for own in seams):
+            if all(
+                _core.largest_value(own._node) <= _SLACK * width for own, width in zip(seams, self._widths, strict=True)
+            ):
                 after.append(new + length * (new < axis.lo) - length * (new > axis.hi))
             else:
                 after.append(new := _clipped(new, *(end + (axis - end) / _APPROACH for end in (axis.lo, axis.hi))))
             taken.append(abs(new - axis) / length)
+            far = [(end, side) for end, side in ((axis.lo, -1), (axis.hi, 1)) if is_at_infinity(places, axis, end)]
+            beyond += [(abs(axis - end) <= 16 * EPS * max(abs(end), length)) & (side * move > 0) for end, side in far]
             wanted.append(abs(move) / length)
-        size, gap, step = total(map(abs, targets)), total(map(abs, gaps)), _largest(taken)
-        spread = total(abs(place.d(axis) * axis) for place in places for axis in axes)  # it is endless near infinity
-        rounding = _clipped(
-            EPS * (size + apply("where", spread < np.inf, spread, 0)), 0, 1e-3 * size + 1e6 * self._slack
+        slopes = [total(abs(place.d(axis) * axis) for axis in axes) for place in places]  # endless near infinity
+        size, gap, spread = (
+            total(abs(a) / b for a, b in zip(own, self._widths, strict=True)) for own in (targets, gaps, slopes)
         )
-        near = gap <= 4 * rounding + grain * size + self._slack
+        rounding = _clipped(EPS * (size + apply("where", spread < np.inf, spread, 0)), 0, 1e-3 * size + 1e-6)
+        near, step = gap <= 4 * rounding + grain * size + _SLACK, _largest(taken)
+        for own in beyond:  # no float is nearer to a face at infinity
+            near |= own & (step < 1e-9)
         stalled = (abs(gap - last) <= 1e-4 * gap) & (step < 1e-4 * _largest(wanted)) & (not self._endless)
         goes_on = (gap > rounding) & (step > EPS * near) & ~stalled & ~(near & (gap >= last))
         return _core.Program(nodes_of([near, goes_on, gap, *after]), nodes_of([*axes, *targets, grain, last]))
@@ -178,4 +185,15 @@ class Inverse:
                 found[active] = self.newton(points[:, active], start[:, near], grain).T
                 if not len(active := active[np.isnan(found[active, 0])]):
                     break
+        self._snap(found, points, rest, grain)
         return found
+
+    def _snap(self, found: Array, points: Array, rows: NDArray[np.intp], grain: float) -> None:
+        """Moves those points onto a face that they have only approached. At a pole that makes all the difference."""
+        for k, (lo, hi) in enumerate(self._ends):
+            for end in (lo, hi):
+                close = rows[np.abs(found[rows, k] - end) < _SLACK * (hi - lo)]
+                at, out = found[close].T.copy(), np.empty((3 + len(points), len(close)))
+                at[k] = end
+                self._step.run([*at, *points[:, close], *np.full((2, len(close)), grain)], out, 0)
+                found[close[(out[0] > 0) & (out[2] < 1e3 * _SLACK)], k] = end

@@ -10,45 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tensortoc._caching import cached_property
-from tensortoc._checks import entries, finite_array, finite_number, is_number, text, whole_number
-from tensortoc._constraints.constrained import ConstrainedExpression
-from tensortoc._data.sampled import sampled
-from tensortoc._errors import ConvergenceError, LimitError, TensorTocError
+from tensortoc._checks import finite_number, text, whole_number
+from tensortoc._errors import LimitError, TensorTocError
+from tensortoc._expression.complex import pair, parts_of
 from tensortoc._expression.declare import axes as declare_axes
-from tensortoc._expression.declare import find_axis, ordered_axes, unknown
+from tensortoc._expression.declare import find_axis
 from tensortoc._expression.field import Axes, Axis, Field, FieldLike, as_field, evaluate
 from tensortoc._expression.pickling import Together
 from tensortoc._expression.sparse import product, total
 from tensortoc._input.order import merge_all, names_of
 
 from . import export, folds
-from .coordinates import Coordinate, WeightedSlope, cofactor, determinant, quotient
+from .coordinates import Coordinate, cofactor, determinant, quotient
+from .faces import interpolated
+from .integrals import integrated
 from .inverse import Inverse, inner_line, is_at_infinity
 
 _MOST_AXES = 3
 _ROUNDING = 1e-13  # a coefficient that varies less along a face, beside the largest, is a constant
-_MARGINS, _SETTLED = (1e-2, 1e-3), 1e-10
 _FACE_SAMPLES = {1: 0, 2: 4001, 3: 201}  # along each axis of a face
-
-
-def _face(given: Any, across: Sequence[Axis]) -> list[Field]:
-    """Its coordinates, from fields and numbers, or from a table of points at even steps."""
-    count = len(across) + 1
-    if (
-        (parts := entries(given)) is not None
-        and len(parts) == count
-        and all(is_number(own) or isinstance(own, Field) for own in parts)
-    ):
-        return list(map(as_field, parts))
-    table = finite_array(given, "The points of a face")
-    if table.shape[len(across) :] != (count,) or min(table.shape[:-1], default=2) < 2:
-        raise TensorTocError(
-            f"A face over {names_of(across)} is {count} fields, or a table of points with a dimension for each of "
-            f"those axes and a last one of length {count}; not of shape {table.shape}."
-        )
-    nodes = [(axis, np.linspace(axis.lo, axis.hi, length)) for axis, length in zip(across, table.shape, strict=False)]
-    degrees = [min(length - 1, 3) for length in table.shape[:-1]]
-    return [sampled(table[..., j], *nodes, degree=degrees) for j in range(count)]
 
 
 class Region:
@@ -89,10 +69,21 @@ class Region:
         self._volume = determinant(slopes)._over(axes)
         self._cofactors = [[cofactor(slopes, j, k) for k in range(len(axes))] for j in range(len(axes))]
         self._rates = [[quotient(own, self._volume) for own in row] for row in self._cofactors]
+        faces = [(axis, end) for axis in axes for end in (axis.lo, axis.hi)]
+        self._far = {(axis.name, end) for axis, end in faces if is_at_infinity(self._places, axis, end)}
+        self._pinched = {(axis.name, end) for axis, end in faces if self._vanishes(axis, end)}
+        poles = [axis for axis, end in faces if (axis.name, end) in self._pinched and len(axes) > 1]
         self._coordinates = tuple(
-            Coordinate._mapped(text(name, "The name of a coordinate"), axes, [place, *row])
+            Coordinate._mapped(text(name, "The name of a coordinate"), axes, poles, [place, *row])
             for name, place, row in zip(coordinates, self._places, self._rates, strict=True)
         )
+
+    def _vanishes(self, axis: Axis, end: float) -> bool:
+        """Whether the Jacobian does, all over a face."""
+        inside = end + 1e-6 * (axis.lo + axis.hi - 2 * end)
+        on, beside = (self._volume.at(**{axis.name: at}) for at in (end, inside))
+        lines = [inner_line(other, 9) for other in on.axes]
+        return bool(np.abs(on.grid(*lines)).max() <= 1e-6 * np.abs(beside.grid(*lines)).max())
 
     @cached_property
     def _inverse(self) -> Inverse:
@@ -118,32 +109,7 @@ class Region:
         >>> round(arch.integral(1), 12)
         1.166666666667
         """
-        pairs = [entries(own) or [] for own in entries(faces) or ()]
-        parts = [own for both in pairs for face in both if isinstance(face, list | tuple) for own in face]
-        box = ordered_axes(axes, "from_faces") or merge_all(own._axes for own in parts if isinstance(own, Field))
-        if len(pairs) > _MOST_AXES:
-            raise LimitError(f"A region has at most {_MOST_AXES} axes, so as many pairs of faces, not {len(pairs)}.")
-        if not box or len(pairs) != len(box) or any(len(own) != 2 for own in pairs):
-            raise TensorTocError(
-                f"from_faces takes a list with a pair of faces for each axis, and then the axes, as in from_faces("
-                f"[[left, right], [bottom, top]], s, t). Here the axes are {names_of(box)}."
-            )
-        if len(set(names[: len(box)])) < len(box):
-            raise TensorTocError(f"names needs a different name for each of the {len(box)} coordinates.")
-        read = [
-            [_face(own, [other for other in box if other is not axis]) for own in both]
-            for axis, both in zip(box, pairs, strict=True)
-        ]
-        places = {}
-        for j, name in enumerate(names[: len(box)]):
-            place = unknown(*box, name=name)
-            sides = [
-                place.at(**{axis.name: end}) == face[j]
-                for axis, both in zip(box, read, strict=True)
-                for end, face in zip((axis.lo, axis.hi), both, strict=True)
-            ]
-            places[name] = ConstrainedExpression(sides).interpolant
-        return cls(**places)
+        return cls(**interpolated(faces, axes, names))
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -187,12 +153,7 @@ class Region:
         weights = [product(own, scale).at(**{name: end}) for own in metric]
         lines = [inner_line(other, _FACE_SAMPLES[len(self._axes)]) for other in weights[0].axes]
         values = [np.asarray(own.grid(*lines)) for own in weights]
-        steepest, usual = (
-            np.abs(values[k]).max(),
-            abs(float(self._volume(*(own.lo / 2 + own.hi / 2 for own in self._axes)))),
-        )
-        pinched = np.abs(self._volume.at(**{name: end}).grid(*lines)).max() < _ROUNDING * usual
-        if pinched or not all(np.isfinite(own).all() for own in values) or not steepest:
+        if (name, end) in self._far | self._pinched or not all(np.isfinite(own).all() for own in values):
             raise TensorTocError(f"The face {name}={end:g} has no normal: it is a pole, or lies at infinity.")
         terms: list[tuple[Field, Field]] = []
         for other, weight, own in zip(self._axes, weights, values, strict=True):
@@ -200,8 +161,6 @@ class Region:
             if (np.abs(own) > slack).any():  # a constant weight lets the condition be embedded
                 constant = np.ptp(own) <= np.min(slack)
                 terms.append((as_field(float(np.median(own))) if constant else weight, f.d(other).at(**{name: end})))
-        if len(terms) == 1 and terms[0][0].axes and not f._is_complex:
-            return WeightedSlope._weighted(*terms[0])
         return total(weight * slope for weight, slope in terms)
 
     def locate(self, *points: Any) -> NDArray[np.float64]:
@@ -214,12 +173,7 @@ class Region:
         >>> toc.Region(x=s / (1 - s)).locate([1, 3, -1])
         array([0.5 , 0.75,  nan])
         """
-        columns = (
-            np.ma.filled(evaluate(self._columns, *points), np.nan)
-            if any(map(np.ma.isMaskedArray, points))
-            else evaluate(self._columns, *points)
-        )
-        columns = np.asarray(columns)
+        columns = np.asarray(np.ma.filled(evaluate(self._columns, *points), np.nan))
         found = self._inverse(
             columns.reshape(len(columns), -1).astype(np.float64, copy=False), float(np.finfo(columns.dtype).eps)
         )
@@ -233,27 +187,11 @@ class Region:
         3.0
         """
         body = as_field(f, "The integrand") * (self._sign * self._volume)
-        whole = self._integrated(body, 0.0)
-        if whole.axes or whole.real._node.has_unknown or whole.imag._node.has_unknown:
+        parts = [integrated(own, self._axes, singular=bool(self._far | self._pinched)) for own in parts_of([body])]
+        whole = pair(*parts) if body._is_complex else parts[0]
+        if whole.axes or any(own._node.has_unknown for own in parts):
             return whole
-        number = complex if whole._is_complex else float
-        try:
-            return number(whole)
-        except ConvergenceError:  # far out a computed field is rounding error, over an endless volume
-            near, far = (number(self._integrated(body, margin)) for margin in _MARGINS)
-            if not abs(far - near) <= _SETTLED * abs(far):
-                raise
-            return near
-
-    def _integrated(self, body: Field, margin: float) -> Field:
-        """It stops short of a face at infinity by a share of the axis."""
-        for axis in self._axes:
-            short = [
-                margin * (axis.hi - axis.lo) * (margin and is_at_infinity(self._places, axis, end))
-                for end in (axis.lo, axis.hi)
-            ]
-            body = body.integral(axis, axis.lo + short[0], axis.hi - short[1])
-        return body
+        return complex(whole) if whole._is_complex else float(whole)
 
     def export(self, path: str | os.PathLike[str], fields: Mapping[str, Any], resolution: int = 65) -> None:
         """Write fields on a mesh of the region, for ParaView. It needs `meshio`, and returns nothing.
@@ -266,7 +204,7 @@ class Region:
         >>> r, a = toc.axes(r=(1, 2), a=(0, np.pi))
         >>> toc.Region(x=r * np.cos(a), y=r * np.sin(a)).export("arch.vtu", {"heat": np.log(r)})
         """
-        export.write(path, self._axes, self._places, fields, whole_number(resolution, "resolution", 2))
+        export.write(path, self._axes, self._places, self._sign, fields, whole_number(resolution, "resolution", 2))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, ([own.name for own in self._coordinates], Together(self._places), self._sign)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +37,16 @@ class Plan(NamedTuple):
     odd: list[int]
 
 
-def _waves_for(nodes: Sequence[_core.Node], box: Box, k: int, local: float) -> float:
+def _waves_for(floors: Mapping[_core.Node, float], box: Box, k: int, local: float) -> float:
     """The points that the formulas need along a periodic axis; infinite if they are rough, or do not repeat."""
     lo, hi = box.axes[k].range[1:]
     places, needed = np.linspace(lo, hi, _PROBES, endpoint=False), 0
-    for values in along(box, nodes, k, lines_across(box), places) if nodes else ():
+    for values, floor in zip(
+        along(box, list(floors), k, lines_across(box), places) if floors else (), floors.values(), strict=True
+    ):
         amplitudes = spectrum(values, values.ndim - 1)
         beyond = np.sqrt(np.cumsum(amplitudes[::-1] ** 2))[::-1]
-        needed = max(needed, int(np.sum(~(beyond <= max(local, 1e-14) * np.abs(values).max()))))
+        needed = max(needed, int(np.sum(~(beyond <= max(local, 1e-14) * np.abs(values).max() + floor))))
     return _SPARE_WAVES * 2 * needed
 
 
@@ -59,7 +61,7 @@ def plan(evolution: Evolution, local: float) -> Plan:
     if blind and model.rank == 2:
         lasting = tuple(with_breaks(own, np.linspace(own[0], own[-1], _BLIND_PIECES + 1)) for own in lasting)
     for k in evolution.periodic:
-        nodes = [node for node in model.profiles if box.axes[k] in node.axes]
+        nodes = {node: floor for node, floor in model.profiles.items() if box.axes[k] in node.axes}
         smooth = len(model.survey[0][k]) == 2 and not model.survey[2]
         if smooth and (count := _waves_for(nodes, box, k, local)) < MOST_WAVES:
             finest = np.diff(initial[k]).min() / (initial[k][-1] - initial[k][0])

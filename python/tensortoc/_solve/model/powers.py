@@ -70,7 +70,7 @@ def profiles_of(forms: Sequence[Form], box: Box) -> dict[_core.Node, float]:
                 if leaf.unknown == call.unknown
             ]
             if node in floors and size[node] < _NEGLIGIBLE * max(beside) * unit:
-                floors[node] = max(floors[node], 100 * size[node])
+                floors[node] = max(floors[node], 100 * size[node], _NEGLIGIBLE * max(beside) * unit)
     return floors
 
 
