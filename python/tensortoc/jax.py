@@ -86,7 +86,8 @@ def constrain(
 
     Args:
         ce: the constraints.
-        fn: takes `(N, n)` points and gives one column for each unknown. Each row must depend on its own point alone.
+        fn: takes `(N, n)` points and gives one column for each unknown, or two for a complex one. Each row must
+            depend on its own point alone.
         quadrature: the number of Gauss nodes for each integral of the network.
         outputs: expressions of the unknowns, to give as the columns in their place. An equation gives its residual.
 

@@ -134,6 +134,11 @@ def test_integrals():
     assert disc().integral(np.cos(t * x))(1.0) == pytest.approx(float(2 * mpmath.pi * mpmath.besselj(1, 1)), rel=1e-13)
 
 
+def test_a_total_over_a_disc_is_embedded():
+    ce = toc.ConstrainedExpression([disc().integral(toc.unknown(r, a)) == 1])
+    assert float((r * ce(np.sin(r * a))).integral(r).integral(a)) == pytest.approx(1, rel=1e-13)
+
+
 def test_closed_tables_have_no_kink_and_straight_corners_no_fold():
     angles = np.linspace(0, 2 * np.pi, 17)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -169,7 +174,7 @@ def test_from_faces_takes_formulas_and_tables():
         for name in "stw"
     ]
     assert toc.Region.from_faces(faces).integral(1) == pytest.approx(1.25, rel=1e-14)
-    with pytest.raises(toc.ConstraintConflict):
+    with pytest.raises(toc.ConstraintConflict, match=r"(?s)^The faces do not meet(?!.*blend)"):
         toc.Region.from_faces([[(0, t), (1, t)], [(s, 0), (s, 2)]])
 
 

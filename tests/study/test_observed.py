@@ -167,3 +167,14 @@ def test_numbers_that_the_data_cannot_tell_apart_are_named():
 def test_bad_observations_name_the_cause(kind, words, arguments):
     with pytest.raises(kind, match=words):
         toc.observed(*arguments)
+
+
+def test_the_place_of_a_jump_is_found_from_an_observation():
+    (s,) = toc.axes(s=(0, 1))
+    w, place = toc.unknown(s), toc.unknown(name="place")
+    equation, ends = w.d(s, 2) == -np.where(s < place, 1, 0), [w.at(s=0) == 0, w.at(s=1) == 0]
+    options = {"unknowns": [w, place], "guess": [None, 0.44]}
+    with pytest.raises(toc.ConstraintError, match=r"moves the jump.*toc\.observed"):
+        toc.solve(equation, [*ends, w.at(s=0.5) == 0.05], **options)
+    _, found = toc.solve(equation, [*ends, toc.observed(w, [0.5], [0.05])], **options)
+    assert float(found) == pytest.approx(0.2**0.5, rel=1e-7)

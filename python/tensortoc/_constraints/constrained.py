@@ -38,7 +38,8 @@ class ConstrainedExpression:
 
     Args:
         constraints: equations that are linear in the unknown, with constant coefficients, and remove one axis or all;
-            and bounds, `u >= lo` and `u <= hi`, which then hold too.
+            and bounds, `u >= lo` and `u <= hi`, which then hold too. With bounds the expression is not linear in `g`,
+            so it can be called and checked, but has no projection, tensor or basis.
         support: the paper's h_i for some axes, as in `{"x": [x, x**2]}`. The default is the lowest powers of
             `x - lo` that can meet the axis' constraints.
         on_conflict: where constraints disagree on their intersection, `"raise"` a `ConstraintConflict`, or
@@ -181,7 +182,7 @@ class ConstrainedExpression:
 
     @property
     def constraints(self) -> tuple[Field, ...]:
-        """The equations, as they were given.
+        """The equations and bounds, as they were given.
 
         >>> (x,) = toc.axes(x=(0, 1))
         >>> len(toc.ConstrainedExpression([toc.unknown(x).at(x=0) == 3]).constraints)

@@ -216,7 +216,8 @@ class Field:
     def __call__(self, *points: Any, out: NDArray[Any] | None = None, threads: int | None = None) -> Any:
         """The values at one `(..., n)` array of points, or at one array or number for each axis, broadcast.
 
-        With one axis the result has the argument's shape. float32 points give float32, all others float64.
+        With one axis the result has the argument's shape. float32 points give float32, all others float64;
+        or the complex type of that precision.
 
         >>> x, y = toc.axes(x=(0, 1), y=(0, 1))
         >>> (x + y)([[0, 1], [0.5, 0.25]])

@@ -20,7 +20,7 @@ from tensortoc._expression.complex import pair, reporting
 from tensortoc._expression.declare import unknown, unknowns_in
 from tensortoc._expression.field import Field
 from tensortoc._expression.solution import Solution
-from tensortoc._input.complex_data import both_parts
+from tensortoc._input.complex_data import both_parts, complex_parts
 from tensortoc._input.order import nodes_of
 
 from .least_squares import MOST_UNKNOWNS, Answer, Problem, absorbed, merged_sums, residual_sums
@@ -82,6 +82,8 @@ def _problem(
     if not isinstance(ce, ConstrainedExpression):
         raise TypeError(f"toc.fit takes a toc.ConstrainedExpression first, not {type(ce).__name__}.")
     ce._single("A fit")
+    if complex_parts(data[1]):
+        raise TypeError("The values are complex, but the unknown is real. Declare it with dtype=complex.")
     penalty = 0.0 if smoothing is None else finite_number(smoothing, "smoothing")
     if penalty < 0:
         raise TensorTocError(f"smoothing cannot be negative, but is {smoothing}.")
@@ -139,7 +141,7 @@ def fit(
     memory does not grow with their number, and they may be memory-mapped.
 
     Args:
-        ce: the constrained expression.
+        ce: the constrained expression, with no bounds.
         points: an `(N, n)` array, or a table with a column named for each axis.
         values: one for each point.
         degree: of the free function: one number or one for each axis; by default 8, or 3 for splines.

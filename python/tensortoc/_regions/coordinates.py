@@ -6,13 +6,19 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from tensortoc import _core
 from tensortoc._errors import TensorTocWarning
 from tensortoc._expression.field import Axis, Field, as_field
 from tensortoc._expression.pickling import Together
 from tensortoc._expression.sparse import is_zero, product, total
 from tensortoc._input.order import nodes_of
+from tensortoc._solve.model.switches import Box
 
+from .inverse import EPS, inner_line
+
+_SAMPLES = {1: 4001, 2: 401, 3: 61}  # along each axis
 Matrix = Sequence[Sequence[Field]]
 
 
@@ -23,6 +29,18 @@ def determinant(matrix: Matrix) -> Field:
 def cofactor(matrix: Matrix, j: int, k: int) -> Field:
     minor = determinant([[*row[:k], *row[k + 1 :]] for row in (*matrix[:j], *matrix[j + 1 :])])
     return -minor if (j + k) % 2 and not is_zero(minor) else minor
+
+
+def without_idle_axes(f: Field) -> Field:
+    """An axis along which only its rounding changes is taken out of its formula, as an angle is of a polar Jacobian."""
+    if f._node.has_pieces or f._node.has_black_box or Box(nodes_of(f.axes)).features([f._node]):
+        return f
+    lines = [inner_line(axis, _SAMPLES[len(f.axes)]) for axis in f.axes]
+    values = f.grid(*lines)
+    with np.errstate(all="ignore"):
+        idle = [(np.ptp(values, axis=k) <= 16 * EPS * np.abs(values).min(axis=k)).all() for k in range(len(lines))]
+    at = {axis.name: float(line[len(line) // 3]) for axis, line, own in zip(f.axes, lines, idle, strict=True) if own}
+    return Field._of(f.at(**at)._node, f._axes) if at else f
 
 
 def quotient(a: Field, b: Field) -> Field:

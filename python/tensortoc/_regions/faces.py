@@ -10,7 +10,7 @@ import numpy as np
 from tensortoc._checks import Array, entries, finite_array, is_number
 from tensortoc._constraints.constrained import ConstrainedExpression
 from tensortoc._data.sampled import sampled
-from tensortoc._errors import TensorTocError
+from tensortoc._errors import ConstraintConflict, TensorTocError
 from tensortoc._expression.declare import ordered_axes, unknown
 from tensortoc._expression.field import Axis, Field, as_field
 from tensortoc._input.order import merge_all, names_of
@@ -65,5 +65,8 @@ def interpolated(faces: Any, axes: Sequence[Axis], names: Sequence[str]) -> dict
             for axis, both in zip(box, read, strict=True)
             for end, face in zip((axis.lo, axis.hi), both, strict=True)
         ]
-        places[name] = ConstrainedExpression(sides).interpolant
+        try:
+            places[name] = ConstrainedExpression(sides).interpolant
+        except ConstraintConflict as conflict:
+            raise ConstraintConflict("The faces do not meet. " + str(conflict).rpartition("\n")[0]) from None
     return places

@@ -21,7 +21,7 @@ from tensortoc._expression.sparse import product, total
 from tensortoc._input.order import merge_all, names_of
 
 from . import export, folds
-from .coordinates import Coordinate, cofactor, determinant, quotient
+from .coordinates import Coordinate, cofactor, determinant, quotient, without_idle_axes
 from .faces import interpolated
 from .integrals import integrated
 from .inverse import Inverse, inner_line, is_at_infinity
@@ -66,7 +66,7 @@ class Region:
             )
         self._places = [Field._of(own._node, axes) for own in places]
         slopes = [[Field._of(own.d(axis)._node, axes) for axis in axes] for own in self._places]
-        self._volume = determinant(slopes)._over(axes)
+        self._volume = without_idle_axes(determinant(slopes)._over(axes))
         self._cofactors = [[cofactor(slopes, j, k) for k in range(len(axes))] for j in range(len(axes))]
         self._rates = [[quotient(own, self._volume) for own in row] for row in self._cofactors]
         faces = [(axis, end) for axis in axes for end in (axis.lo, axis.hi)]

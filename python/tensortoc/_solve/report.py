@@ -21,7 +21,7 @@ class SolveReport:
 
     Attributes:
         converged: whether the estimated error meets `tol`, or else is near rounding. With no `tol`, 1e-10 is enough,
-            and 1e-6 at a given degree.
+            or 1e-9 where rounding allows no better, and 1e-6 at a given degree.
         residual: the largest residual of any equation, relative to that equation's largest term, on points other
             than those that were solved on.
         degree: the highest polynomial degree along each axis.

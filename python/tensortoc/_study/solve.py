@@ -84,9 +84,9 @@ def solve(
         constraints: a list, or a `ConstrainedExpression`. Conditions that cannot be embedded (nonlinear, or with
             variable coefficients) are solved as equations on their face. The list may hold `observed` values.
         degree: a fixed polynomial degree, one number or one for each axis. By default the degree is raised, and the
-            axes are cut into pieces, as needed.
+            axes are cut into pieces, as needed; an axis whose conditions all lie at one end may be marched.
         tol: the error to reach anywhere in the box, relative to the size of the solution. The default is rounding
-            error, or 1e-10 for a solution in pieces that has several axes.
+            error, or 1e-10 for a solution in pieces or a march that has several axes.
         guess: where a nonlinear iteration starts: a field, a number or a callable of the axes. With `unknowns`, one
             entry for each, of which any may be None.
         unknowns: the unknown functions and numbers, in order. The result is then a tuple.

@@ -17,13 +17,14 @@ from tensortoc._expression.complex import parts_of, regrouped
 from tensortoc._expression.declare import unknowns_in, with_both_parts
 from tensortoc._expression.field import Field
 from tensortoc._input.order import merge_all, names_of
+from tensortoc._solve.adapt.diagnosis import IllPosed
 from tensortoc._solve.model import arguments
 from tensortoc._solve.statement import Answer, Statement
 
 from .estimate import Estimate
 from .family import Family, Starts, Values
 from .observed import Observed
-from .rewriting import Substitution
+from .rewriting import Substitution, moving_switch
 
 
 class Declared(NamedTuple):
@@ -103,6 +104,16 @@ class Study:
         except ConvergenceError as error:
             if isinstance(error.best, tuple):
                 error.best = self.declared.shaped(error.best[: len(self.declared.statement.unknowns)])
+            statement = self.declared.statement
+            numbers = [own._node for own in statement.unknowns if not own.axes]
+            if isinstance(error, IllPosed) and (
+                jump := moving_switch(statement.equations + statement.constraints, numbers)
+            ):
+                raise IllPosed(
+                    f"An unknown number moves the jump of {jump!r}, and Newton's method cannot see that. Smooth the "
+                    "jump with tanh, or give the condition that fixes the number with toc.observed.",
+                    error.best,
+                ) from error
             raise
 
     def _solved(self, values: Values, starts: Starts | None) -> Answer:
