@@ -85,9 +85,10 @@ def test_the_stand_in_for_scipy_lacks_other_names_as_any_module_does():
     assert _scipy.linalg.__name__ == "scipy.linalg"
 
 
-def test_importing_the_package_leaves_scipy_for_later():
+def test_importing_the_package_leaves_slow_modules_for_later():
     script = (
-        "import sys, tensortoc; print([name for name in sys.modules if name.partition('.')[0] in ('scipy', 'sympy')])"
+        "import sys, numpy; before = set(sys.modules); import tensortoc; "
+        "print(sorted({'scipy', 'sympy', 'numpy.random', 'numpy.ma'} & (set(sys.modules) - before)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
 

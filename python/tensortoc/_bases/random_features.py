@@ -1,5 +1,7 @@
 """Random features: a basis whose size does not grow with the number of axes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

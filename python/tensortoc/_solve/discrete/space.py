@@ -14,7 +14,7 @@ from tensortoc._solve.model.forms import Call, Integral
 from tensortoc._solve.model.problem import Problem
 from tensortoc._solve.model.unknown import Unknown
 from tensortoc._solve.numerics.mesh import Points
-from tensortoc._solve.numerics.polynomials import Line, Range, derivatives, interpolation, null_basis
+from tensortoc._solve.numerics.polynomials import Line, NullBasis, Range, derivatives, interpolation
 from tensortoc._solve.numerics.quadrature import composite
 from tensortoc._solve.numerics.tensors import EPS, Array, along, largest, length, resized, tail, transformed
 
@@ -46,11 +46,12 @@ class Space:
 
     def __init__(self, unknown: Unknown, sizes: dict[int, int], problem: Problem, box: Sequence[Range]) -> None:
         self.unknown, self.sizes, self._axes, self._box = unknown, sizes, problem.axis_nodes, box
-        self._nulls = {
-            k: null_basis(np.array([self._row(c, k, box[k] == problem.box[k]) for c in own]), unknown.pivots[k])
+        rows = {
+            k: np.array([self._row(c, k, box[k] == problem.box[k]) for c in own])
             for k, own in unknown.constraints.items()
             if own
         }
+        self._nulls = {k: NullBasis(own, unknown.pivots[k]) for k, own in rows.items()}
         self.bases = {k: null.columns for k, null in self._nulls.items()}
         self.full_shape = tuple(sizes.get(k, 1) for k in range(len(box)))
         self.shape = tuple(self.bases[k].shape[1] if k in self.bases else n for k, n in enumerate(self.full_shape))
@@ -61,10 +62,10 @@ class Space:
         self.rough = unknown.opaque or any(size > 1e-13 for size in self.known_tails.values())
         if self.rough:
             self.known[np.abs(self.known) < EPS / 4 * self.known_size] = 0
-            self._restore_constraints(problem)
+            self._restore_constraints(rows)
         self._matrices: dict[tuple[int, Line, int], Array] = {}
 
-    def _restore_constraints(self, problem: Problem) -> None:
+    def _restore_constraints(self, rows: dict[int, Array]) -> None:
         """The series of data that it does not resolve has other slopes at the ends, so it breaks the constraints of the
         other axes. The least change of its coefficients that mends them is close to those ends.
 
@@ -76,13 +77,16 @@ class Space:
         }
         kept: list[tuple[int, Array]] = []
         for k in sorted(orders, key=lambda k: -orders[k]) if len(self.sizes) > 1 else ():
-            own = self.unknown.constraints[k]
-            rows = np.array([self._row(c, k, self._box[k] == problem.box[k]) for c in own])
-            face = [1 if j == k else n for j, n in enumerate(self.full_shape)]
-            data = np.concatenate([resized(self.interpolated(c.data), face) for c in own], axis=k)
-            peaks = np.abs(rows).max(axis=1)
-            lift = np.linalg.pinv(rows / peaks[:, np.newaxis]) / peaks
-            self.known += transformed(data - along(rows, self.known, k), [*kept, (k, lift)])
+            nodes = [c.data for c in self.unknown.constraints[k]]
+            lines = [Line("chebyshev", n, *span) for n, span in zip(self.full_shape, self._box, strict=True)]
+            gaps = -along(rows[k], self.known, k)
+            values = on_grid(nodes, self._axes, lines)
+            for j, node in enumerate(nodes):
+                data = self._coefficients(values[node])
+                gaps[tuple(slice(j, j + 1) if axis == k else slice(n) for axis, n in enumerate(data.shape))] += data
+            peaks = np.abs(rows[k]).max(axis=1)
+            lift = np.linalg.pinv(rows[k] / peaks[:, np.newaxis]) / peaks
+            self.known += transformed(gaps, [*kept, (k, lift)])
             kept.append((k, self.bases[k] @ self.bases[k].T))
 
     def _row(self, constraint: _core.Constraint, k: int, whole: bool) -> Array:
@@ -96,7 +100,9 @@ class Space:
         """The Chebyshev coefficients of a field, with length 1 along the axes that it does not depend on."""
         sizes = sizes or self.sizes
         lines = [Line("chebyshev", sizes.get(k, 1), *span) for k, span in enumerate(self._box)]
-        values = on_grid([node], self._axes, lines)[node]
+        return self._coefficients(on_grid([node], self._axes, lines)[node])
+
+    def _coefficients(self, values: Array) -> Array:
         return transformed(values, [(k, interpolation(self._box[k], n)) for k, n in enumerate(values.shape) if n > 1])
 
     def lost_data(self, lines: Sequence[Line]) -> float:

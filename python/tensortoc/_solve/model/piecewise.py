@@ -57,16 +57,21 @@ class Piecewise:
     def __init__(self, problem: Problem, without: int | None = None) -> None:
         """The conditions along the axis `without` are left out."""
         self.problem, self.given, self.rank = problem, problem.breaks, len(problem.axes)
-        self.conditions: list[Condition] = []
-        for i, unknown in enumerate(problem.unknowns):
-            for k, own in unknown.constraints.items():
-                for constraint in own if k != without else ():
-                    residual = _core.apply("subtract", [constraint.apply(unknown.field._node), constraint.data])
-                    self.conditions.append(self._condition(problem.form(residual), k, i))
+        self._without = without
         self.face_rows = {
             r: (k, i) for i, faces in enumerate(problem.layout.faces) for k, rows in faces.items() for r in rows
         }
         self.seams = listed(tuple(row.equation._seams for row in problem.rows))
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        found = []
+        for i, unknown in enumerate(self.problem.unknowns):
+            for k, own in unknown.constraints.items():
+                for constraint in own if k != self._without else ():
+                    residual = _core.apply("subtract", [constraint.apply(unknown.field._node), constraint.data])
+                    found.append(self._condition(self.problem.form(residual), k, i))
+        return found
 
     @staticmethod
     def _condition(form: Form, k: int, i: int) -> Condition:

@@ -102,7 +102,8 @@ def interpolation(span: Range, size: int) -> Array:
 class NullBasis:
     """Orthonormal `columns` of coefficients that some rows take to zero. See constraints/null_space.hpp.
 
-    Degrees rise from column to column, so a larger basis begins with the smaller one.
+    Degrees rise from column to column, so a larger basis begins with the smaller one. The columns `pivots` of the
+    rows must be independent.
     """
 
     def __init__(self, rows: Array, pivots: Sequence[int]) -> None:
@@ -112,8 +113,3 @@ class NullBasis:
     def after(self, matrix: Array) -> Array:
         """`matrix @ columns`; the rotations make a large one in far fewer operations."""
         return matrix @ self.columns if len(self.columns) < 200 else self._rotations.after(matrix)
-
-
-def null_basis(rows: Array, pivots: Sequence[int]) -> NullBasis:
-    """The columns `pivots` of the rows must be independent."""
-    return NullBasis(rows, pivots)

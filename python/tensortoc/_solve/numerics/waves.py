@@ -12,7 +12,7 @@ from .mesh import Points
 from .polynomials import Range
 from .tensors import Array, Matrix, oriented
 
-_QUICK_COUNTS = np.unique([3**a * 5**b * 7**c * 11**d for a, b, c, d in np.ndindex(14, 5, 3, 2)])
+_QUICK_COUNTS = np.sort([3**a * 5**b * 7**c * 11**d for a, b, c, d in np.ndindex(14, 5, 3, 2)])
 
 
 def quick_count(least: float) -> int:
