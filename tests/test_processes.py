@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import every_node
 import numpy as np
 import pytest
+from counting import LIVE_THREADS
 from every_node import POINTS, u, x, y
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_limits
@@ -76,13 +77,14 @@ def threads_in_new_process(before="", after="", **environment):
     """What show_config says, and how many threads a large call really adds to the one that made it."""
     script = f"""
 import os
+{LIVE_THREADS}
 {before}
 import numpy as np, tensortoc as toc
 {after}
 (x,) = toc.axes(x=(0, 1))
-count = len(os.listdir("/proc/self/task"))
+count = len(live_threads())
 np.sin(x)(np.zeros(2_000_000))
-print(toc.show_config(mode="dicts")["threads"], 1 + len(os.listdir("/proc/self/task")) - count)
+print(toc.show_config(mode="dicts")["threads"], 1 + len(live_threads()) - count)
 """
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("OMP_")}
     output = subprocess.check_output([sys.executable, "-c", script], env=inherited | environment, timeout=120)

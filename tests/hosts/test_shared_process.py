@@ -8,6 +8,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from counting import LIVE_THREADS
 
 import tensortoc as toc
 
@@ -38,14 +39,14 @@ def large_call():
     \"\"\"Returns the number of threads that it started.\"\"\"
     import tensortoc as toc
     (x,) = toc.axes(x=(0, 1))
-    before = set(os.listdir("/proc/self/task"))
+    before = live_threads()
     assert (np.cos(x)(np.zeros(2_000_000)) == 1).all()
-    return len(set(os.listdir("/proc/self/task")) - before)
+    return len(live_threads() - before)
 """
 
 
 def run(script, **environment):
-    command = [sys.executable, "-c", PRELUDE + textwrap.dedent(script)]
+    command = [sys.executable, "-c", LIVE_THREADS + PRELUDE + textwrap.dedent(script)]
     environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"} | environment
     result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200, check=False)
     assert (result.returncode, result.stderr) == (0, "")
@@ -64,11 +65,11 @@ def test_a_child_imports_it_after_the_parent_used_the_threads_of_torch():
 def test_a_child_uses_the_threads_of_torch_after_the_parent_used_ours():
     run("""
         import torch
-        assert large_call() == 1
-        threads = len(os.listdir("/proc/self/task"))
+        assert (started := large_call()) == 1, started
+        threads = len(live_threads())
         in_child(lambda: torch.ones(2_000_000).sin())
         large_call()  # GNU's runtime starts its thread again; LLVM's, which conda puts in its place, has kept it
-        assert len(os.listdir("/proc/self/task")) == threads
+        assert len(live_threads()) == threads
     """)
 
 
