@@ -190,3 +190,15 @@ def test_a_real_unknown_in_a_complex_equation_gets_advice():
     v = toc.unknown(x)
     with pytest.raises(toc.ConstraintError, match="dtype=complex"):
         toc.solve(v.d(x) == 1j * v, [v.at(x=0) == 1])
+
+
+def test_a_far_imaginary_sigma_warns_of_lost_digits():
+    equation, ends, slopes = (
+        -u.d(x, 2) == lam * u,
+        [u.at(x=0) == 0, u.at(x=1) == 0],
+        [u.d(x).at(x=e) == 0 for e in (0, 1)],
+    )
+    with pytest.warns(toc.TensorTocWarning, match="Move sigma nearer"):
+        toc.eigs(equation, ends, k=2, sigma=1e7j, degree=30)
+    assert_allclose(toc.eigs(equation, ends, k=2, sigma=10j)[0], [np.pi**2, 4 * np.pi**2], rtol=1e-10)
+    assert_allclose(toc.eigs(equation, slopes, k=1, sigma=1j)[0], [0], atol=1e-11)

@@ -81,6 +81,17 @@ def test_a_far_sigma_costs_no_digits_and_finds_a_mode_in_a_thin_layer():
     check(-u.d(x, 2) == lam * u, [(u.d(x) + 1000 * u).at(x=0) == 0, u.at(x=pi) == 0], [-1e6], sigma=-9e5)
 
 
+@pytest.mark.parametrize("sigma", [-1e12, -1e17, -1e18, -1e30, -1e300])
+def test_a_sigma_that_dwarfs_the_values_keeps_their_order(sigma):
+    check(-u.d(x, 2) == lam * u, dirichlet(u, 0), [1, 4, 9], sigma=sigma, degree=30)
+    check(u.d(x, 2) == lam * u, dirichlet(u, 0), [-1, -4, -9], sigma=-sigma, degree=30)
+    check(-laplacian(w) == lam * w, dirichlet(w, 0), [2, 5, 5, 8], sigma=sigma, degree=16, rtol=1e-9)
+
+
+def test_a_sigma_that_dwarfs_the_values_on_pieces():
+    check(-u.d(x, 2) == lam * u, dirichlet(u, 0), [1, 4, 9], sigma=-1e18, breaks={x: [1]})
+
+
 def test_a_continuous_spectrum_is_not_taken_for_a_value(monkeypatch):
     monkeypatch.setattr(degrees, "DENSE_LIMIT", 200)
     for options in ({"sigma": pi / 2}, {"sigma": 1e300}):

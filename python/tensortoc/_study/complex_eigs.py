@@ -25,6 +25,8 @@ from tensortoc._solve.statement import Solutions
 from .rewriting import Substitution, Tangent, holds_any
 
 _EQUAL = 1e-7  # values that are this close, beside the farthest, are copies of one
+_FAR = 1e3  # times the values: an imaginary part of sigma beyond this costs too many of their digits
+_ZERO = 1e-11  # values below this share of it are zero, and have no digits to lose
 _INDEPENDENT = 0.03  # the least length of a mode beyond those before it
 
 
@@ -120,6 +122,16 @@ class Doubled:
                 residual = _with_step(residual, [self._lam.real], [as_field(self._sigma.imag)])
             found += [residual.real == 0, residual.imag == 0]
         return found
+
+    def doubt(self, values: NDArray[Any]) -> str | None:
+        """The real problem has the values less sigma's imaginary part, so their error is relative to that."""
+        offset, reach = abs(self._sigma.imag), float(np.abs(values).max())
+        if not _FAR * reach < offset < reach / _ZERO:
+            return None
+        return (
+            f"The imaginary part of sigma is {offset / reach:.0e} times as large as the eigenvalues, so they have lost "
+            "digits that report.error does not count. Move sigma nearer to them."
+        )
 
     def halved(
         self, values: NDArray[Any], modes: Sequence[Solutions], count: int

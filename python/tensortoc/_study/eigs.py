@@ -142,6 +142,7 @@ def eigs(
         real = doubled.statements(equations), doubled.statements(given)
         values, modes, doubt = search(*real, lam.real._node, doubled.unknowns, 2 * k)
         values, modes = doubled.halved(values, modes, k)
+        doubt = doubt or doubled.doubt(values)
     else:
         values, modes, doubt = search(equations, given, lam._node, unknowns, k)
     if doubt:

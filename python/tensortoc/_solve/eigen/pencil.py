@@ -24,6 +24,7 @@ from tensortoc._solve.numerics.tensors import Array, joined, length
 _WHOLE_SPECTRUM = 300  # unknowns, up to which all eigenvalues are found at once
 _WHOLE_IF_CROWDED = 1200  # the same, where Arnoldi's method cannot tell them apart
 _PREFER_DENSE = 2500  # up to which one factorisation beats many runs of GMRES
+_REMOTE = 30  # times the largest value: a shift beyond this is moved nearer
 
 
 def operators(level: Level, forms: Sequence[Form], lines: Sequence[Line] | None = None) -> list[Operator]:
@@ -43,14 +44,20 @@ def shifted(a: Operator, b: Operator, shift: float) -> Operator:
     return Operator(a.shape, a.terms + terms, a.nested + nested) if shift else a
 
 
+def remoteness(values: Array, sigma: float) -> Array:
+    """Their distances from sigma less that of zero, with the digits of values that are far smaller than sigma."""
+    sizes, total = np.abs(values), np.maximum(np.abs(values - sigma) + abs(sigma), np.finfo(float).tiny)
+    return np.asarray(sizes * (sizes / total) - 2 * values.real * (sigma / total))
+
+
 def ranking(sigma: float, shift: float, beyond: float = 0.0) -> Callable[[Array], Array]:
     """Orders the eigenvalues of the shifted inverse by their distance from sigma, and drops the infinite ones."""
 
     def ranked(inverses: Array) -> Array:
         finite = np.flatnonzero(np.abs(inverses) > 1e-12 * np.abs(inverses).max(initial=0.0))
         values = shift + 1 / inverses[finite]
-        distances = np.abs(values - sigma)
-        return finite[np.lexsort((-values.imag, np.abs(values - shift) if beyond else distances, distances < beyond))]
+        distances = np.abs(values - shift) if beyond else remoteness(values, sigma)
+        return finite[np.lexsort((-values.imag, distances, np.abs(values - sigma) < beyond))]
 
     return ranked
 
@@ -111,10 +118,12 @@ class Shift:
             self._shift = float(
                 options[np.argmax(np.minimum(np.abs(values - options[:, None]).min(axis=1), 5e-4 * radius))]
             )
-        reach = max(np.abs(values).max(), pencil.typical_value())
-        self.remote = abs(sigma) > 30 * reach
-        if self.remote:  # a shift so far off has cost digits
-            shift = float(np.copysign(1.37 * reach, sigma))
+        typical, used = pencil.typical_value(), abs(sigma)
+        self.remote = used > _REMOTE * max(np.abs(values).max(), typical)
+        # A shift so far off has cost digits. If it has cost them all, the next one is still too far.
+        while len(values) and used > _REMOTE * (reach := max(np.abs(values).max(), typical)):
+            used = 1.37 * reach
+            shift = float(np.copysign(used, sigma))
             values, states = pencil.nearest(sigma, shift, len(values))
         return values, states, shift
 

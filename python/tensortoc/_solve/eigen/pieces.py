@@ -21,7 +21,7 @@ from tensortoc._solve.numerics.tensors import Array, joined, largest, oriented
 from .hidden import uncovered
 from .model import Eigenproblem
 from .modes import MODE_TOL
-from .pencil import Shift
+from .pencil import Shift, remoteness
 from .piece_pencil import PiecePencil
 
 _CLOSE = 1e-3  # the widest relative gap between values whose modes are judged together
@@ -110,9 +110,8 @@ def errors(reference: Pairs, sigma: float, values: Array, modes: Values) -> tupl
     level, count = reference.level, len(values)
     units, lines = reference.units[:count], level.samples()
     gaps = np.abs(values[:, np.newaxis] - reference.values) / units[:, np.newaxis]
-    ranks = (
-        np.abs(np.abs(values - sigma) - np.abs(reference.values[:count] - sigma)) / units
-    )  # shows one that is missed
+    # This shows a value that is missed.
+    ranks = np.abs(remoteness(values, sigma) - remoteness(reference.values[:count], sigma)) / units
     roots = [oriented(np.sqrt(np.diff(own.breaks))[own.pieces], k, len(lines)) for k, own in enumerate(lines)]
     weights = joined([math.prod((roots[k] for k in space.sizes), start=np.ones(1)) for space in level.spaces])
     exact: dict[int, Array] = {}
@@ -271,7 +270,7 @@ class PieceSpectrum(PieceRefinement):
             pairs = richer
 
     def _separated(self, pairs: Pairs) -> bool:
-        distances, last = np.abs(pairs.values - self._sigma), self._k - 1
+        distances, last = remoteness(pairs.values, self._sigma), self._k - 1
         return bool(distances[-1] - distances[last] > pairs.close * pairs.units[last])
 
     def certify(self, found: Result) -> None:

@@ -22,7 +22,7 @@ from tensortoc._solve.numerics.tensors import EPS, Array, largest, tail
 
 from .model import Eigenproblem
 from .modes import MODE_TOL
-from .pencil import PolynomialPencil, Shift, operators, shifted
+from .pencil import PolynomialPencil, Shift, operators, remoteness, shifted
 
 _WORK = 4e11
 _SPARE_POINTS = {1: 400, 2: 150}  # along an axis, beyond those that the waves need: past these, pieces cost less
@@ -87,7 +87,7 @@ class Spectrum:
                 worst, floor = max(found.tails), 1e3 * rounding(found.level)
                 if before is not None:
                     gaps = np.abs(found.values[:, np.newaxis] - before.values) / found.units[:, np.newaxis]
-                    apart = np.abs(np.abs(found.values - self._sigma) - np.abs(before.values - self._sigma))
+                    apart = np.abs(remoteness(found.values, self._sigma) - remoteness(before.values, self._sigma))
                     found.error = float(max((apart / found.units).max(), gaps[:-1].min(axis=1).max(initial=0.0)))
                     if worst > 1e-9:  # the error may fall only as one over the degree
                         found.error /= np.clip(
