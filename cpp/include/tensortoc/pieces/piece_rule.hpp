@@ -85,6 +85,21 @@ class PieceRule {
     return shares;
   }
 
+  /// Entry [k * nodes + j] is Bernstein's polynomial k at node j.
+  std::vector<Wide> bernstein_values() const {
+    const std::size_t count = nodes_.size();
+    std::vector<Wide> values(count * count);
+    for (std::size_t j = 0; j < count; ++j) {
+      const Wide t = fraction(nodes_[j]);
+      values[j] = 1;
+      for (std::size_t degree = 1; degree < count; ++degree) {
+        for (std::size_t k = degree + 1; k-- > 0;)
+          values[k * count + j] = (1 - t) * values[k * count + j] + (k > 0 ? t * values[(k - 1) * count + j] : 0);
+      }
+    }
+    return values;
+  }
+
  private:
   static constexpr double fewest_floats = 256, fewest_floats_of_line = 8;
 

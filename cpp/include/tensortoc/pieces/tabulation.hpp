@@ -199,20 +199,38 @@ class Tabulation {
                                      const AxisCuts& cuts, std::size_t size) const {
     const Lines to = from.resized(size);
     const std::size_t count = degree_ + 1;
+    // The shares are large and cancel. Without spare digits, a second pass takes up what the first misses at the nodes.
+    constexpr bool corrects = std::numeric_limits<Wide>::digits == std::numeric_limits<double>::digits;
+    const auto add = [count](Wide sign, const std::vector<Wide>& matrix, const std::vector<Wide>& vector,
+                             std::vector<Wide>& sums) {
+      for (std::size_t k = 0; k < count; ++k) {
+        Wide sum = 0;
+        for (std::size_t j = 0; j < count; ++j) sum += matrix[j * count + k] * vector[j];
+        sums[k] += sign * sum;
+      }
+    };
+    std::vector<Wide> gaps(count), rises(count);
     std::vector<double> result(to.entries());
     for (std::size_t piece = 0, first = 0; piece < cuts.joined.size(); ++piece, first += count) {
-      const std::vector<Wide> shares =
-          PieceRule(axis, degree_, cuts.breaks[piece], cuts.breaks[piece + 1]).control_shares();
+      const PieceRule rule(axis, degree_, cuts.breaks[piece], cuts.breaks[piece + 1]);
+      const std::vector<Wide> shares = rule.control_shares();
+      const std::vector<Wide> bernstein = corrects ? rule.bernstein_values() : std::vector<Wide>();
       const bool joined = cuts.joined[piece];
       first -= joined ? 1 : 0;
       poll_interrupt();
-      from.resized(count).each([&](std::size_t o, std::size_t k, std::size_t i) {
+      from.resized(1).each([&](std::size_t o, std::size_t, std::size_t i) {
         const double* const own = &values[from.index(o, piece * count, i)];
-        Wide rise = 0;
-        for (std::size_t j = 1; j < count; ++j)
-          rise += shares[j * count + k] * (static_cast<Wide>(own[j * from.inner]) - own[0]);
-        double& entry = result[to.index(o, first + k, i)];
-        entry = static_cast<double>(joined && k == 0 ? (entry + (own[0] + rise)) / 2 : own[0] + rise);
+        for (std::size_t j = 0; j < count; ++j) gaps[j] = static_cast<Wide>(own[j * from.inner]) - own[0];
+        std::fill(rises.begin(), rises.end(), 0);
+        add(1, shares, gaps, rises);
+        if (corrects) {
+          add(-1, bernstein, rises, gaps);
+          add(1, shares, gaps, rises);
+        }
+        for (std::size_t k = 0; k < count; ++k) {
+          double& entry = result[to.index(o, first + k, i)];
+          entry = static_cast<double>(joined && k == 0 ? (entry + (own[0] + rises[k])) / 2 : own[0] + rises[k]);
+        }
       });
     }
     return result;
