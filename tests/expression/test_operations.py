@@ -10,12 +10,10 @@ import mpmath as mp
 import numpy as np
 import pytest
 import scipy.special
-import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tensortoc as toc
 import tensortoc.jax
-import tensortoc.torch
 from tensortoc import _core
 from tensortoc._expression import field as _field
 from tensortoc._expression.operations import having
@@ -144,6 +142,10 @@ def test_sympy(case):
 
 
 def test_torch(case):
+    import torch
+
+    import tensortoc.torch
+
     ce, points = case.as_data()
     points = torch.tensor(points, requires_grad=True)
     values = tensortoc.torch.constrain(ce, lambda rows: rows[:, -1])(points)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
-import torch
 import xarray as xr
 from numpy.testing import assert_allclose
 
@@ -189,11 +188,16 @@ def test_points():
     close(f.grid(N, N[:4]), TABLE[:, :4])
     advice("Call the field itself on a mesh", f.grid, *MESH)
     close(f(*MESH), TABLE.T)
+    advice("call it: f(points)", toc.evaluate, f, X, Y)
+    is_exact(f)
+
+
+def test_torch_points():
+    import torch
+
     tracked = torch.tensor(X, requires_grad=True)
     advice("Pass .detach()", f, tracked, Y)
     close(f(tracked.detach(), Y), V)
-    advice("call it: f(points)", toc.evaluate, f, X, Y)
-    is_exact(f)
 
 
 def test_lazy_points():

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tensortoc/expression/windows.hpp"
+#include "tensortoc/kernels/compiler.hpp"
 
 namespace tensortoc::detail {
 
@@ -36,7 +37,7 @@ class Banded {
         double* const row = &a(i, k);
         const double factor = row[0] /= above[0];
         ends_[i] = std::max(ends_[i], ends_[k]);
-#pragma omp simd
+        TENSORTOC_OMP(simd)
         for (std::size_t j = 1; j < length; ++j) row[j] -= factor * above[j];
       }
     }

@@ -14,3 +14,11 @@
 
 #define TENSORTOC_OUT_OF_LINE __attribute__((noinline))
 #define TENSORTOC_RARELY(condition) __builtin_expect_with_probability(static_cast<long>(condition), 0, 0.9999)
+
+// An OpenMP directive. Without OpenMP, a compiler would warn of an unknown pragma.
+#ifdef _OPENMP
+#define TENSORTOC_PRAGMA(words) _Pragma(#words)
+#define TENSORTOC_OMP(words) TENSORTOC_PRAGMA(omp words)
+#else
+#define TENSORTOC_OMP(words)
+#endif

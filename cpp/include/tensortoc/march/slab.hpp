@@ -6,6 +6,7 @@
 
 #include <cfloat>
 
+#include "tensortoc/kernels/compiler.hpp"
 #include "tensortoc/march/equations.hpp"
 #include "tensortoc/march/radau.hpp"
 #include "tensortoc/solve/dense.hpp"
@@ -224,14 +225,14 @@ class Slab {
         double* const row = matrix_.row(e * points_ + q) + unknown * points_;
         const double* const from = &rule.powers[depth][q * points_];
         const double slope = reach * slopes(k)[q];
-#pragma omp simd
+        TENSORTOC_OMP(simd)
         for (std::size_t r = 0; r < points_; ++r) row[r] += slope * from[r];
       }
     }
     for (std::size_t k = 0; k < size_; ++k) {
       double* const row = matrix_.row(k);
       double sum = 0;
-#pragma omp simd reduction(+ : sum)
+      TENSORTOC_OMP(simd reduction(+ : sum))
       for (std::size_t j = 0; j < size_; ++j) sum += std::fabs(row[j]);
       weights_[k] = 1 / sum;
       for (std::size_t j = 0; j < size_; ++j) row[j] *= weights_[k];

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "tensortoc/kernels/compiler.hpp"
 #include "tensortoc/kernels/dispatch.hpp"
 
 namespace tensortoc::detail {
@@ -32,7 +33,7 @@ class Dense {
     const auto less = [&](std::size_t i, std::size_t first, std::size_t end) {
       const double* const own = row(i);
       double sum = 0;
-#pragma omp simd reduction(+ : sum)
+      TENSORTOC_OMP(simd reduction(+ : sum))
       for (std::size_t j = first; j < end; ++j) sum += own[j] * values[j];
       return values[i] - sum;
     };
@@ -86,7 +87,7 @@ class Dense {
   void subtract(std::size_t top, std::size_t bottom, std::size_t first, std::size_t end, std::size_t left,
                 std::size_t right, std::vector<double>& scratch) {
     const auto take = [](double* to, const double* from, double factor, std::size_t count) {
-#pragma omp simd
+      TENSORTOC_OMP(simd)
       for (std::size_t j = 0; j < count; ++j) to[j] -= factor * from[j];
     };
     if (scratch.empty() || end - first < 3) {

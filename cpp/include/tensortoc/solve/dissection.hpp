@@ -9,6 +9,7 @@
 
 #include "tensortoc/expression/windows.hpp"
 #include "tensortoc/kernels/arrays.hpp"
+#include "tensortoc/kernels/compiler.hpp"
 #include "tensortoc/solve/dense.hpp"
 
 namespace tensortoc::detail {
@@ -57,7 +58,7 @@ class Dissection {
       for (std::size_t k = 0; k < step.eliminated; ++k) {
         const double* const upper = step.factors.row(k);
         const double found = own[k] /= upper[k];
-#pragma omp simd
+        TENSORTOC_OMP(simd)
         for (std::size_t j = k + 1; j < step.rows.size(); ++j) own[j] -= found * upper[j];
       }
       for (std::size_t j = 0; j < own.size(); ++j) values[step.rows[j]] = own[j];
@@ -75,7 +76,7 @@ class Dissection {
         const double found = i < count ? state[step->columns[i]] = own[i] : state[step->columns[i]];
         const double* const lower = step->factors.row(i);
         const std::size_t end = std::min(i, count);
-#pragma omp simd
+        TENSORTOC_OMP(simd)
         for (std::size_t k = 0; k < end; ++k) own[k] -= found * lower[k];
       }
     }
@@ -201,7 +202,7 @@ class Dissection {
       for (std::size_t j = 0; j < width; ++j) to = add_product(term, point, axis + 1, factor * weights[j], to);
       return to;
     }
-#pragma omp simd
+    TENSORTOC_OMP(simd)
     for (std::size_t j = 0; j < width; ++j) to[j] += factor * weights[j];
     return to + width;
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tensortoc/data/banded.hpp"
+#include "tensortoc/kernels/compiler.hpp"
 #include "tensortoc/kernels/threads.hpp"
 
 namespace tensortoc::detail {
@@ -60,13 +61,15 @@ class ShiftedSystems {
       const std::size_t start = i * width + reach_ + first - i;
       double* const row = &system.matrix(i, first);
       double largest = 0;
-#pragma omp simd reduction(max : largest)
+#ifndef __clang__  // which cannot vectorise a maximum that may meet NaN, and warns of that
+      TENSORTOC_OMP(simd reduction(max : largest))
+#endif
       for (std::size_t j = 0; j < count; ++j) {
         row[j] = a_[start + j] + shift * b_[start + j];
         largest = std::max(largest, std::fabs(row[j]));
       }
       const double scale = system.scales[i] = 1 / largest;
-#pragma omp simd
+      TENSORTOC_OMP(simd)
       for (std::size_t j = 0; j < count; ++j) row[j] *= scale;
     }
     system.matrix.factor(false);
