@@ -13,6 +13,11 @@ def bent(s, t):
     return s + 0.1 * np.sin(4 * t), t * (1 + 0.3 * np.sin(6 * s))
 
 
+def record_lead(record, case, seconds):
+    topic = "Regions and complex fields: times faster than NumPy"
+    record(topic, case, seconds["numpy"] / seconds["ours"], at_least=1, seconds=seconds)
+
+
 def test_locate(race, record):
     region, points = toc.Region(**dict(zip("xy", bent(s, t), strict=True))), np.column_stack(bent(*BOX))
     seeds = np.reshape(np.meshgrid(*[np.linspace(0, 1, 64)] * 2), (2, -1))
@@ -32,13 +37,7 @@ def test_locate(race, record):
     seconds, answers = race(ours=lambda: region.locate(points), numpy=by_hand)
     for found in answers.values():
         np.testing.assert_allclose(found, BOX.T, atol=1e-9)
-    record(
-        "Regions and complex fields: times faster than NumPy",
-        "locate, 1e6 points",
-        seconds["numpy"] / seconds["ours"],
-        at_least=1,
-        seconds=seconds,
-    )
+    record_lead(record, "locate, 1e6 points", seconds)
 
 
 def test_a_complex_field(race, record):
@@ -48,10 +47,4 @@ def test_a_complex_field(race, record):
     f = packet(s, t)
     seconds, answers = race(ours=lambda: f(*BOX), numpy=lambda: packet(*BOX))
     np.testing.assert_allclose(answers["ours"], answers["numpy"], rtol=1e-14)
-    record(
-        "Regions and complex fields: times faster than NumPy",
-        "a wave packet, 1e6 points",
-        seconds["numpy"] / seconds["ours"],
-        at_least=1,
-        seconds=seconds,
-    )
+    record_lead(record, "a wave packet, 1e6 points", seconds)

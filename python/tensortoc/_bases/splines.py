@@ -15,6 +15,8 @@ from tensortoc._checks import Array
 from tensortoc._expression.field import Axis, Field
 from tensortoc._input.order import merge_all, nodes_of
 
+from .panels import gauss_panels
+
 Sparse: TypeAlias = Any  # a SciPy sparse array
 
 
@@ -77,10 +79,8 @@ class Splines:
 
     def quadrature(self, edges: Array, count: int) -> tuple[Array, Sparse]:
         """Gauss points between the edges, and the matrix from values there to their mean products with B-splines."""
-        nodes, weights = _core.gauss_rule(count)
-        halves = np.diff(edges)[:, np.newaxis] / 2
-        places = (edges[:-1, np.newaxis] + halves * (1 + nodes)).ravel()
-        return places, design([self], [places]).T @ diagonal((halves / self.width * weights).ravel())
+        places, weights = gauss_panels(edges, count)
+        return places, design([self], [places]).T @ diagonal(weights / self.width)
 
     @cached_property
     def mass(self) -> Sparse:

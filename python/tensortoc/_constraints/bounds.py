@@ -65,7 +65,7 @@ class Bounded:
         if len(self._spanning) > 1:
             raise refusal(unknown, "more than one integral, derivative at a point, or tie between values")
         local = [own for own in equalities if not any(own is other for other in self._spanning)]
-        part = embed(local, [unknown], settings).parts[0]
+        part = embed(local, [unknown], settings).parts[0] if self._spanning else whole
         self._clip, self._anchors = Clip(unknown, bounds, part, typical, settings.tol), list[tuple[Field, Field]]()
         if self._spanning:
             wave = apply(

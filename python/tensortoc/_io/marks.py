@@ -14,7 +14,7 @@ from tensortoc._errors import TensorTocError
 from tensortoc._expression.field import Field
 from tensortoc._solve.model.switches import knots_along
 
-from .page import Page
+from .page import Page, gapped
 
 # By what a constraint takes of the unknown: its colour, line style and marker.
 _STYLES = {"value": ("crimson", "-", "o"), "derivative": ("darkorange", "--", "D"), "integral": ("dimgray", ":", "s")}
@@ -109,5 +109,6 @@ def draw_breaks(ax: Any, f: Field, page: Page, breaks: Mapping[str, Array]) -> N
         path = list(np.meshgrid(places, across, indexing="ij"))[:: -1 if k else 1]
         path = page.places(path) + ([f(*path)] if page.has_heights(ax) else [])
         style = {"color": "silver", "transform": ax.get_xaxis_transform()} if len(lines) == 1 else {"color": "white"}
-        gapped = (np.pad(own, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for own in path)
-        ax.plot(*gapped, linewidth=0.6, zorder=1 if len(lines) == 1 else 3, gid=f"breaks of {axis.name}", **style)
+        ax.plot(
+            *map(gapped, path), linewidth=0.6, zorder=1 if len(lines) == 1 else 3, gid=f"breaks of {axis.name}", **style
+        )

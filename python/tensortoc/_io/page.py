@@ -13,6 +13,11 @@ from tensortoc._regions.export import finite_line
 from tensortoc._regions.region import Region
 
 
+def gapped(rows: Array) -> Array:
+    """One coordinate of several curves, as that of one line with a gap after each."""
+    return np.pad(rows, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+
+
 class Page:
     """A slice through a region is mapped if it keeps all the region's axes, or two of three."""
 

@@ -19,7 +19,7 @@ from tensortoc._input.order import names_of
 from tensortoc._regions.region import Region
 
 from .marks import breaks_of, draw_breaks, draw_mark, marks_of
-from .page import Page
+from .page import Page, gapped
 
 _MESH_LINES = 21
 
@@ -94,9 +94,8 @@ def _draw_region(region: Region, ax: Any, count: int, style: dict[str, Any]) -> 
         for k in range(2):
             lines = [own if j == k else np.linspace(own[0], own[-1], _MESH_LINES) for j, own in enumerate(page.lines)]
             path = (np.moveaxis(own, k, -1) for own in page.places(np.meshgrid(*lines, indexing="ij")))
-            gapped = (np.pad(own, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for own in path)
             ax.plot(
-                *gapped,
+                *map(gapped, path),
                 **(
                     {"color": "tab:blue", "linewidth": 0.5}
                     | sys.modules["matplotlib.cbook"].normalize_kwargs(style, sys.modules["matplotlib.lines"].Line2D)

@@ -15,8 +15,9 @@ from tensortoc._expression.pickling import Together
 from tensortoc._expression.sparse import is_zero, product, total
 from tensortoc._input.order import nodes_of
 from tensortoc._solve.model.switches import Box
+from tensortoc._solve.numerics.tensors import EPS
 
-from .inverse import EPS, inner_line
+from .inverse import inner_line
 
 _SAMPLES = {1: 4001, 2: 401, 3: 61}  # along each axis
 Matrix = Sequence[Sequence[Field]]

@@ -11,8 +11,9 @@ from tensortoc._errors import TensorTocError
 from tensortoc._expression.field import Axis, Field
 from tensortoc._input.order import nodes_of
 from tensortoc._solve.model.switches import Box
+from tensortoc._solve.numerics.tensors import EPS
 
-from .inverse import EPS, Inverse, inner_line
+from .inverse import Inverse, inner_line
 
 _SAMPLES = {1: 20_000, 2: 400, 3: 56}  # along each axis
 _DIPS, _ZOOMS = 12, 14  # the lowest local minima, and the steps toward each

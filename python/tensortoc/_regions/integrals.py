@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from tensortoc import _core
+from tensortoc._bases.panels import gauss_panels
 from tensortoc._checks import Array
 from tensortoc._data.approximate import approximate
 from tensortoc._errors import ConvergenceError
@@ -27,12 +28,10 @@ _SETTLED = 1e-7  # of the integral of the modulus
 
 def _by_gauss(body: Field, axes: Sequence[Axis], count: int, *others: Array) -> Array:
     """The integrals of the body and of its modulus, at points of its other axes."""
-    nodes, weights = _core.gauss_rule(count)
-    rules = {}
-    for axis in axes:
-        edges = np.union1d(knots_along([body._node], axis._node), [axis.lo, axis.hi])
-        halves = np.diff(edges)[:, np.newaxis] / 2
-        rules[axis.name] = (edges[:-1, np.newaxis] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
+    rules = {
+        axis.name: gauss_panels(np.union1d(knots_along([body._node], axis._node), [axis.lo, axis.hi]), count)
+        for axis in axes
+    }
     if np.prod([len(own) for own, _ in rules.values()]) > _MOST_POINTS:
         return np.full((2, len(others[0]) if others else 1), np.nan)
     sums = []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from functools import partial, reduce
 from typing import Any
 
@@ -15,8 +15,8 @@ from tensortoc._checks import Array
 from tensortoc._expression.field import Axis, Field, FieldLike, apply
 from tensortoc._expression.sparse import product, total
 from tensortoc._input.order import nodes_of
+from tensortoc._solve.numerics.tensors import EPS
 
-EPS = float(np.finfo(float).eps)
 _SEEDS, _LEAST_SEEDS = {1: 512, 2: 20_000, 3: 30_000}, 16  # in all, and along an axis
 _BUCKETS = {1: 4096, 2: 256, 3: 40}  # along each coordinate
 _RANKS = (1, 2, 4, 8, 16, 32, 64)  # of the nearest seeds that are tried in turn: the first may lie across a slit
@@ -69,15 +69,24 @@ def _even_counts(axes: Sequence[Axis], places: Sequence[Field]) -> list[int]:
 
 
 class Inverse:
-    """`rates[j][k]` is the derivative of axis k with respect to coordinate j. Points are the columns of arrays."""
+    """`rates[j][k]` is the derivative of axis k with respect to coordinate j. Points are the columns of arrays.
 
-    def __init__(self, axes: Sequence[Axis], places: Sequence[Field], rates: Sequence[Sequence[Field]]) -> None:
+    `far` holds the faces at infinity.
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        places: Sequence[Field],
+        rates: Sequence[Sequence[Field]],
+        far: Set[tuple[str, float]],
+    ) -> None:
         self.seeds, self.images, steps = _mesh(axes, places, _even_counts(axes, places))
         self._reaches = 2 * steps.sum(axis=0)
         self._widths = np.ptp(np.percentile(self.images, [10, 90], axis=1), axis=0).tolist()  # along each coordinate
         self._ends = np.array([(axis.lo, axis.hi) for axis in axes])
         self._tree = _scipy.spatial.KDTree(self.images.T, balanced_tree=False, compact_nodes=False)
-        self._endless = any(is_at_infinity(places, axis, end) for axis in axes for end in (axis.lo, axis.hi))
+        self._far, self._endless = far, bool(far)
         self._step = self._compiled_step(axes, places, rates)
 
     def _compiled_step(
@@ -104,7 +113,7 @@ class Inverse:
             else:
                 after.append(new := _clipped(new, *(end + (axis - end) / _APPROACH for end in (axis.lo, axis.hi))))
             taken.append(abs(new - axis) / length)
-            far = [(end, side) for end, side in ((axis.lo, -1), (axis.hi, 1)) if is_at_infinity(places, axis, end)]
+            far = [(end, side) for end, side in ((axis.lo, -1), (axis.hi, 1)) if (axis.name, end) in self._far]
             beyond += [(abs(axis - end) <= 16 * EPS * max(abs(end), length)) & (side * move > 0) for end, side in far]
             wanted.append(abs(move) / length)
         slopes = [total(abs(place.d(axis) * axis) for axis in axes) for place in places]  # endless near infinity

@@ -87,7 +87,7 @@ class Region:
 
     @cached_property
     def _inverse(self) -> Inverse:
-        return Inverse(self._axes, self._places, self._rates)
+        return Inverse(self._axes, self._places, self._rates, self._far)
 
     @cached_property
     def _columns(self) -> Axes:

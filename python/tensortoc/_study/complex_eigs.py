@@ -14,11 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tensortoc import _core
+from tensortoc._bases.panels import gauss_panels
 from tensortoc._errors import ConstraintError, ConvergenceError, TensorTocError
 from tensortoc._expression.complex import pair, parts_of, reporting
 from tensortoc._expression.declare import unknown
 from tensortoc._expression.field import Field, as_field
 from tensortoc._input.order import nodes_of
+from tensortoc._solve.numerics.tensors import oriented
 from tensortoc._solve.report import SolveReport
 from tensortoc._solve.statement import Solutions
 
@@ -175,15 +177,12 @@ def _weighted(fields: Sequence[Field], report: SolveReport) -> NDArray[Any]:
     axes = max((own.axes for own in fields), key=len)
     rules = {}
     for axis, breaks, degree in zip(axes, report.pieces, report.degree, strict=True):
-        (nodes, weights), halves = _core.gauss_rule(degree + 2), np.diff(breaks)[:, np.newaxis] / 2
-        rules[axis.name] = (
-            (np.array(breaks[:-1])[:, np.newaxis] + halves * (nodes + 1)).ravel(),
-            np.sqrt(halves * weights).ravel(),
-        )
+        points, weights = gauss_panels(np.array(breaks), degree + 2)
+        rules[axis.name] = points, np.sqrt(weights)
     parts = []
     for field in fields:
         values = field.grid(*(rules[axis.name][0] for axis in field.axes))
         for k, axis in enumerate(field.axes):
-            values = values * rules[axis.name][1].reshape([-1 if j == k else 1 for j in range(len(field.axes))])
+            values = values * oriented(rules[axis.name][1], k, len(field.axes))
         parts.append(np.ravel(values))
     return np.concatenate(parts)

@@ -195,20 +195,19 @@ class Estimate:
             numbers = numbers + factors.step(residuals)
         assert residuals is not None
         solutions = self._reported(misfit, rough, factors, numbers, residuals, found.settled)
-        best = solutions
         if not factors.seen.all():
             vague = np.abs(factors.right[~factors.seen]).max(axis=0) > 1e-3
             names = ", ".join(dict.fromkeys(repr(own) for own, hidden in zip(free, vague, strict=True) if hidden))
             raise IllPosed(
                 f"The observations do not determine {names}: other values fit them as well, so the solution is not "
                 "unique. Observe something that depends on each in a way of its own, or fix a value.",
-                best,
+                solutions,
             )
         if not found.settled:
             raise ConvergenceError(
                 f"The search for {', '.join(dict.fromkeys(map(repr, free)))} did not settle: the least misfit that it "
                 f"found is {solutions[0].report.misfit:.3g}. Pass a guess that is nearer.",
-                best,
+                solutions,
             )
         return solutions, misfit.answer[1]
 

@@ -55,11 +55,11 @@ def first_mesh(model: Piecewise, tol: float, hard: bool = False) -> Mesh:
 def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
     """The switches and peaks, layers toward the jumps in the data, and pieces on which the formulas are smooth."""
     (_, peaks, curved), box = model.survey, Box(model.problem.axis_nodes)
-    places = np.array([at for points in peaks for at in points[k]])
-    inside = (box.lo[k] + box.hair[k] < places) & (places < box.hi[k] - box.hair[k])  # the others are at an end
-    breaks = with_breaks(breaks, places[inside])
+    tops = np.array([at for points in peaks for at in points[k]])
     ends = np.array([at for points in curved for at in (points[k].min(), points[k].max())])
-    breaks = with_breaks(breaks, ends[(box.lo[k] + box.hair[k] < ends) & (ends < box.hi[k] - box.hair[k])])
+    for places in (tops, ends):
+        inside = (box.lo[k] + box.hair[k] < places) & (places < box.hi[k] - box.hair[k])  # the others are at an end
+        breaks = with_breaks(breaks, places[inside])
     for jump in model.jumps:
         if k in jump.place:
             place, reach = jump.place[k], max(abs(end - jump.place[k]) for end in jump.ranges[k])

@@ -75,10 +75,10 @@ class Space:
         orders = {
             k: max(probe.order for c in self.unknown.constraints[k] for _, (probe,) in c.terms) for k in self.bases
         }
+        lines = [Line("chebyshev", n, *span) for n, span in zip(self.full_shape, self._box, strict=True)]
         kept: list[tuple[int, Array]] = []
         for k in sorted(orders, key=lambda k: -orders[k]) if len(self.sizes) > 1 else ():
             nodes = [c.data for c in self.unknown.constraints[k]]
-            lines = [Line("chebyshev", n, *span) for n, span in zip(self.full_shape, self._box, strict=True)]
             gaps = -along(rows[k], self.known, k)
             values = on_grid(nodes, self._axes, lines)
             for j, node in enumerate(nodes):
