@@ -4,9 +4,12 @@ Each side runs at the loosest setting that reaches the error. Dedalus runs too i
 it, since it does not install from a wheel.
 """
 
+import ctypes
+import gc
+import multiprocessing
 import os
 import subprocess
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +20,7 @@ from scipy.integrate import solve_ivp
 
 import tensortoc as toc
 
+STATUS = Path("/proc/self/status")
 ERROR, WAVE_ERROR = 1e-8, 1e-6
 TOLERANCES = 10 ** -np.arange(3, 13.6, 0.5)
 
@@ -179,8 +183,30 @@ def test_ten_times_the_range(race, record, name):
     record(
         "Marching ten times the range: time", name, seconds["tenfold"] / seconds["usual"], at_most=13, seconds=seconds
     )
-    tracemalloc.start()
-    size = LONG[name](10)[0].report.size
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    record("Marching: Python's peak memory over the result's coefficients", name, peak / (8 * size), at_most=4)
+
+
+def megabytes(name, times):
+    """What the result holds, and what the process held beyond that at its peak. A first solve loads all the code."""
+
+    def resident(entry):
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+        return int(STATUS.read_text().split(f"{entry}:")[1].split()[0]) / 1000
+
+    LONG[name](1)
+    before = resident("VmRSS")
+    STATUS.with_name("clear_refs").write_text("5")  # forgets the peak so far
+    found = LONG[name](times)
+    assert found[0].report.converged
+    return resident("VmRSS") - before, resident("VmHWM") - resident("VmRSS")
+
+
+@pytest.mark.skipif(not STATUS.exists(), reason="reads the peak resident memory from /proc")
+@pytest.mark.parametrize("name", LONG)
+def test_working_memory(record, name):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as new_processes:
+        (_, usual), (result, tenfold) = new_processes.map(megabytes, [name] * 2, [2, 20])
+    topic = "Marching ten times the range: memory"
+    record(topic, f"{name}, the result", result, unit="MB")
+    record(topic, f"{name}, beyond the result", tenfold, unit="MB")
+    record(topic, f"{name}, growth of that, over the result", (tenfold - usual) / result, at_most=0.1)

@@ -30,10 +30,11 @@ void register_march(py::module_& module) {
       .def_property_readonly("slabs", [](const March& own) { return own.breaks.size() - 1; })
       .def_property_readonly("factorisations", &March::factorisations)
       .def_property_readonly("breaks", [](const March& own) { return as_doubles(own.breaks); })
-      .def_property_readonly("errors", [](const March& own) { return as_doubles(own.errors); })
+      .def("take_errors",
+           [](March& own, const Doubles& sizes) { return as_doubles(own.take_errors(as_vector(sizes))); })
       .def_property_readonly("peaks", [](const March& own) { return as_doubles(own.peaks); })
       .def_readonly("residuals", &March::residuals)
-      .def("coefficients", [](const March& own, std::size_t i) { return as_doubles(own.coefficients.at(i)); });
+      .def("take", &March::take, WithoutGil());
 }
 
 }  // namespace tensortoc::bindings

@@ -108,10 +108,12 @@ void register_solve(py::module_& module) {
         return changed(values, own.entries(), [&](double* copy) { own.solve(copy); });
       });
 
-  using Breaks = std::vector<std::vector<double>>;
-  module.def("piecewise_field", [](const Doubles& coefficients, const Breaks& breaks, const std::vector<Field>& axes) {
-    return piecewise_field(as_vector(coefficients), shape_of(coefficients), breaks, axes);
-  });
+  using Breaks = PiecewiseBuilder::Breaks;
+  py::class_<PiecewiseBuilder>(module, "PiecewiseBuilder")
+      .def(py::init<Breaks, Shape>())
+      .def("append", [](PiecewiseBuilder& own,
+                        const Doubles& values) { own.append(values.data(), static_cast<std::size_t>(values.size())); })
+      .def("take", &PiecewiseBuilder::take);
   module.def(
       "locally_constrained",
       [](const ConstrainedExpression& ce, const Breaks& breaks, const Field& g) {

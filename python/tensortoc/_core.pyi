@@ -316,10 +316,12 @@ class ShiftedSystems:
     def __init__(self, a: NDArray[Any], b: NDArray[Any], shifts: NDArray[Any], most_bytes: float) -> None: ...
     def solve(self, values: NDArray[Any]) -> NDArray[np.float64]: ...
 
-def piecewise_field(
-    coefficients: NDArray[Any], breaks: Sequence[Sequence[float] | NDArray[Any]], axes: Sequence[Node]
-) -> Node:
-    """The field that has these Chebyshev coefficients on each piece."""
+class PiecewiseBuilder:
+    """Makes a field from `sizes` Chebyshev coefficients on each piece. See solve/result.hpp."""
+
+    def __init__(self, breaks: Sequence[Sequence[float] | NDArray[Any]], sizes: Sequence[int]) -> None: ...
+    def append(self, values: NDArray[Any]) -> None: ...
+    def take(self, axes: Sequence[Node]) -> Node: ...
 
 def locally_constrained(ce: ConstrainedExpression, breaks: Sequence[Sequence[float] | NDArray[Any]], g: Node) -> Node:
     """g, corrected to meet the constraints. See solve/result.hpp."""
@@ -346,7 +348,6 @@ class March:
     slabs: int
     factorisations: int
     breaks: NDArray[np.float64]
-    errors: NDArray[np.float64]
     peaks: NDArray[np.float64]
     residuals: list[tuple[float, float]]
 
@@ -360,7 +361,8 @@ class March:
         most_coefficients: int,
     ) -> None: ...
     def advance(self, tries: int) -> None: ...
-    def coefficients(self, unknown: int) -> NDArray[np.float64]: ...
+    def take_errors(self, sizes: NDArray[Any]) -> NDArray[np.float64]: ...
+    def take(self, time: Node) -> list[Node]: ...
 
 def inside(axis: Node) -> tuple[float, float, float]:
     """The range less a margin, and a hair: a length far below what a solution resolves, and above rounding."""

@@ -126,7 +126,7 @@ class Marched:
             for r, row in enumerate(problem.rows)
         ]
         residual = max(gap / (size or 1.0) for gap, size in residuals.values())
-        pieces = tuple(tuple(own.tolist()) for own in splines.breaks)
+        pieces = tuple(tuple(map(float, own)) for own in splines.breaks)
         findings = Findings(self.error, residual, gaps, pieces, excused_parts(self._evolution.model))
         space, whole = _Space(problem, splines.degrees, splines.size), self.status == "done"
         return reported(space, self.nodes, findings, converged, self._budget.iterations, "marching", whole)

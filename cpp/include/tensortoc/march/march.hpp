@@ -6,6 +6,7 @@
 
 #include "tensortoc/march/events.hpp"
 #include "tensortoc/march/growth.hpp"
+#include "tensortoc/solve/result.hpp"
 
 namespace tensortoc::detail {
 
@@ -62,6 +63,38 @@ class March {
   /// Tries at most this many more slabs.
   void advance(std::size_t tries) {
     for (; tries > 0 && status == Status::Running; --tries) attempt();
+  }
+
+  /// Each slab's largest error, relative to a size for each unknown. The errors move there.
+  std::vector<double> take_errors(const std::vector<double>& sizes) {
+    std::vector<double> own = std::exchange(errors, {});
+    const std::size_t count = coefficients.size();
+    for (std::size_t slab = 0; slab * count < own.size(); ++slab) {
+      double worst = 0;
+      for (std::size_t i = 0; i < count; ++i) worst = std::fmax(worst, own[slab * count + i] / sizes.at(i));
+      own[slab] = worst;
+    }
+    own.resize(own.size() / count);
+    return own;
+  }
+
+  /// The unknowns as splines. The coefficients move there, and nothing is left of the slabs.
+  std::vector<Field> take(const Field& time) {
+    std::vector<double> places = std::exchange(breaks, {breaks.back()});
+    const bool backward = places.back() < places.front();
+    if (backward) std::reverse(places.begin(), places.end());
+    std::vector<Field> fields;
+    for (std::size_t i = 0; i < coefficients.size(); ++i) {
+      std::vector<double> own = std::exchange(coefficients[i], {});
+      const std::size_t size = size_of(i);
+      if (backward) std::reverse(own.begin(), own.end());
+      for (double* slab = own.data(); backward && slab != own.data() + own.size(); slab += size) {
+        std::reverse(slab, slab + size);
+        for (std::size_t k = 1; k < size; k += 2) slab[k] = -slab[k];
+      }
+      fields.push_back(PiecewiseBuilder({places}, {size}, std::move(own)).take({time}));
+    }
+    return fields;
   }
 
  private:
@@ -154,9 +187,26 @@ class March {
                        [&](std::size_t level) { return peaks[level] > 0 && local_[level] > runaway * peaks[level]; });
   }
 
+  /// For as many slabs as the pace so far calls for. Mere doubling would leave the result's size in holes on the heap.
+  void make_room() {
+    const double share = (breaks.back() - stops_.front()) / (stops_.back() - stops_.front());
+    const auto slabs =
+        static_cast<std::size_t>(static_cast<double>(breaks.size()) * std::clamp(1.1 / std::fabs(share), 2.0, 32.0));
+    const std::size_t room =
+        std::min(slabs, settings_.most_coefficients / (coefficients.size() * settings_.points) + 2);
+    breaks.reserve(room);
+    errors.reserve(room * coefficients.size());
+    for (std::size_t i = 0; i < coefficients.size(); ++i) coefficients[i].reserve(room * size_of(i));
+  }
+
+  std::size_t size_of(std::size_t unknown) const {
+    return settings_.points + system_->levels[system_->lowest[unknown]].depth;
+  }
+
   /// On a `rough` slab, more points need not be better, so its tail counts as an error.
   void accept(double end, bool rough) {
     const double time = breaks.back();
+    if (breaks.size() == breaks.capacity()) make_room();
     place(richer_, time, end - time);
     richer_.follow(series_);
     const std::vector<double> before = slab_.start;
@@ -180,9 +230,9 @@ class March {
       const double shift = DBL_EPSILON / 4 * std::fabs(end / (end - time) * own[1]);  // the rounding of the times
       const double error = margin * distance + deviations * spread_.deviation(level) + slab_.noise[level] + shift;
       errors.push_back(std::isnan(error) ? HUGE_VAL : error);
-      coefficients[i].insert(coefficients[i].end(), own, own + settings_.points + system_->levels[level].depth);
+      coefficients[i].insert(coefficients[i].end(), own, own + size_of(i));
       last_[i] = slab_.highest[(i + 1) * settings_.points - 1];
-      held_ += settings_.points + system_->levels[level].depth;
+      held_ += size_of(i);
     }
     richer_.widen_residuals(residuals, series_);
     breaks.push_back(end);

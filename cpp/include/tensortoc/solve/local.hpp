@@ -31,6 +31,7 @@ inline Windows local_derivatives(const std::vector<double>& breaks, std::size_t 
 /// The B-splines in which each piece has `size` of its own: they are Bernstein's polynomials.
 inline Basis broken_spline(const std::vector<double>& breaks, std::size_t size) {
   Basis basis{Basis::Kind::Spline, breaks.front(), breaks.back(), (breaks.size() - 1) * size};
+  basis.knots.reserve(breaks.size() * size);
   for (const double place : breaks) basis.knots.insert(basis.knots.end(), size, place);
   return basis;
 }

@@ -3,25 +3,65 @@
 
 #include "tensortoc/constraints/blend.hpp"
 #include "tensortoc/solve/local.hpp"
+#include "tensortoc/solve/taylor.hpp"
 
 namespace tensortoc::detail {
 
-/// The field with these Chebyshev coefficients on each piece of each axis, as a spline.
-inline Field piecewise_field(std::vector<double> coefficients, const std::vector<std::size_t>& shape,
-                             const std::vector<std::vector<double>>& breaks, const std::vector<Field>& axes) {
-  Series series({}, std::move(coefficients));
-  for (std::size_t k = 0; k < shape.size(); ++k)
-    series.bases.push_back(broken_spline(breaks.at(k), shape[k] / (breaks[k].size() - 1)));
-  for (std::size_t k = 0; k < shape.size(); ++k) {
-    const std::size_t size = series.bases[k].degree() + 1;
-    const auto matrix = chebyshev_to_bernstein(size);
-    series = series.mapped(k, series.bases[k], [&](const Row& in, Row& out) {
-      for (std::size_t j = 0; j < in.size(); ++j)
-        out[j] = std::inner_product(matrix[j % size].begin(), matrix[j % size].end(), &in[j / size * size], Wide{0});
-    });
+/// Makes a spline from the Chebyshev coefficients on each piece of each axis. It holds them only once.
+class PiecewiseBuilder {
+ public:
+  using Breaks = std::vector<std::vector<double>>;
+
+  /// `sizes` are the coefficients on one piece. `start` holds those of the first pieces of the first axis, if any.
+  PiecewiseBuilder(Breaks breaks, std::vector<std::size_t> sizes, std::vector<double> start = {})
+      : breaks_(std::move(breaks)), sizes_(std::move(sizes)), coefficients_(std::move(start)) {
+    for (std::size_t k = 0; k < sizes_.size(); ++k) {
+      shape_.push_back(sizes_[k] * (breaks_.at(k).size() - 1));
+      matrices_.push_back(chebyshev_to_bernstein(sizes_[k]));
+    }
+    coefficients_.reserve(Lines(shape_, 0).entries());
+    convert(0);
   }
-  return checked_series(std::move(series.bases), std::move(series.coefficients), axes);
-}
+
+  /// Adds whole pieces of the first axis, in row-major order.
+  void append(const double* values, std::size_t count) {
+    coefficients_.insert(coefficients_.end(), values, values + count);
+    convert(coefficients_.size() - count);
+  }
+
+  /// It leaves the builder empty.
+  Field take(const std::vector<Field>& axes) {
+    std::vector<Basis> bases;
+    bases.reserve(sizes_.size());
+    for (std::size_t k = 0; k < sizes_.size(); ++k) bases.push_back(broken_spline(breaks_[k], sizes_[k]));
+    return checked_series(std::move(bases), std::exchange(coefficients_, {}), axes);
+  }
+
+ private:
+  /// To Bernstein's form, in place.
+  void convert(std::size_t from) {
+    const std::size_t count = coefficients_.size() - from;
+    if (count % (sizes_[0] * Lines(shape_, 0).inner) != 0) throw Error("The coefficients do not fill whole pieces.");
+    double* const values = coefficients_.data() + from;
+    for (std::size_t k = 0; k < sizes_.size(); ++k) {
+      const std::size_t size = sizes_[k], inner = Lines(shape_, k).inner;
+      const Lines lines({count / (size * inner), size, inner}, 1);
+      std::vector<Wide> in(size);
+      lines.resized(1).each([&](std::size_t o, std::size_t, std::size_t i) {
+        for (std::size_t j = 0; j < size; ++j) in[j] = values[lines.index(o, j, i)];
+        for (std::size_t j = 0; j < size; ++j) {
+          values[lines.index(o, j, i)] =
+              static_cast<double>(std::inner_product(in.begin(), in.end(), matrices_[k][j].begin(), Wide{0}));
+        }
+      });
+    }
+  }
+
+  Breaks breaks_;
+  std::vector<std::size_t> sizes_, shape_;
+  std::vector<std::vector<std::vector<Wide>>> matrices_;
+  std::vector<double> coefficients_;
+};
 
 /// Of a bump over its distance from zero. On a narrower one, rounding in the places keeps quadrature from converging.
 inline constexpr double narrowest_integrable = 1e-6;
@@ -48,7 +88,13 @@ inline Field locally_constrained(std::vector<AxisConstraints> all, const std::ve
     Field sum = result;
     for (std::size_t j = 0; j < all[k].constraints.size(); ++j) {
       const Constraint& constraint = all[k].constraints[j];
-      sum = fused(all[k].switching[j], minus(constraint.data, constraint.functional(result)), sum);
+      Field held = 0.0;
+      for (const Term& term : constraint.functional.terms) {
+        const Probe& probe = term.probes[0];
+        const Field near = probe.integrates ? result : tangent_at(result, probe.axis, probe.lo, probe.order);
+        held = fused(term.coefficient, probe(near), held);
+      }
+      sum = fused(all[k].switching[j], minus(constraint.data, held), sum);
     }
     result = sum;
   }

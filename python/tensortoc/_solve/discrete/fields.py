@@ -33,7 +33,9 @@ def _field(level: PieceLevel, space: PieceSpace, part: Array) -> _core.Node:
     axes, part = [level.problem.axis_nodes[k] for k in places], part.reshape([space.shape[k] for k in places])
     if all(len(breaks[k]) == 2 for k in places):
         return _core.series([("chebyshev", *level.box[k], ()) for k in places], part, axes, 0.0)
-    return _core.piecewise_field(part, [breaks[k].tolist() for k in places], axes)
+    builder = _core.PiecewiseBuilder([breaks[k].tolist() for k in places], [space.sizes[k] for k in places])
+    builder.append(part)
+    return builder.take(axes)
 
 
 def fields_of(level: PieceLevel, state: Array) -> list[_core.Node]:

@@ -46,8 +46,7 @@ class OrdinaryRun(Run):
         self._run()
         budget.iterations += core.factorisations
         scales = core.peaks[np.cumsum([0, *(order + 1 for order in evolution.orders[:-1])])]
-        errors, scales = core.errors.reshape(-1, len(scales)), evolution.model.problem.shared(scales)
-        self.times, self.errors = core.breaks, np.where(errors > 0, errors / scales, 0.0).max(axis=1)
+        self.errors, self.times = core.take_errors(evolution.model.problem.shared(scales)), core.breaks
         budget.say(f"{core.slabs:,} slabs of {self._points} points: estimated error {self.error:.1e}")
 
     def _advance(self) -> tuple[float, int]:
@@ -58,12 +57,9 @@ class OrdinaryRun(Run):
         return self._core.time, self._core.slabs
 
     def splines(self) -> Splines:
-        step, axes = 1 if self.evolution.forward else -1, self.evolution.model.problem.axis_nodes
-        breaks, nodes, sizes = [self.times[::step]], [], [self._points + order for order in self.evolution.orders]
-        for i, size in enumerate(sizes):
-            series = self._core.coefficients(i).reshape(-1, size)[::step] * float(step) ** np.arange(size)
-            nodes.append(_core.piecewise_field(series.ravel(), breaks, axes))
-        return Splines(nodes, breaks, (max(sizes) - 1,), self._core.slabs * sum(sizes))
+        (axis,), sizes = self.evolution.model.problem.axis_nodes, [self._points + n for n in self.evolution.orders]
+        breaks = [self.times[:: 1 if self.evolution.forward else -1]]
+        return Splines(self._core.take(axis), breaks, (max(sizes) - 1,), len(self.errors) * sum(sizes))
 
     def residuals(self) -> Sequence[tuple[float, float]]:
         return self._core.residuals

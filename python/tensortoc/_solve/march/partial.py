@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -61,7 +62,7 @@ class PartialRun(Run):
         self._plan, self._record = plan(evolution, local), Record(evolution, local)
         self._track = Track(evolution, guess, self._plan.grid, self._plan.stages, budget)
         self._richer = Track(evolution, guess, self._enriched({}, {}), self._plan.stages + _RICHER_STAGES, budget)
-        self._times, self._errors, count = [float(self._plan.stops[0])], list[Array](), len(evolution.orders)
+        self._times, self._errors, count = array("d", self._plan.stops[:1]), array("d"), len(evolution.orders)
         self._peaks, self._expected, self._natural, self._lost, self._apart = np.zeros((5, count))
         self._misses, self._terms = np.zeros((2, len(evolution.rows)))
         self._pace, self._noise = Pace(self._plan.stops, self._plan.stages), NOISE / 4
@@ -129,7 +130,7 @@ class PartialRun(Run):
 
     def _advance(self) -> tuple[float, int]:
         self._attempt()
-        return self._times[-1], len(self._errors)
+        return self._times[-1], len(self._times) - 1
 
     def _attempt(self) -> None:
         pace, time = self._pace, self._times[-1]
@@ -192,7 +193,7 @@ class PartialRun(Run):
         own = np.maximum(tails.time, np.max([own.max(axis=1) for own in tails.pieces.values()], axis=0))
         rounded = slab.noise + slab.mismatch + self._local * len(slab.level.waves)
         settled = self._track.settled_by * (bool(self.evolution.bound) and not self._errors)  # both solutions share it
-        self._errors.append(apart + settled + _TAIL_MARGIN * own + rounded * scales)
+        self._errors.extend(apart + settled + _TAIL_MARGIN * own + rounded * scales)
         self._peaks, self._lost = np.maximum(self._peaks, tails.peaks), np.maximum(self._lost, lost)
         self._apart = np.maximum(self._apart, apart)
         self._misses = np.maximum(self._misses, other.misses[: len(self._misses)])
@@ -223,7 +224,7 @@ class PartialRun(Run):
             return False
         earlier, recent = np.abs(np.diff(self._times[-1 - 2 * _PACE_SLABS :: _PACE_SLABS]))
         slabs = _PACE_SLABS * (1 - self.share(self._times[-1])) * (self.axis.hi - self.axis.lo) / recent
-        return bool(recent < 4 * earlier and slabs * size / len(self._errors) > _HOPELESS * run.MOST_COEFFICIENTS)
+        return bool(recent < 4 * earlier and slabs * size / (len(self._times) - 1) > _HOPELESS * run.MOST_COEFFICIENTS)
 
     def _follow(self, slab: Slab, excess: dict[int, Array], allowed: Array) -> None:
         """Halves the pieces that will soon be too wide, and merges those that the solution has left behind."""
