@@ -6,7 +6,8 @@ set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
 # The core is portable code. It calls the kernels through a table that one variant module supplies at import.
 pybind11_add_module(_core NO_EXTRAS module.cpp runtime.cpp expression.cpp data.cpp evaluation.cpp constraints.cpp
-                    basis.cpp grids.cpp fit.cpp coupling.cpp approximation.cpp solve.cpp survey.cpp march.cpp)
+                    basis.cpp grids.cpp fit.cpp coupling.cpp approximation.cpp solve.cpp survey.cpp march.cpp
+                    refinement.cpp)
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0) # the header library is then compiled once
 target_link_libraries(_core PRIVATE tensortoc ${CMAKE_DL_LIBS})
 target_compile_options(_core PRIVATE -O2 -Wall -Wextra)

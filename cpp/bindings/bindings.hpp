@@ -42,6 +42,7 @@ void register_fit(py::module_& module);
 void register_solve(py::module_& module);
 void register_survey(py::module_& module);
 void register_march(py::module_& module);
+void register_refinement(py::module_& module);
 
 /// Python has one type of node; the core checks which of them are axes.
 inline std::vector<Axis> as_axes(const std::vector<Field>& fields) { return {fields.begin(), fields.end()}; }

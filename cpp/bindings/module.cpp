@@ -15,4 +15,5 @@ PYBIND11_MODULE(_core, module) {
   tensortoc::bindings::register_solve(module);
   tensortoc::bindings::register_survey(module);
   tensortoc::bindings::register_march(module);
+  tensortoc::bindings::register_refinement(module);
 }

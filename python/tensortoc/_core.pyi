@@ -326,6 +326,48 @@ class PiecewiseBuilder:
 def locally_constrained(ce: ConstrainedExpression, breaks: Sequence[Sequence[float] | NDArray[Any]], g: Node) -> Node:
     """g, corrected to meet the constraints. See solve/result.hpp."""
 
+marking: dict[str, float]
+
+class Cuts:
+    """One axis of a mesh. Tails are four rows, with a column for each piece. See solve/marking.hpp."""
+
+    def __init__(self, breaks: NDArray[Any], switches: NDArray[Any], alone: bool) -> None: ...
+    def tails(self, series: NDArray[Any], scale: float) -> NDArray[np.float64]: ...
+    def refined(
+        self,
+        tails: Sequence[NDArray[Any]],
+        degree: int,
+        size: float,
+        deep: float,
+        worst: float,
+        powers: NDArray[Any],
+        knots: NDArray[Any],
+    ) -> NDArray[np.float64]: ...
+    def enriched(self, tails: Sequence[NDArray[Any]], least: float) -> NDArray[np.float64]: ...
+
+def cut(breaks: NDArray[Any], places: NDArray[Any], knots: NDArray[Any]) -> NDArray[np.float64]: ...
+def layers(breaks: NDArray[Any], piece: int, side: int, ratios: Sequence[float]) -> NDArray[np.float64]: ...
+def layer_ratios(excess: float, power: float, degree: int, most: int) -> list[float]: ...
+
+class TwoPointResult:
+    node: Node
+    breaks: list[float]
+    degree: int
+    factorisations: int
+    error: float
+    residual: tuple[float, float]
+
+def two_point(
+    formulas: Sequence[Node],
+    ce: ConstrainedExpression,
+    axis: Node,
+    tolerance: float,
+    target: float,
+    breaks: Sequence[float],
+    points: int,
+) -> TwoPointResult | None:
+    """See solve/two_point.hpp."""
+
 class Survey:
     """The switches, fronts and peaks of fields. Points are the columns of arrays. See solve/survey.hpp."""
 

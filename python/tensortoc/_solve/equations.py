@@ -10,7 +10,7 @@ import numpy as np
 from tensortoc import _core
 from tensortoc._errors import ConvergenceError, LimitError, TensorTocError
 
-from . import in_pieces
+from . import in_pieces, two_point
 from .adapt import degrees, diagnosis
 from .adapt.pieces import DEFAULT_TOL, Result
 from .adapt.quality import Quality, assessed, rounding
@@ -41,6 +41,8 @@ def solved(statement: Statement, starts: Sequence[_core.Node | None], memory: Me
     diagnosis.require_enough_equations(problem)
     limit = degrees.DENSE_LIMIT if chosen is None else degrees.DENSE_LIMIT_GIVEN
     budget = WorkBudget(arguments.read_progress(statement.progress), limit)
+    if chosen is None and (found := two_point.solved(problem, statement.tol, budget)):
+        return found, None
     with np.errstate(all="ignore"):
         return _Solve(model, Guess(problem, starts), statement, budget, memory).run()
 

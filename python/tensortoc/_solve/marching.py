@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +20,8 @@ from .linalg.budget import WorkBudget
 from .march import ordinary, partial, run
 from .model.evolution import Evolution
 from .model.forms import Form
-from .model.problem import Problem
 from .numerics.tensors import Array
-from .report import Findings, SolveReport, excused_parts, reported
+from .report import Findings, Sizes, SolveReport, excused_parts, reported
 
 _LOST = 0.1  # a relative error that leaves no digit
 _MISSED = 1e-7  # a relative gap in an equation that a typed initial state cannot excuse
@@ -34,12 +32,6 @@ _CAUSES = {
     "large": "It has more detail there than one slab can hold. It may blow up, or form a shock. If not, raise tol.",
     "full": "Its result has reached the limit of {:,} coefficients. Go on from there on a new axis, or raise tol.",
 }
-
-
-class _Space(NamedTuple):
-    problem: Problem
-    degrees: tuple[int, ...]
-    size: int
 
 
 def _narrow_ends(breaks: Array) -> Array:
@@ -128,7 +120,7 @@ class Marched:
         residual = max(gap / (size or 1.0) for gap, size in residuals.values())
         pieces = tuple(tuple(map(float, own)) for own in splines.breaks)
         findings = Findings(self.error, residual, gaps, pieces, excused_parts(self._evolution.model))
-        space, whole = _Space(problem, splines.degrees, splines.size), self.status == "done"
+        space, whole = Sizes(problem, splines.degrees, splines.size), self.status == "done"
         return reported(space, self.nodes, findings, converged, self._budget.iterations, "marching", whole)
 
     def _first_past(self, error: float) -> str:

@@ -72,6 +72,14 @@ class Discretisation(Protocol):
     def size(self) -> int: ...
 
 
+class Sizes(NamedTuple):
+    """A discretisation that is not kept."""
+
+    problem: Problem
+    degrees: tuple[int, ...]
+    size: int
+
+
 class Findings(NamedTuple):
     """What is known of a solution's quality."""
 

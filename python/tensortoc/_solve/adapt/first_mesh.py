@@ -15,7 +15,7 @@ from tensortoc._solve.model.switches import Box
 from tensortoc._solve.numerics.mesh import Mesh, Points, grain, reference_points, with_breaks
 from tensortoc._solve.numerics.tensors import EPS, Array
 
-from .marking import GRADING, NARROWEST, at_knots, cut, deepened, toward_powers
+from .marking import GRADING, NARROWEST, cut, deepened, toward_powers
 
 _DEGREES = (8, 10)  # the least, and the most with three axes or more
 _GENEROUS = np.concatenate([0.5 ** np.arange(14, 4, -1), np.arange(1, 9) / 16])  # breaks from an end to the middle
@@ -37,19 +37,28 @@ def counts_for(model: Piecewise, degrees: Sequence[int]) -> tuple[int, ...]:
     return tuple(degree + 1 - max(own.get(k, 0) for own in model.orders) for k, degree in enumerate(degrees))
 
 
+def points_for(tol: float, order: int, rank: int) -> int:
+    """On a piece. Each digit costs about one degree."""
+    degree = max(math.ceil(5 - 1.1 * math.log10(tol)), _DEGREES[0])
+    return max(min(degree, HIGHEST_DEGREE if rank < 3 else _DEGREES[1]) + 1 - order, _LEAST_POINTS)
+
+
+def generous(span: tuple[float, float]) -> Array:
+    """With one axis, a few dozen pieces cost no more than one, and spare several steps."""
+    lo, hi = span
+    return np.concatenate([lo + (hi - lo) * _GENEROUS, hi - (hi - lo) * _GENEROUS[:-1]])
+
+
 def first_mesh(model: Piecewise, tol: float, hard: bool = False) -> Mesh:
     """If the problem is `hard`, one polynomial has failed on it for a reason that the formulas do not show."""
-    digits = -math.log10(tol)  # each costs about one degree
-    degree = min(max(math.ceil(5 + 1.1 * digits), _DEGREES[0]), HIGHEST_DEGREE if model.rank < 3 else _DEGREES[1])
-    counts = tuple(max(count, _LEAST_POINTS) for count in counts_for(model, [degree] * model.rank))
+    orders = [max(own.get(k, 0) for own in model.orders) for k in range(model.rank)]
+    counts = tuple(points_for(tol, order, model.rank) for order in orders)
     mesh = toward_powers(model, Mesh(tuple(model.survey[0]), counts), 1 / tol)
     mesh = Mesh(tuple(_breaks(model, k, own, tol) for k, own in enumerate(mesh.breaks)), counts)
-    if hard and model.rank == 1:  # a few dozen pieces cost no more than one, and spare several steps
-        (breaks,), (lo, hi) = mesh.breaks, model.problem.box[0]
-        generous = np.concatenate([lo + (hi - lo) * _GENEROUS, hi - (hi - lo) * _GENEROUS[:-1]])
-        mesh = mesh._replace(breaks=(with_breaks(breaks, generous),))
+    if hard and model.rank == 1:
+        mesh = mesh._replace(breaks=(with_breaks(mesh.breaks[0], generous(model.problem.box[0])),))
     # What the piece at a jump cannot follow rings through its neighbours, and loses two digits in each.
-    return deepened(model, mesh, math.ceil(digits / 2))
+    return deepened(model, mesh, math.ceil(-math.log10(tol) / 2))
 
 
 def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
@@ -82,7 +91,7 @@ def _breaks(model: Piecewise, k: int, breaks: Array, tol: float) -> Array:
             narrow = model.tables[k].narrow(breaks, tol / 10)
             halvings[narrow] = _IN_SIGHT + 1
             marked |= narrow
-        finer = cut(breaks, [at_knots(breaks, (breaks[1:] + breaks[:-1])[marked] / 2, model.knots[k])])
+        finer = cut(breaks, [(breaks[1:] + breaks[:-1])[marked] / 2], model.knots[k])
         if len(finer) == len(breaks):
             break
         breaks, halvings = finer, halvings[np.searchsorted(breaks, finer[1:]) - 1] - 1

@@ -31,8 +31,7 @@ from tensortoc._solve.numerics.tensors import Array
 from . import marking
 
 DEFAULT_TOL = 1e-10
-_MARGIN = 2.0  # on the change to the richer mesh, which so may keep half of the error
-_CROSSED_MARGIN = 6.0  # where a kink runs through the cells, it keeps nearly all
+_CROSSED_MARGIN = 6.0  # where a kink runs through the cells, the richer mesh keeps nearly all of the error
 _MOST_NOISE = 1e-6  # a solve whose corrections stall above this has lost an equation, and may be wholly wrong
 _LEAST_POWER = 0.01
 _WORK = 2e12  # for one solve, in operations of a matrix product: about half a minute
@@ -123,7 +122,7 @@ def _margin(found: Result, richer: Mesh) -> float:
 
     On n points, a piece of width h misses about (h / n^2)^a of the integral of s^(a - 1).
     """
-    level, margins = found.level, [_CROSSED_MARGIN if _crosses_cells(found) else _MARGIN]
+    level, margins = found.level, [_CROSSED_MARGIN if _crosses_cells(found) else marking.MARGIN]
     for power in level.model.powers:
         before, after = (
             np.diff(mesh.breaks[power.axis])[marking.piece_beside(mesh, power)] / mesh.counts[power.axis] ** 2
@@ -131,7 +130,7 @@ def _margin(found: Result, richer: Mesh) -> float:
         )
         order = 1 + power.exponent
         kept = (after / before) ** max(order if order > 0 else order % 1, _LEAST_POWER)
-        margins.append(_MARGIN * 0.75 / (1 - kept))
+        margins.append(marking.MARGIN * 0.75 / (1 - kept))
     return max(margins)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tensortoc import _core
 from tensortoc._solve.adapt import marking
 from tensortoc._solve.discrete.operators import Operator
 from tensortoc._solve.discrete.pieces import PieceLevel
@@ -74,6 +75,6 @@ def uncovered(level: PieceLevel, pencils: Sequence[Sequence[Operator]]) -> Mesh:
         depths = np.ceil(np.log(np.maximum(decay * (_LAYER_POINTS / count) ** 2, 1)) / -np.log(_STEEP))
         for piece in np.flatnonzero((depths > 0) & (depths <= _MOST_LAYERS) & room).tolist():
             sides = [side for side, at in ((-1, breaks[piece]), (1, breaks[piece + 1])) if at in holds]
-            added += [marking.layers(breaks, piece, side, [_STEEP] * int(depths[piece])) for side in sides]
+            added += [_core.layers(breaks, piece, side, [_STEEP] * int(depths[piece])) for side in sides]
         result.append(marking.cut(breaks, added))
     return level.mesh._replace(breaks=tuple(result))
