@@ -1,6 +1,6 @@
 """Seeded problems with kinks, jumps, layers, corners and long times, whose solutions are known in closed form.
 
-Run as a script, with a family from 1 to 4 and a first and a last seed, it compares reported and true errors.
+Run as a script, with a family from 1 to 5 and a first and a last seed, it compares reported and true errors.
 """
 
 import sys
@@ -107,6 +107,50 @@ def spike(rng):
     source = -9 * np.cos(3 * x) + np.where(x > 0, power * (power - 1) * abs(x) ** (power - 2), 0)
     constraints = [u.d(x).at(x=x.lo) == -3 * np.sin(3 * x.lo), condition(rng, u - exact, x, 1, ANY)]
     return Drawn("spike", u.d(x, 2) - u == source - exact, constraints, exact, [[0.0]])
+
+
+def free_modes(rng):
+    """A linear equation of the second to fourth order. Its free solutions make layers that no formula shows."""
+    x, u, s, length = line(rng)
+    order = int(rng.integers(2, 5))
+    lower = int(rng.integers(1, order))
+    rates, smooth = [], np.cos(rng.uniform(0, 20) * s) + s
+    exact, constraints = smooth, []
+    for end, count in ((0, lower), (1, order - lower)):
+        rate = (2 * end - 1) * 10 ** rng.uniform(0, 12 / order)
+        own = [rate * (1 + 1j), rate * (1 - 1j)] if count == 2 and rng.random() < 0.5 else []
+        rates += own or list(rate * np.cumprod(rng.uniform(0.1, 0.7, count)))
+        for r in rates[-count:]:
+            exact = exact + 10 ** rng.uniform(-6, 0.5) * np.exp(r.real * (s - end)) * np.cos(r.imag * (s - end))
+    for end, count in ((x.lo, lower), (x.hi, order - lower)):
+        first = [condition(rng, u - exact, x, end, ["value", "cooled"])] if count == 1 else []
+        constraints += first or [(u - exact).d(x, j).at(x=end) == 0 for j in range(count)]
+    weight, coefficients = np.exp(rng.uniform(-3, 3) * s), np.poly(np.divide(rates, length)).real[::-1]
+    equation = weight * sum(c * (u - smooth).d(x, j) for j, c in enumerate(coefficients)) == 0
+    return Drawn("free modes", equation, constraints, exact, [[]], 1e-14 * max(map(abs, rates)) * x.hi / length + 1e-11)
+
+
+def turning_point(rng):
+    """A drift that changes its sign, and so makes a front inside."""
+    x, u, s, length = line(rng)
+    width, place = 10 ** rng.uniform(-5.5, -0.5), rng.choice([0.5, rng.uniform(0.05, 0.95)])
+    smooth = np.cos(rng.uniform(0, 9) * s)
+    exact, gap = smooth + 10 ** rng.uniform(-7, 0.5) * erf((s - place) / width), u - smooth
+    equation = width**2 * length * gap.d(x, 2) + 2 * (s - place) * gap.d(x) == 0
+    constraints = [(u - exact).at(x=end) == 0 for end in (x.lo, x.hi)]
+    least = 1e-14 * max(-x.lo, x.hi) / (width * length)
+    return Drawn("turning point", equation, constraints, exact, [[x.lo + place * length]], least)
+
+
+def resonance(rng):
+    """Waves whose number is close to that of a free mode."""
+    x, u, s, length = line(rng)
+    detuning = 10 ** rng.uniform(-6, 0)
+    number, smooth = np.pi * rng.integers(1, 60) + detuning, np.exp(s)
+    exact, gap = smooth + np.sin(number * s + rng.uniform(0, 3)), u - smooth
+    constraints = [(u - exact).at(x=end) == 0 for end in (x.lo, x.hi)]
+    equation = length**2 * gap.d(x, 2) + number**2 * gap == 0
+    return Drawn("resonance", equation, constraints, exact, [[]], 1e-14 * number**2 / detuning)
 
 
 def rod(rng):
@@ -264,7 +308,7 @@ def trial(seed, kinds, digits=12):
     rng = np.random.default_rng(seed)
     drawn = kinds[rng.integers(len(kinds))](rng)
     tol, degree = 10 ** -rng.uniform(2, digits), int(rng.integers(8, 70)) if rng.random() < 0.3 else None
-    degree = None if kinds in (IN_TIME, IN_SPACE_AND_TIME) else degree  # which would not be marched
+    degree = degree if kinds in (ON_A_LINE, ON_A_PLANE) else None  # the others test methods that a degree turns off
     tol = max(tol, drawn.least_tol)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", toc.TensorTocWarning)
@@ -283,9 +327,10 @@ def trial(seed, kinds, digits=12):
 
 ON_A_LINE, ON_A_PLANE = [layers, layers, materials, root, spike], [rod, plate, sheet]
 IN_TIME, IN_SPACE_AND_TIME = [oscillator, orbit], [front, pulse]
+TWO_POINT = [free_modes, free_modes, turning_point, resonance]
 
 if __name__ == "__main__":
-    kinds = {"1": ON_A_LINE, "2": ON_A_PLANE, "3": IN_TIME, "4": IN_SPACE_AND_TIME}[sys.argv[1]]
+    kinds = {"1": ON_A_LINE, "2": ON_A_PLANE, "3": IN_TIME, "4": IN_SPACE_AND_TIME, "5": TWO_POINT}[sys.argv[1]]
     trials = [trial(seed, kinds) for seed in range(int(sys.argv[2]), int(sys.argv[3]))]
     converged = [own for own in trials if own.converged]
     print(f"{len(trials)} problems, {len(converged)} converged")

@@ -83,6 +83,10 @@ void register_refinement(py::module_& module) {
     marking::add_layers(places, as_vector(breaks), piece, side, ratios);
     return as_doubles(places);
   });
+  module.def("toward_layer", [](const Doubles& breaks, int side, double rate, std::size_t points) {
+    return as_doubles(marking::toward_layer(as_vector(breaks), side, rate, points));
+  });
+  module.def("hiding", marking::hiding);
   module.def("layer_ratios", marking::layer_ratios);
 
   py::class_<TwoPointResult>(module, "TwoPointResult")

@@ -6,7 +6,7 @@ from numpy.polynomial import Chebyshev
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import roots_jacobi, roots_legendre
 
-from tensortoc._solve.numerics.mesh import Points, dense, interpolation_on, reference_points, with_breaks
+from tensortoc._solve.numerics.mesh import Points, dense, interpolation_on, onto_nodes, reference_points, with_breaks
 
 GRADED = np.r_[0, 0.1 ** np.arange(9.0, -1, -3)]
 
@@ -52,3 +52,11 @@ def test_interpolation_on_each_piece():
     for k, own in enumerate(interpolation_on(4, 14).along(values, 0).reshape(4, 14)):
         places, found = Chebyshev(own, GRADED[k : k + 2]).linspace(9)
         assert_allclose(found, np.exp(places), rtol=1e-14)
+
+
+def test_a_steep_slope_far_from_zero_moves_to_finer_pieces_with_no_noise():
+    breaks = 0.3 + np.array([0, 2.0**-33])
+    halves = 0.3 + np.array([0, 2.0**-34, 2.0**-33])
+    values = onto_nodes(breaks, 3, halves, 4).along(np.array([0.0, 1.0, 0.0]), 0)
+    nodes = np.polynomial.legendre.leggauss(4)[0]
+    np.testing.assert_allclose(values, np.concatenate([nodes - 1, nodes + 1]) / 2, rtol=0, atol=1e-15)

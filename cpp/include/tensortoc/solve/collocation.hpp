@@ -114,14 +114,18 @@ class Collocation {
     return sum;
   }
 
-  /// How far a smooth source of that size moves the solution. It is huge where the problem is nearly singular.
+  /// How far the solution moves under a smooth source of that size, and one like its own undifferentiated term, which
+  /// is in tune with any resonance. It is huge where the problem is nearly singular.
   double growth() const {
     std::vector<double> source(series.size());
+    const double smooth = gain();
     for (std::size_t i = 0; i < places_.size(); ++i) {
       const double s = (places_[i] - problem_->lo) / (problem_->hi - problem_->lo);
-      source[problem_->lower.size() + i / count * size + i % count] = 1 + s * (1 + s * 0.7);
+      const double value = dot(reference_->derivatives[0].row(i % count), &series[i / count * size], size);
+      source[problem_->lower.size() + i / count * size + i % count] =
+          smooth * (1 + s * (1 + s * 0.7)) + formulas_[i] * value / peak;
     }
-    return gain() * largest(solved(source));
+    return largest(solved(source));
   }
 
   /// The equation's largest value between the points, and the size of its largest term.

@@ -133,6 +133,26 @@ inline Places layer_ratios(double excess, double power, std::size_t degree, std:
   return ratios;
 }
 
+/// How much larger than its last coefficients the error of one polynomial may be, where a condition on a derivative
+/// faces a free solution that grows by this exponent over the axis.
+inline double hiding(double exponent, std::size_t points) {
+  const auto square = static_cast<double>(points * points);
+  return square * std::exp(-2 * square / exponent);
+}
+
+/// Graded toward one end, until the last piece follows a free solution that grows at this rate.
+inline Places toward_layer(const Places& breaks, int side, double rate, std::size_t points) {
+  constexpr double ratio = 0.2;
+  constexpr std::size_t most_layers = 40;
+  const std::size_t piece = side > 0 ? breaks.size() - 2 : 0;
+  Places ratios, added;
+  double growth = rate * (breaks[piece + 1] - breaks[piece]);
+  for (; growth > 2 * static_cast<double>(points) && ratios.size() < most_layers; growth *= ratio)
+    ratios.push_back(ratio);
+  add_layers(added, breaks, piece, side, ratios);
+  return cut(breaks, added);
+}
+
 /// A table is smooth only between its knots, so each cut moves to the nearest one in its piece, if there is any.
 inline Places at_knots(const Places& breaks, Places places, const Places& knots) {
   for (double& place : places) {

@@ -52,7 +52,8 @@ class TwoPointRefinement {
   std::optional<Solution> run() {
     if (!survey()) return std::nullopt;
     std::optional<Solution> found = on_one_piece();
-    if (!found) found = in_pieces();
+    if (!found) found = in_pieces(settings_.breaks);
+    if (!found) found = in_pieces(following_all());
     if (!found) return std::nullopt;
     const double growth = found->level.growth();
     found->error = std::max(found->error, DBL_EPSILON * growth);
@@ -88,6 +89,7 @@ class TwoPointRefinement {
         return std::pow(ratio, 1 / static_cast<double>(order - j)) * (problem_.hi - problem_.lo) / 2;
       };
       rate_ = std::max(rate_, rate(std::max(most, -least)));
+      if (j > 0) drift_ = std::max(drift_, rate(std::max(most, -least)));
       if (j == 0) waves_ = rate(order % 2 == 1 ? std::max(most, -least) : order % 4 == 2 ? most : -least);
     }
     // Rows share the transform's rounding, so they are brought to one size. A constant needs none.
@@ -118,6 +120,22 @@ class TwoPointRefinement {
   /// A layer that falls at this rate over half the axis has coefficients of about exp(-k^2 / (2 rate)).
   double points_for_layers(double error) const { return std::sqrt(-2 * rate_ * std::log(error)); }
 
+  /// A layer that the points miss becomes a ripple over the whole axis, far larger in the slope than in the value. It
+  /// can meet a condition on a derivative, and every degree then gives the same wrong answer.
+  static bool holds_a_slope(const std::vector<TwoPointProblem::Condition>& conditions) {
+    return std::any_of(conditions.begin(), conditions.end(), [](const TwoPointProblem::Condition& own) {
+      return std::any_of(own.weights.begin() + 1, own.weights.end(), [](double weight) { return weight != 0; });
+    });
+  }
+
+  /// The error that such a ripple may hide on one polynomial.
+  double hidden(const Collocation& level) const {
+    if (!holds_a_slope(problem_.lower) && !holds_a_slope(problem_.upper)) return 0;
+    double last = 0;
+    for (std::size_t k = level.size - marking::tail_length; k < level.size; ++k) last += std::fabs(level.series[k]);
+    return last / level.peak * marking::hiding(2 * drift_, level.count);
+  }
+
   std::optional<Collocation> solved(std::vector<double> breaks, std::size_t points) {
     poll_interrupt();
     ++factorisations;
@@ -146,10 +164,12 @@ class TwoPointRefinement {
       if (tail.size <= (tail.singular ? marking::noise / 4 : target)) {
         std::optional<Collocation> richer = solved(ends, rounded(1.25 * count));
         if (!richer) break;
-        const double error = std::max({marking::margin * distance(*level, *richer), richer->noise, DBL_EPSILON});
-        if (error <= settings_.tolerance) return Solution{std::move(*richer), error};
+        const double ripple = hidden(*richer);
+        const double error =
+            std::max({marking::margin * distance(*level, *richer), ripple, richer->noise, DBL_EPSILON});
+        if (error <= settings_.tolerance && ripple <= 100 * target) return Solution{std::move(*richer), error};
       }
-      if (points_for_layers(DBL_EPSILON) > most_points && tail.singular) break;
+      if (points_for_layers(DBL_EPSILON) > most_points && (tail.singular || tail.size <= target)) break;
       const double digits = std::log(std::clamp(tail.size, DBL_EPSILON, 0.9));
       if (count > points_for_layers(target) && count * std::log(DBL_EPSILON) / digits > 2 * most_points) break;
       wanted = std::max(count * std::clamp(std::log(target) / digits, 1.3, 2.0),
@@ -158,8 +178,23 @@ class TwoPointRefinement {
     return std::nullopt;
   }
 
-  std::optional<Solution> in_pieces() {
-    std::vector<double> breaks = marking::cut({problem_.lo, problem_.hi}, settings_.breaks);
+  /// Even pieces that follow every free solution, as far as they may. On wider ones, collocation of a high order can
+  /// take a fast wave that grows for one that decays.
+  std::vector<double> following_all() const {
+    const auto count =
+        static_cast<std::size_t>(std::min(2 * rate_ / static_cast<double>(settings_.points), 0.5 * most_pieces));
+    std::vector<double> places = settings_.breaks;
+    for (std::size_t j = 1; j < count; ++j)
+      places.push_back(problem_.lo + (problem_.hi - problem_.lo) * static_cast<double>(j) / static_cast<double>(count));
+    return places;
+  }
+
+  std::optional<Solution> in_pieces(const std::vector<double>& places) {
+    std::vector<double> breaks = marking::cut({problem_.lo, problem_.hi}, places);
+    for (const int side : {-1, 1}) {
+      if (holds_a_slope(side < 0 ? problem_.lower : problem_.upper))
+        breaks = marking::toward_layer(breaks, side, 2 * drift_ / (problem_.hi - problem_.lo), settings_.points);
+    }
     double target = settings_.target;
     for (std::size_t round = 0; round < most_meshes && breaks.size() < most_pieces; ++round) {
       std::optional<Collocation> level = solved(breaks, settings_.points);
@@ -223,19 +258,26 @@ class TwoPointRefinement {
   const TwoPointProblem& problem_;
   Settings settings_;
   std::size_t formula_degree_ = 0;
-  double rate_ = 0, waves_ = 0;  ///< of the fastest free solution, and of the fastest wave, over half the axis
+  /// Over half the axis: the rate of the fastest free solution, of the fastest wave, and of the fastest drift.
+  double rate_ = 0, waves_ = 0, drift_ = 0;
 };
 
-/// The solution as a field that meets its constraints exactly. One polynomial loses the terms that rounding hides.
+/// The solution as a field that meets its constraints to rounding. One polynomial does so as it stands, and loses the
+/// terms that rounding hides even in them. A correction would carry the rounding of a high derivative over the axis.
 inline Field field_of(const Collocation& level, const ConstrainedExpression& ce, const Axis& axis) {
   std::vector<double> series = level.series;
   if (level.pieces() > 1) {
     const Field spline = PiecewiseBuilder({level.breaks}, {level.size}, std::move(series)).take({axis});
     return locally_constrained(ce.by_axis(), {level.breaks}, spline);
   }
-  while (series.size() > 1 && std::fabs(series.back()) < DBL_EPSILON / 16 * level.peak) series.pop_back();
-  const std::size_t size = series.size();
-  return ce(chebyshev(std::move(series), {size}, {axis}));
+  int order = 0;
+  for (const Constraint& constraint : ce.by_axis()[0].constraints) {
+    for (const Term& term : constraint.functional.terms) order = std::max(order, term.probes[0].order);
+  }
+  std::size_t size = series.size();
+  while (size > 1 && std::fabs(series[size - 1]) * std::pow(size, 2 * order) < DBL_EPSILON / 16 * level.peak) --size;
+  series.resize(size);
+  return chebyshev(std::move(series), {size}, {axis});
 }
 
 }  // namespace tensortoc::detail

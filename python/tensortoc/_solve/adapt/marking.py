@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.powers import Power
 from tensortoc._solve.numerics.mesh import Mesh
 from tensortoc._solve.numerics.tensors import Array, oriented, transformed
+
+from .drift import Inflow
 
 GRADING, NOISE, NARROWEST, MARGIN = (_core.marking[name] for name in ("grading", "noise", "narrowest", "margin"))
 RICHER, _TAIL = int(_core.marking["richer"]), int(_core.marking["tail_length"])
@@ -115,6 +117,15 @@ def toward_powers(model: Piecewise, mesh: Mesh, gain: float) -> Mesh:
         breaks[k] = cut(breaks[k], [_core.layers(breaks[k], piece_beside(mesh, power), -power.side, ratios)])
         mesh = mesh._replace(breaks=tuple(breaks))
     return mesh
+
+
+def toward_inflows(mesh: Mesh, found: Iterable[Inflow]) -> Mesh:
+    """With one axis, where pieces cost little, it is also graded toward the other end, where the layer would lie."""
+    breaks = list(mesh.breaks)
+    for k, side, rate in found:
+        for end in (side, -side) if len(breaks) == 1 else (side,):
+            breaks[k] = _core.toward_layer(breaks[k], end, rate, mesh.counts[k])
+    return mesh._replace(breaks=tuple(breaks))
 
 
 def enriched(level: PieceLevel, tails: Sequence[Tails], least: float) -> Mesh:

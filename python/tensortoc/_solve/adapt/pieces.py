@@ -24,11 +24,12 @@ from tensortoc._solve.linalg.modes import MOST_MODES
 from tensortoc._solve.linalg.pieces import PieceSolver
 from tensortoc._solve.model.forms import Form
 from tensortoc._solve.model.piecewise import Piecewise
-from tensortoc._solve.nonlinear.newton import Iterate, newton
+from tensortoc._solve.nonlinear.newton import Iterate, newton, scales_of
 from tensortoc._solve.numerics.mesh import Mesh, Points
 from tensortoc._solve.numerics.tensors import Array
 
 from . import marking
+from .drift import inflows
 
 DEFAULT_TOL = 1e-10
 _CROSSED_MARGIN = 6.0  # where a kink runs through the cells, the richer mesh keeps nearly all of the error
@@ -233,6 +234,22 @@ class PieceRefinement:
         found.error = max(_margin(found, richer.level.mesh) * change, slow, found.iterate.noise, marking.NOISE)
         self._budget.say(f"estimated error {found.error:.1e}")
 
+    def _damped(self, found: Result, target: float) -> Result:
+        """Certified, once its mesh leaves no room for a ripple at an inflow."""
+        level, jacobian = found.level, scales_of(found.iterate)[0]
+        mesh = marking.toward_inflows(level.mesh, inflows(level, jacobian, level.mesh.counts))
+        if mesh.pieces != level.mesh.pieces:
+            try:
+                graded = self.solved(mesh, found)
+            except LimitError:
+                graded, found.limit = None, "size"
+            if graded is None:
+                found.error, found.limit = np.inf, found.limit or "newton"
+                return found
+            found = self._refined(graded, target)
+        self.certify(found)
+        return found
+
     def adaptive(self, mesh: Mesh) -> Result | None:
         """None if no solution is found at all."""
         found = self.solved(mesh, None, steps=_FIRST_STEPS[self._model.rank > 1])
@@ -241,8 +258,7 @@ class PieceRefinement:
             found = self._continued(mesh)
         target, best = self._target, None
         while found is not None:
-            found = self._refined(found, target)
-            self.certify(found)
+            found = self._damped(self._refined(found, target), target)
             if found.error <= self._tol:
                 found.limit = ""
                 return found

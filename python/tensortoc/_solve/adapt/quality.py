@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tensortoc import _core
 from tensortoc._solve.discrete.collocation import Collocated
 from tensortoc._solve.discrete.level import Level
 from tensortoc._solve.discrete.system import System
 from tensortoc._solve.nonlinear.newton import Iterate, scales_of
 from tensortoc._solve.numerics.polynomials import Line, derivatives
 from tensortoc._solve.numerics.tensors import EPS, Array, largest, length, resized, tail, transformed
+
+from .drift import inflows
 
 _SLOW_DIGITS = 1.5  # that coefficients lose over the upper half of the degrees, if they fall as the fifth power
 
@@ -127,8 +130,11 @@ def assessed(iterate: Iterate, points: int, wanted: float = np.inf) -> Quality:
     cancellation = float(np.max(scales / level.scales(jacobian, np.array(sizes)))) if any(sizes) else 1.0
     lines = check_lines(level, points if sum(tails) < wanted else 0)
     gaps = [gap(Collocated(row.form, level, lines), parts, scales) for row in level.problem.rows]
-    noise = max(iterate.noise, EPS)
+    noise, seen = max(iterate.noise, EPS), list(tails)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
+    for own in inflows(level, jacobian, level.counts):
+        k, (lo, hi) = own.axis, level.box[own.axis]
+        tails[k] = max(tails[k], min((seen[k] - 4 * noise) * _core.hiding(own.rate * (hi - lo), level.counts[k]), 1.0))
     error = max(noise, 2 * math.fsum(tails)) * cancellation
     algebraic = any(tails[k] == max(tails) for k in powers)  # the other axes may only echo the worst one's error
     quality = Quality(tails, gaps, noise, error, unexplained, cancellation, algebraic=algebraic, slow=slow)

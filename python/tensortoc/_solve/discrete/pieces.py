@@ -17,7 +17,7 @@ from tensortoc._solve.model.forms import Call, Form, Integral
 from tensortoc._solve.model.joints import Joint
 from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.unknown import Unknown
-from tensortoc._solve.numerics.mesh import Mesh, Points, interpolation_on
+from tensortoc._solve.numerics.mesh import Mesh, Points, interpolation_on, onto_nodes
 from tensortoc._solve.numerics.polynomials import Line
 from tensortoc._solve.numerics.tensors import Array, Matrix, joined, largest, transformed, typical
 
@@ -64,8 +64,10 @@ class PieceSpace:
 
     def resampled(self, other: PieceSpace, part: Array) -> Array:
         """The coefficients in this space of a member of another."""
-        lines = [Points.at(breaks, own.places) for breaks, own in zip(other.mesh.breaks, self.nodes(), strict=True)]
-        return self.through(other.values(part, lines))
+        steps = [
+            (k, onto_nodes(other.mesh.breaks[k], other.sizes[k], self.mesh.breaks[k], n)) for k, n in self.sizes.items()
+        ]
+        return self.through(transformed(part, steps))
 
     def by_cell(self, part: Array) -> Array:
         """With two dimensions for each axis: the piece, and the degree."""

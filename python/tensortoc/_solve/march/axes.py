@@ -9,9 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from tensortoc import _core
 from tensortoc._solve.adapt.marking import cut
 from tensortoc._solve.numerics import waves
-from tensortoc._solve.numerics.mesh import Points, interpolation_on, reference_points
+from tensortoc._solve.numerics.mesh import Points, interpolation_on, onto_nodes, reference_points
 from tensortoc._solve.numerics.polynomials import Range
 from tensortoc._solve.numerics.tensors import Array, along
 
@@ -70,6 +71,13 @@ class Cuts:
         after = np.searchsorted(self.breaks, breaks)
         halved = 1 + np.maximum(self._depths[after], self._depths[after - 1])
         return Cuts(breaks, self.count, np.where(self.breaks[after] == breaks, self._depths[after], halved))
+
+    def toward_layer(self, side: int, rate: float) -> Cuts:
+        """Graded for good toward one end, where a free solution grows at this rate; itself if it need not be."""
+        breaks = _core.toward_layer(self.breaks, side, rate, self.count)
+        depths = np.zeros(len(breaks), int)
+        depths[np.searchsorted(breaks, self.breaks)] = self._depths
+        return self if len(breaks) == len(self.breaks) else Cuts(breaks, self.count, depths)
 
     def odd(self) -> Cuts:
         """With an odd number of pieces."""
@@ -143,6 +151,9 @@ def moved(part: Array, source: Grid, target: Grid, orders: Mapping[int, int]) ->
             continue
         if isinstance(old, Waves) and isinstance(new, Waves):
             part = waves.resampled(part, k, new.count)
+        elif isinstance(old, Cuts) and isinstance(new, Cuts):
+            matrix = onto_nodes(old.breaks, part.shape[k] // old.pieces, new.breaks, new.count + orders[k])
+            part = new.through(along(matrix, part, k), k)
         else:
             part = new.through(old.values(part, k, new.nodes(orders[k]).places), k)
     return part

@@ -15,6 +15,7 @@ import numpy as np
 
 from tensortoc import _core
 from tensortoc._errors import LimitError
+from tensortoc._solve.adapt.drift import inflows
 from tensortoc._solve.adapt.marking import NOISE
 from tensortoc._solve.adapt.pieces import DEFAULT_TOL
 from tensortoc._solve.linalg.budget import WorkBudget
@@ -97,8 +98,16 @@ class PartialRun(Run):
         later = (self._solved(*span) for span in (self._pace.later_trials() if driven else ()))
         for slab in filter(None, itertools.chain([next(filter(None, first), None)], later)):
             self._expected = np.maximum(self._expected, track.peaks(judge.values_of(slab)) / 4 * zero)
+            self._damp_ripples(slab)
         if self.status == "running" and 0 in self.evolution.orders and self._track.is_singular():
             self.status = "singular"
+
+    def _damp_ripples(self, slab: Slab) -> None:
+        grid = dict(self._track.grid)
+        for k, side, rate in inflows(slab.level, slab.jacobian, slab.level.mesh.counts):
+            if isinstance(own := grid.get(k), Cuts):
+                grid[k] = own.toward_layer(side, rate)
+        self._move(grid)
 
     def _solved(self, start: float, end: float) -> Slab | None:
         try:

@@ -28,7 +28,7 @@ def _missed(amplitudes: Array, pieces: int) -> float:
 
 
 class _Batch:
-    """One unknown on slabs that share a grid, with time first. Its memory goes back to the system when it is dropped."""
+    """One unknown on slabs that share a grid, with time first. The system gets its memory back at once."""
 
     def __init__(self, grid: Grid, shape: tuple[int, ...], room: int) -> None:
         self.grid, self.count = grid, 0

@@ -116,6 +116,18 @@ class Points:
         return self._matrices[size, order]
 
 
+def onto_nodes(breaks: Array, size: int, others: Array, count: int) -> _core.Windows:
+    """From `size` coefficients on each piece to the values at `count` Gauss points on each of the other pieces.
+
+    The points are measured from their own breaks. Their rounded places would be noise on a steep slope far from 0.
+    """
+    offsets = np.outer(np.diff(others), (1 + reference_points("gauss", count)) / 2)
+    pieces = np.searchsorted(breaks[1:-1], others[:-1, np.newaxis] + offsets, "right")
+    local = 2 * (others[:-1, np.newaxis] - breaks[pieces] + offsets) / np.diff(breaks)[pieces] - 1
+    unit = _core.local_derivatives(_UNIT, size, 0, local.ravel(), np.zeros(local.size))
+    return _core.Windows(pieces.ravel() * size, unit.weights)
+
+
 def dense(matrix: _core.Windows, columns: int) -> Array:
     weights, full = matrix.weights, np.zeros((len(matrix), columns))
     np.put_along_axis(full, matrix.first.astype(int)[:, np.newaxis] + np.arange(weights.shape[1]), weights, 1)
