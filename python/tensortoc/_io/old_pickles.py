@@ -14,7 +14,6 @@ from tensortoc._expression.declare import Unknown
 from tensortoc._expression.field import Axis, Condition, Field
 from tensortoc._expression.graph import FlatGraph
 from tensortoc._expression.solution import Solution
-from tensortoc._fit.fit import FitReport
 from tensortoc._input.order import AxisTuple, Declaration
 
 from .saved_report import SavedReport
@@ -23,7 +22,6 @@ _NAMES: dict[str, dict[str, Any]] = {
     "_declare": {"Unknown": Unknown},
     "_external": {"BlackBox": arrived},
     "_field": {"Field": Field, "Condition": Condition},
-    "_fit": {"FitReport": FitReport},
     "_graph": {"FlatGraph": FlatGraph},
     "_order": {"Axes": AxisTuple, "Declaration": Declaration},
     "_pickling": {

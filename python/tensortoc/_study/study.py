@@ -86,7 +86,7 @@ def declared(
         if len(merge_all([axes, own.field._axes])) > len(axes):
             raise TensorTocError(f"{own.field!r} is observed, but the unknowns have only the axes {names_of(axes)}.")
     stated = not settings.blend or (blend_width is None and settings.blend_width == Settings().blend_width)
-    places = {axes[k].name: own for k, own in arguments.read_breaks(breaks, axes).items()}
+    places = {axes[k].name: own for k, own in arguments.read_breaks(breaks, axes).items()} or None
     degrees = arguments.read_degree(degree, axes)
     statement = Statement(given, conditions, fields, settings, stated, degrees, tol, places, progress)
     guesses = [None if node is None else Field._of(node, own._axes) for node, own in zip(starts, fields, strict=True)]

@@ -14,7 +14,7 @@ from tensortoc._solve.model.forms import Call, Integral
 from tensortoc._solve.model.problem import Problem
 from tensortoc._solve.model.unknown import Unknown
 from tensortoc._solve.numerics.mesh import Points
-from tensortoc._solve.numerics.polynomials import Line, NullBasis, Range, derivatives, interpolation
+from tensortoc._solve.numerics.polynomials import Line, NullBasis, Range, derivatives, interpolation, least_change
 from tensortoc._solve.numerics.quadrature import composite
 from tensortoc._solve.numerics.tensors import EPS, Array, along, largest, length, resized, tail, transformed
 
@@ -72,21 +72,20 @@ class Space:
         Axes with the highest derivatives go first, since a small change meets them. Later changes keep them met.
         """
         self.known = resized(self.known, self.full_shape)
+        if len(self.sizes) < 2:
+            return
         orders = {
             k: max(probe.order for c in self.unknown.constraints[k] for _, (probe,) in c.terms) for k in self.bases
         }
         lines = [Line("chebyshev", n, *span) for n, span in zip(self.full_shape, self._box, strict=True)]
         kept: list[tuple[int, Array]] = []
-        for k in sorted(orders, key=lambda k: -orders[k]) if len(self.sizes) > 1 else ():
-            nodes = [c.data for c in self.unknown.constraints[k]]
+        values = on_grid([c.data for k in orders for c in self.unknown.constraints[k]], self._axes, lines)
+        for k in sorted(orders, key=lambda k: -orders[k]):
             gaps = -along(rows[k], self.known, k)
-            values = on_grid(nodes, self._axes, lines)
-            for j, node in enumerate(nodes):
-                data = self._coefficients(values[node])
+            for j, constraint in enumerate(self.unknown.constraints[k]):
+                data = self._coefficients(values[constraint.data])
                 gaps[tuple(slice(j, j + 1) if axis == k else slice(n) for axis, n in enumerate(data.shape))] += data
-            peaks = np.abs(rows[k]).max(axis=1)
-            lift = np.linalg.pinv(rows[k] / peaks[:, np.newaxis]) / peaks
-            self.known += transformed(gaps, [*kept, (k, lift)])
+            self.known += transformed(gaps, [*kept, (k, least_change(rows[k]))])
             kept.append((k, self.bases[k] @ self.bases[k].T))
 
     def _row(self, constraint: _core.Constraint, k: int, whole: bool) -> Array:

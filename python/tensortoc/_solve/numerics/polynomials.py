@@ -99,6 +99,18 @@ def interpolation(span: Range, size: int) -> Array:
     return (_cached_interpolation if size * size <= _CACHED_ENTRIES else _interpolation)(span, size)
 
 
+@lru_cache(maxsize=64)
+def _least_change(entries: bytes, count: int) -> Array:
+    rows = np.frombuffer(entries).reshape(count, -1)
+    peaks = np.abs(rows).max(axis=1)
+    return np.asarray(np.linalg.pinv(rows / peaks[:, np.newaxis]) / peaks)
+
+
+def least_change(rows: Array) -> Array:
+    """From changes in what the rows give, to the least change of the coefficients. The caller must not change it."""
+    return _least_change(rows.tobytes(), len(rows))
+
+
 class NullBasis:
     """Orthonormal `columns` of coefficients that some rows take to zero. See constraints/null_space.hpp.
 
