@@ -107,7 +107,7 @@ def loosest(side, number, wanted):
     return functools.partial(side, number, tol)
 
 
-@pytest.mark.parametrize("wanted", [1e-6, 1e-10])
+@pytest.mark.parametrize("wanted", [1e-6, 1e-8, 1e-10])
 def test_against_solve_bvp(race, record, wanted):
     pairs = list(itertools.product(PROBLEMS, (ours, peer)))
     seconds, answers = race(**{f"{side.__name__} {n}": loosest(side, n, wanted) for n, side in pairs})

@@ -88,9 +88,18 @@ def test_the_stand_in_for_scipy_lacks_other_names_as_any_module_does():
 def test_importing_the_package_leaves_slow_modules_for_later():
     script = (
         "import sys, numpy; before = set(sys.modules); import tensortoc; "
-        "print(sorted({'scipy', 'sympy', 'numpy.random', 'numpy.ma'} & (set(sys.modules) - before)))"
+        "slow = {'scipy', 'sympy', 'numpy.random', 'numpy.ma', 'zipfile', 'tensortoc._solve', 'tensortoc._fit'}; "
+        "print(sorted(slow & (set(sys.modules) - before)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_every_public_name_is_there_from_a_cold_start():
+    script = (
+        "import tensortoc as toc; listed = set(dir(toc)); from tensortoc import *; "
+        "print(set(toc.__all__) <= listed & set(globals()), solve.__name__, hasattr(toc, 'solver'))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "True solve False\n"
 
 
 @pytest.mark.parametrize("tree", [PACKAGE, ROOT / "tests"], ids=["package", "tests"])

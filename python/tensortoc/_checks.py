@@ -64,7 +64,7 @@ def is_complex_type(dtype: Any) -> bool:
 
 
 def real_number(value: Any, what: str) -> float:
-    if _is_missing(value) or is_a(value, "netCDF4", "Variable"):
+    if not isinstance(value, float | int) and (_is_missing(value) or is_a(value, "netCDF4", "Variable")):
         value = real_array(value, what)
     if not is_number(value):
         raise TypeError(f"{what} must be a real number, not {type(value).__name__}.")

@@ -158,8 +158,8 @@ def unknown(*axes: Axis, name: str = "u", dtype: Any = float) -> Field:
 
 def unknowns_in(fields: Iterable[Field]) -> list[Unknown]:
     """The unknowns that the fields speak of, in order of appearance."""
-    calls = _core.unknown_calls(nodes_of(fields))
-    return list({call.function.identity: call.function for call in calls}.values())
+    found = (call.function for call in _core.unknown_calls(nodes_of(fields)))
+    return list({own.identity: own for own in found}.values())
 
 
 def with_both_parts(unknowns: Iterable[Unknown]) -> list[Unknown]:

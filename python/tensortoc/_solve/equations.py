@@ -134,7 +134,9 @@ class _Solve:
             return None
         if ordinary and smooth and not problem.linear and found.mild:
             with suppress(NeedsPieces, ConvergenceError):
-                answer = self._on_one_piece(persistent=False, guess=Guess(problem, found.nodes))
+                answer = self._on_one_piece(
+                    persistent=False, guess=Guess(problem, found.nodes, max(found.error, 1e-13))
+                )
                 if answer[0][0].report.error <= max(tol or _ONE_PIECE, found.error):
                     return answer
         converged = found.error <= (tol or _ROUNDING_LIMITED)
@@ -199,7 +201,8 @@ class _Solve:
             raise diagnosis.IllPosed(f"{excess} No solution that meets them all was found.", self._best(iterate))
         if outcome.status == "diverged":
             raise ConvergenceError(_divergence(outcome, refinement.reached), self._best(iterate))
-        self._model.require_no_lost_impulse(fixed=chosen is not None, solved=iterate.level.nodes(iterate.state))
+        if self._model.jumps_with_state:
+            self._model.require_no_lost_impulse(fixed=chosen is not None, solved=iterate.level.nodes(iterate.state))
         converged, wanted = _verdict(outcome, tol)[0], tol or _AT_A_GIVEN_DEGREE
         if not (persistent or converged or outcome.status == "resolved"):
             raise NeedsPieces(iterate)

@@ -23,6 +23,9 @@ struct TwoPointProblem {
   Evaluator formulas;  ///< a_0 ... a_order, and the rest
   std::vector<Condition> lower = {}, upper = {};
 
+  /// Whether all conditions lie at one end. Where one polynomial does not do, such a problem is better marched.
+  bool initial() const { return lower.empty() || upper.empty(); }
+
   /// A row for each formula.
   std::vector<double> at(const std::vector<double>& places) const {
     std::vector<double> values((order + 2) * places.size());

@@ -12,10 +12,10 @@
 
 namespace tensortoc::detail {
 
-/// None unless there are as many constraints as the order, each on lower derivatives at one end, and some at each.
+/// None unless there are as many constraints as the order, each on lower derivatives at one end.
 inline std::optional<TwoPointProblem> two_point_problem(const std::vector<Field>& formulas,
                                                         const std::vector<Constraint>& constraints, const Axis& axis) {
-  if (formulas.size() != constraints.size() + 2) return std::nullopt;
+  if (constraints.empty() || formulas.size() != constraints.size() + 2) return std::nullopt;
   TwoPointProblem problem{axis.lo(), axis.hi(), constraints.size(), Evaluator(formulas, {axis})};
   for (const Constraint& constraint : constraints) {
     const double end = constraint.functional.terms[0].probes[0].lo;
@@ -28,7 +28,6 @@ inline std::optional<TwoPointProblem> two_point_problem(const std::vector<Field>
     }
     (end == axis.lo() ? problem.lower : problem.upper).push_back({std::move(weights), value(constraint.data)});
   }
-  if (problem.lower.empty() || problem.upper.empty()) return std::nullopt;
   return problem;
 }
 
@@ -52,8 +51,11 @@ class TwoPointRefinement {
   std::optional<Solution> run() {
     if (!survey()) return std::nullopt;
     std::optional<Solution> found = on_one_piece();
-    if (!found) found = in_pieces(settings_.breaks);
-    if (!found) found = in_pieces(following_all());
+    if (!found && !problem_.initial()) {
+      const std::vector<double> breaks = first_breaks();
+      found = in_pieces(breaks);
+      if (!found) found = in_pieces(marking::cut(breaks, following_all()));
+    }
     if (!found) return std::nullopt;
     const double growth = found->level.growth();
     found->error = std::max(found->error, DBL_EPSILON * growth);
@@ -90,7 +92,11 @@ class TwoPointRefinement {
       };
       rate_ = std::max(rate_, rate(std::max(most, -least)));
       if (j > 0) drift_ = std::max(drift_, rate(std::max(most, -least)));
-      if (j == 0) waves_ = rate(order % 2 == 1 ? std::max(most, -least) : order % 4 == 2 ? most : -least);
+      if (j == 0 && order > 1) waves_ = rate(order % 2 == 1 ? std::max(most, -least) : order % 4 == 2 ? most : -least);
+    }
+    const auto drift = [&](std::size_t i) { return values[(order - 1) * samples + i] / leading[i]; };
+    for (std::size_t i = 1; i < samples && order > 1; ++i) {  // the places descend
+      if (drift(i) < 0 && drift(i - 1) > 0) meetings_.emplace_back(places[i], places[i - 1]);
     }
     // Rows share the transform's rounding, so they are brought to one size. A constant needs none.
     std::size_t rows = 0;
@@ -156,6 +162,8 @@ class TwoPointRefinement {
     const double target = settings_.target > marking::noise ? settings_.target / 10 : marking::noise / 4;
     const std::vector<double> ends{problem_.lo, problem_.hi};
     double wanted = std::max({double{least_points}, static_cast<double>(formula_degree_), points_for_waves()});
+    // From one end, a free solution may grow. With too few points it would seem not to.
+    if (problem_.initial()) wanted = std::max(wanted, points_for_layers(DBL_EPSILON));
     while (rounded(wanted) <= most_points) {
       const std::optional<Collocation> level = solved(ends, rounded(wanted));
       if (!level) break;
@@ -183,18 +191,43 @@ class TwoPointRefinement {
   std::vector<double> following_all() const {
     const auto count =
         static_cast<std::size_t>(std::min(2 * rate_ / static_cast<double>(settings_.points), 0.5 * most_pieces));
-    std::vector<double> places = settings_.breaks;
+    std::vector<double> places;
     for (std::size_t j = 1; j < count; ++j)
       places.push_back(problem_.lo + (problem_.hi - problem_.lo) * static_cast<double>(j) / static_cast<double>(count));
     return places;
   }
 
-  std::optional<Solution> in_pieces(const std::vector<double>& places) {
-    std::vector<double> breaks = marking::cut({problem_.lo, problem_.hi}, places);
+  /// Where the drift from both sides meets, there is a front. Until the points find it, every piece rings alike.
+  void add_front(std::vector<double>& places, double below, double above) const {
+    const auto drift = [&](double x) {
+      const std::vector<double> values = problem_.at({x});
+      return values[problem_.order - 1] / values[problem_.order];
+    };
+    const double slope = (drift(above) - drift(below)) / (above - below), width = std::sqrt(2 / slope);
+    for (int step = 0; step < 60 && above - below > width / 8; ++step) {
+      const double middle = (below + above) / 2;
+      (drift(middle) < 0 ? below : above) = middle;
+    }
+    for (double reach = width / 2; reach < (problem_.hi - problem_.lo) / 16;
+         reach = std::max(1.6 * reach, reach + width))
+      places.insert(places.end(), {below - reach, above + reach});
+  }
+
+  std::vector<double> first_breaks() const {
+    std::vector<double> breaks = marking::cut({problem_.lo, problem_.hi}, settings_.breaks);
+    for (const auto& [below, above] : meetings_) {
+      std::vector<double> places;
+      add_front(places, below, above);
+      breaks = marking::cut(breaks, places);
+    }
     for (const int side : {-1, 1}) {
       if (holds_a_slope(side < 0 ? problem_.lower : problem_.upper))
         breaks = marking::toward_layer(breaks, side, 2 * drift_ / (problem_.hi - problem_.lo), settings_.points);
     }
+    return breaks;
+  }
+
+  std::optional<Solution> in_pieces(std::vector<double> breaks) {
     double target = settings_.target;
     for (std::size_t round = 0; round < most_meshes && breaks.size() < most_pieces; ++round) {
       std::optional<Collocation> level = solved(breaks, settings_.points);
@@ -258,6 +291,7 @@ class TwoPointRefinement {
   const TwoPointProblem& problem_;
   Settings settings_;
   std::size_t formula_degree_ = 0;
+  std::vector<std::pair<double, double>> meetings_;  ///< places on both sides of each front
   /// Over half the axis: the rate of the fastest free solution, of the fastest wave, and of the fastest drift.
   double rate_ = 0, waves_ = 0, drift_ = 0;
 };

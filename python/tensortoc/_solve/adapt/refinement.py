@@ -115,7 +115,8 @@ class Refinement:
                     if not self._persistent and wanted[0] > _WORTHWHILE_COUNTS[0]:
                         raise NeedsPieces(None)
             else:
-                wanted = degrees.wanted_counts(level.counts, self._guess.tails(level), 1e-3) if level.size < 300 else []
+                tails = self._guess.tails(level) if level.size < 300 else None
+                wanted = degrees.wanted_counts(level.counts, tails, self._guess.accuracy) if tails else []
             if not wanted or (counts := degrees.limited(problem, level.counts, wanted, True)) is None:
                 break
             level = self._level(counts)

@@ -14,7 +14,7 @@ from tensortoc._solve.numerics.polynomials import Kind, Line, Range
 from tensortoc._solve.numerics.tensors import Array, joined, resized
 
 from .collocation import Collocated, Projected, ProjectedSource
-from .operators import Operator
+from .operators import Operator, kronecker_sum
 from .space import Spaces
 from .system import System
 
@@ -62,6 +62,8 @@ class Level(Spaces, System):
         return (Projected if len(lines) == 1 else ProjectedSource)(form, self, lines)
 
     def matrix(self, operators: Sequence[Operator]) -> Array:
+        if len(operators) == len(self.columns) == 1 and not operators[0].nested:
+            return kronecker_sum(operators[0].terms, operators[0].shape)
         matrix = np.zeros((self.points, self.size))
         for own, operator in zip(self.rows, operators, strict=True):
             operator.add_to(matrix[own], self.columns)

@@ -34,7 +34,7 @@ def _added(total: Array, value: Array) -> Array:
     return np.add(total, value, out=total if total.dtype == value.dtype else None)
 
 
-def _kronecker_sum(terms: Sequence[Term], shape: tuple[int, ...]) -> Array:
+def kronecker_sum(terms: Sequence[Term], shape: tuple[int, ...]) -> Array:
     """The matrix of one unknown's terms. The last axis and the sum over the terms are one product for each point."""
     heads, lasts = [], []
     for term in terms:
@@ -79,7 +79,7 @@ class Operator:
         """Adds its matrix, which has a row for each point and these columns for each unknown."""
         for unknown in {term.call.unknown for term in self.terms}:
             terms = [term for term in self.terms if term.call.unknown == unknown]
-            matrix[:, columns[unknown]] += _kronecker_sum(terms, self.shape)
+            matrix[:, columns[unknown]] += kronecker_sum(terms, self.shape)
         for coefficient, body, axis, weights in self.nested:
             inner = np.zeros((math.prod(body.shape), matrix.shape[1]))
             body.add_to(inner, columns)
@@ -96,7 +96,7 @@ class Operator:
         added = []
         for unknown, call in {term.call.unknown: term.call for term in self.terms}.items():
             exact, own = (
-                _kronecker_sum([term for term in operator.terms if term.call.unknown == unknown], operator.shape)
+                kronecker_sum([term for term in operator.terms if term.call.unknown == unknown], operator.shape)
                 for operator in (fine, self)
             )
             change = projection @ exact - own

@@ -14,6 +14,7 @@ from tensortoc._solve.numerics.mesh import grain
 from .forms import Call, Form, generic
 from .joints import Joint
 from .piecewise import Condition, Piecewise
+from .problem import Problem
 from .switches import Box
 
 MOST_UNKNOWNS, _HIGHEST_ORDER = 100, 8  # more are solved all at once
@@ -152,13 +153,23 @@ def _along(model: Piecewise, k: int) -> Evolution | None:
     return Evolution(model, k, model.point_kinds[k] == "upper", orders, start, cold, rows, periodic, algebraic, spare)
 
 
+def _two_sided(problem: Problem, k: int) -> bool:
+    """Whether the unknowns' own constraints along an axis look at several places. That is quick to see."""
+    constraints = (own for unknown in problem.unknowns for own in unknown.constraints.get(k, []))
+    return len({probe.lo for own in constraints for _, (probe,) in own.terms}) > 1
+
+
 def read_evolution(model: Piecewise) -> Evolution | None:
     """None if something ties the times together, or if an impulse or a singular formula needs a mesh along them.
 
     A transport equation has two such axes. The one that is named t is then taken, or else the last.
     """
     problem = model.problem
-    if problem.numbers or len(problem.unknowns) > MOST_UNKNOWNS:
+    if (
+        problem.numbers
+        or len(problem.unknowns) > MOST_UNKNOWNS
+        or all(_two_sided(problem, k) for k in range(model.rank))
+    ):
         return None
     axes = [k for k, kind in enumerate(model.point_kinds) if kind != "gauss"]
     axes.sort(key=lambda k: (problem.axes[k].name in ("t", "time"), k), reverse=True)

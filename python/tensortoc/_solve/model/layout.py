@@ -66,6 +66,9 @@ class Layout:
 
     def _lead(self, places: tuple[int, ...], members: list[int]) -> None:
         rows = [r for r, form in enumerate(self._forms) if form.places == places]
+        if len(rows) == len(members) == 1 and self._local(rows[0], members[0]):
+            self.leader[members[0]] = rows[0]
+            return
         weights = np.full((len(rows), len(members)), float(ABSENT))
         for a, r in enumerate(rows):
             for b, i in enumerate(members):

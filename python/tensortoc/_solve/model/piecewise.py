@@ -246,13 +246,18 @@ class Piecewise:
     def has_impulses(self) -> bool:
         return bool(self.seams) and first_impulse(self._balanced()) is not None
 
+    @property
+    def jumps_with_state(self) -> bool:
+        """Whether a solution may bring impulses that the formulas alone do not show."""
+        return self.problem.features.piecewise and not self.problem.linear
+
     def require_no_lost_impulse(
         self, *, fixed: bool, solved: Sequence[_core.Node] = (), pieces: Sequence[Sequence[float]] = ()
     ) -> None:
         """With `fixed` breaks, only those that the user gave are joints. So are a solution's own `pieces`."""
-        problem, balanced = self.problem, self._balanced()
-        if solved and (problem.linear or not problem.features.piecewise):
+        if solved and not self.jumps_with_state:
             return
+        problem, balanced = self.problem, self._balanced()
         pairs = [(unknown.field._node, node) for unknown, node in zip(problem.unknowns, solved, strict=False)]
         statements = [*(row.equation for row in problem.rows), *problem.constraints]
         require_no_impulse([own for own in statements if not any(own is other for other in balanced)], pairs)

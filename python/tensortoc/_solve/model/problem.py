@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from tensortoc import _core
 from tensortoc._checks import Array
 from tensortoc._constraints.embedding import Settings, embed
 from tensortoc._errors import ConstraintError, TensorTocError, UnsupportedConstraint
+from tensortoc._expression.declare import Unknown as Declared
 from tensortoc._expression.declare import unknowns_in
 from tensortoc._expression.field import Field
 from tensortoc._input.order import merge_all, names_of, nodes_of
@@ -40,15 +41,14 @@ def residual_of(equation: Field) -> _core.Node:
     return _core.apply("subtract", equation._node.operands)
 
 
-def _kind(constraint: Field) -> str:
+def _kind(constraint: Field, found: Sequence[Declared], fields: Mapping[str, Field]) -> str:
     """'own' is met by one unknown's basis, 'total' and 'coupled' are embedded afterwards, and 'other' is not."""
     residual_of(constraint)
-    found = unknowns_in([constraint])
     most = max(len(unknown.axes) for unknown in found)
     if most == 0:
         return "other"
     try:
-        read = [_core.Constraint(constraint._node, u.field()._node) for u in found if len(u.axes) == most]
+        read = [_core.Constraint(constraint._node, fields[u.identity]._node) for u in found if len(u.axes) == most]
     except UnsupportedConstraint:
         return "other"
     except ConstraintError:
@@ -82,11 +82,13 @@ class Problem:
         self.partners = [
             next((j for j, other in enumerate(wholes) if other == own and j != i), i) for i, own in enumerate(wholes)
         ]
-        kinds = [(constraint, _kind(constraint)) for constraint in constraints]
+        fields, kinds = dict(zip(self.identities, unknowns, strict=True)), []
         own: dict[str, list[Field]] = {identity: [] for identity in self.identities}
-        for constraint, kind in kinds:
+        for constraint in constraints:
+            found = unknowns_in([constraint])
+            kinds.append((constraint, kind := _kind(constraint, found, fields)))
             if kind == "own":
-                own[unknowns_in([constraint])[0].identity].append(constraint)
+                own[found[0].identity].append(constraint)
         self.unknowns = [
             Unknown(unknown, tuple(map(self.axes.index, unknown._axes)), own[identity], settings, stated)
             for unknown, identity in zip(unknowns, self.identities, strict=True)

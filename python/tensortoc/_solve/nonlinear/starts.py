@@ -17,8 +17,9 @@ _ZERO = _core.Node(0.0)
 class Guess:
     """The user's guess, made to meet the constraints. Without one, functions are their interpolants and numbers 1."""
 
-    def __init__(self, problem: Problem, given: Sequence[_core.Node | None]) -> None:
-        self._problem, self._given = problem, given
+    def __init__(self, problem: Problem, given: Sequence[_core.Node | None], accuracy: float = 1e-3) -> None:
+        """The first level is to resolve it to its `accuracy`."""
+        self._problem, self._given, self.accuracy = problem, given, accuracy
         self.empty = all(node is None for node in given)
         free = [
             (_ZERO if unknown.places else _core.Node(1.0)) if node is None else node

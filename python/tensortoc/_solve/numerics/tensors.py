@@ -19,6 +19,8 @@ def along(matrix: Matrix, tensor: Array, axis: int) -> Array:
     if not isinstance(matrix, np.ndarray):
         return matrix.along(tensor, axis)  # type: ignore[no-any-return]
     shape = tensor.shape
+    if len(shape) < 3:
+        return tensor @ matrix.T if axis else matrix @ tensor
     inner = math.prod(shape[axis + 1 :])
     if inner == 1:
         product = tensor.reshape(-1, shape[axis]) @ matrix.T
@@ -34,6 +36,10 @@ def transformed(
 
     Calls with one `memo` share the work of their first matrices, where those and the tensor are the same objects.
     """
+    if memo is None and tensor.ndim < 3:
+        for axis, matrix in matrices:
+            tensor = along(matrix, tensor, axis)
+        return tensor
     steps = list(matrices)
     # With a matrix for every dimension, each step can be a single product that moves its dimension to the end.
     cyclic = tensor.ndim > 2 and [axis for axis, _ in steps] == list(range(tensor.ndim))
@@ -101,7 +107,6 @@ def generic_values(shape: Sequence[int], seed: int) -> Array:
     """Values of size 1 on a grid, with no symmetry: a smooth part, and a rough one that reaches every mode."""
     values = np.ones(shape)
     for axis, count in enumerate(shape):
-        values = values * oriented(
-            np.exp(np.linspace(-0.4, 0.3 + 0.1 * math.sin(seed + axis), count)), axis, len(shape)
-        )
+        step = (0.7 + 0.1 * math.sin(seed + axis)) / max(count - 1, 1)
+        values *= oriented(np.exp(np.arange(count) * step - 0.4), axis, len(shape))
     return values + 0.5 * np.sin(1.7 * (np.arange(values.size) + seed + 1.0) ** 2).reshape(shape)
