@@ -147,8 +147,10 @@ inline Places toward_layer(const Places& breaks, int side, double rate, std::siz
   const std::size_t piece = side > 0 ? breaks.size() - 2 : 0;
   Places ratios, added;
   double growth = rate * (breaks[piece + 1] - breaks[piece]);
-  for (; growth > 2 * static_cast<double>(points) && ratios.size() < most_layers; growth *= ratio)
+  while (growth > 2 * static_cast<double>(points) && ratios.size() < most_layers) {
     ratios.push_back(ratio);
+    growth *= ratio;
+  }
   add_layers(added, breaks, piece, side, ratios);
   return cut(breaks, added);
 }

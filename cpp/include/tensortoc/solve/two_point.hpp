@@ -208,9 +208,11 @@ class TwoPointRefinement {
       const double middle = (below + above) / 2;
       (drift(middle) < 0 ? below : above) = middle;
     }
-    for (double reach = width / 2; reach < (problem_.hi - problem_.lo) / 16;
-         reach = std::max(1.6 * reach, reach + width))
+    double reach = width / 2;
+    for (int layer = 0; layer < 80 && reach < (problem_.hi - problem_.lo) / 16; ++layer) {
       places.insert(places.end(), {below - reach, above + reach});
+      reach = std::max(1.6 * reach, reach + width);
+    }
   }
 
   std::vector<double> first_breaks() const {
