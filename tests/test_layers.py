@@ -102,6 +102,11 @@ def test_every_public_name_is_there_from_a_cold_start():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "True solve False\n"
 
 
+def test_no_sub_package_imports_its_own_modules():
+    """Threads that ask for two public names at once could then wait for each other's import locks."""
+    assert not [name for name, path in FILES.items() if path.stem == "__init__" and "." in name and INTERNAL[name]]
+
+
 @pytest.mark.parametrize("tree", [PACKAGE, ROOT / "tests"], ids=["package", "tests"])
 def test_no_folder_is_crowded(tree):
     assert max(Counter(path.parent for path in tree.rglob("*.py")).values()) <= 16

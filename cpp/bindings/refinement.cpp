@@ -46,11 +46,11 @@ std::optional<TwoPointResult> two_point(const std::vector<Field>& formulas, cons
   const auto problem = detail::two_point_problem(formulas, ce.by_axis().at(0).constraints, axis);
   if (!problem) return std::nullopt;
   detail::TwoPointRefinement refinement(*problem, {tolerance, target, breaks, points});
-  const auto found = refinement.run();
+  const auto found = refinement.run(ce, axis);
   if (!found) return std::nullopt;
   const detail::Collocation& level = found->level;
-  return TwoPointResult{detail::field_of(level, ce, axis), level.breaks, level.size - 1,
-                        refinement.factorisations,         found->error, level.residual()};
+  return TwoPointResult{found->field, level.breaks,    level.size - 1, refinement.factorisations,
+                        found->error, level.residual()};
 }
 
 }  // namespace
@@ -83,8 +83,8 @@ void register_refinement(py::module_& module) {
     marking::add_layers(places, as_vector(breaks), piece, side, ratios);
     return as_doubles(places);
   });
-  module.def("toward_layer", [](const Doubles& breaks, int side, double rate, std::size_t points) {
-    return as_doubles(marking::toward_layer(as_vector(breaks), side, rate, points));
+  module.def("toward_layer", [](const Doubles& breaks, int side, double rate, std::size_t points, std::size_t order) {
+    return as_doubles(marking::toward_layer(as_vector(breaks), side, rate, points, order));
   });
   module.def("hiding", marking::hiding);
   module.def("layer_ratios", marking::layer_ratios);

@@ -24,7 +24,7 @@ _HOMES = {
     "FitReport": "._fit.fit",
     "Problem": "._study.problem",
     "Region": "._regions.region",
-    "SolveReport": "._solve",
+    "SolveReport": "._solve.report",
     "eigs": "._study.eigs",
     "fit": "._fit.fit",
     "from_sympy": "._interop.from_sympy",
@@ -42,7 +42,7 @@ if _typing.TYPE_CHECKING:
     from ._io.plot import plot
     from ._io.save import save
     from ._regions.region import Region
-    from ._solve import SolveReport
+    from ._solve.report import SolveReport
     from ._study.eigs import eigs
     from ._study.observed import observed
     from ._study.problem import Problem

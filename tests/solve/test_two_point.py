@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from drawn import TWO_POINT, trial
-from scipy.special import airy, j0
+from scipy.special import airy, erf, j0
 
 import tensortoc as toc
 
@@ -69,3 +69,27 @@ def test_a_resonance_is_still_diagnosed(source):
     x, u = line()
     with pytest.raises(toc.ConstraintError, match="singular"):
         toc.solve(u.d(x, 2) + np.pi**2 * u == source, [u.at(x=0) == 0, u.at(x=1) == 0])
+
+
+@pytest.mark.parametrize("order", [0, 1], ids=["values", "slopes"])
+def test_a_high_resonance_is_diagnosed_at_a_loose_tol(order):
+    x, u = line()
+    with pytest.raises(toc.ConstraintError, match="singular"):
+        toc.solve(u.d(x, 2) + (100 * np.pi) ** 2 * u == 1, [u.d(x, order).at(x=end) == 0 for end in (0, 1)], tol=1e-2)
+
+
+@pytest.mark.parametrize("factor", [lambda x: 1, lambda x: 1 + abs(x - 0.3)], ids=["smooth", "kinked"])
+def test_a_high_derivative_is_met_within_a_very_narrow_piece(factor):
+    x, u = line()
+    gap, eps = u - np.cos(3 * x), 1e-7
+    constraints = [gap.at(x=0) == 0, (gap.d(x, 2) - gap.d(x)).at(x=0) == 0, gap.at(x=1) == 1]
+    solution = toc.solve(factor(x) * (eps * gap.d(x, 3) - gap.d(x, 2)) == 0, constraints)
+    assert solution.report.converged
+    np.testing.assert_allclose(solution(PLACES), np.cos(3 * PLACES) + np.exp((PLACES - 1) / eps), rtol=0, atol=1e-9)
+
+
+def test_a_front_between_two_drifts_is_found_however_thin():
+    x, u = line()
+    solution = toc.solve(1e-12 * u.d(x, 2) + 2 * (x - 0.61) * u.d(x) == 0, [u.at(x=0) == -1, u.at(x=1) == 1], tol=1e-8)
+    places = np.concatenate([PLACES, 0.61 + np.linspace(-5e-6, 5e-6, 101)])
+    np.testing.assert_allclose(solution(places), erf((places - 0.61) / 1e-6), rtol=0, atol=1e-8)

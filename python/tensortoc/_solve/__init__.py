@@ -3,7 +3,3 @@
 Each layer imports only from those before it: numerics, model, discrete, linalg, nonlinear, adapt, march, eigen.
 `equations` and `eigenproblems` stand on them all.
 """
-
-from .report import SolveReport
-
-__all__ = ["SolveReport"]

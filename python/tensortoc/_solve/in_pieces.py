@@ -21,6 +21,7 @@ from .numerics.mesh import Mesh, with_breaks
 from .report import Findings, SolveReport, excused_parts, reported
 
 _NOISE_ALONE = 1e-3  # an error beside which the tails are this small is not the mesh's
+_EVEN_PIECES = 1024
 _AT_ZERO = 1e-9  # of an axis
 _BETWEEN_SAMPLES = 1.25  # the largest gap, over the largest at the samples
 
@@ -40,7 +41,13 @@ def adaptive(
     mesh = first_mesh(model, tol or DEFAULT_TOL, hard)
     if kept is not None:
         mesh = mesh._replace(breaks=tuple(cut(own, [more]) for own, more in zip(mesh.breaks, kept.breaks, strict=True)))
-    return PieceRefinement(model, guess, tol, budget).adaptive(mesh)
+    found = PieceRefinement(model, guess, tol, budget).adaptive(mesh)
+    if model.rank == 1 and model.problem.linear and found is not None and found.limit == "newton":
+        # On wide pieces, collocation of a high order can take a fast wave that grows for one that decays.
+        even = with_breaks(mesh.breaks[0], np.linspace(*model.problem.box[0], _EVEN_PIECES + 1))
+        again = PieceRefinement(model, guess, tol, budget).adaptive(mesh._replace(breaks=(even,)))
+        return again if again is not None and again.error < found.error else found
+    return found
 
 
 def no_solution(model: Piecewise) -> TensorTocError:

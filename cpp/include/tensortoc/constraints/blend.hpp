@@ -41,8 +41,17 @@ inline void use_local_support(AxisConstraints& own, const std::function<double(d
   for (std::size_t power = 0; power <= highest + own.constraints.size(); ++power) {
     for (const double position : positions) add(position, power);
   }
+  std::vector<double> gains;
+  for (const Constraint& constraint : own.constraints) {
+    double& gain = gains.emplace_back();
+    for (const auto& [coefficient, probes] : constraint.functional.terms) {
+      const Probe& probe = probes[0];
+      gain += std::fabs(coefficient) * (probe.integrates ? probe.gain() : std::pow(reach(probe.lo), -probe.order));
+    }
+  }
   AxisConstraints local = own;
-  if (!candidates.empty() && use_candidates(local, candidates)) own = std::move(local);  // integrals have no place
+  if (!candidates.empty() && use_candidates(local, candidates, gains))
+    own = std::move(local);  // integrals have no place
 }
 
 inline void blend(std::vector<AxisConstraints>& all, double width) {

@@ -141,8 +141,10 @@ inline double largest(const std::vector<double>& values) {
 }
 
 /// Switching functions from the earliest candidates that can meet the constraints. Returns false if none can.
-inline bool use_candidates(AxisConstraints& own, const std::vector<Field>& candidates) {
+/// `gains` say how much each constraint magnifies a candidate, if that does not vary once over the axis.
+inline bool use_candidates(AxisConstraints& own, const std::vector<Field>& candidates, std::vector<double> gains = {}) {
   const std::size_t count = own.constraints.size();
+  while (gains.size() < count) gains.push_back(own.constraints[gains.size()].functional.gain());
   Matrix rows(count), sizes(count);
   std::vector<double> scales;
   for (const Field& candidate : candidates) {
@@ -155,12 +157,12 @@ inline bool use_candidates(AxisConstraints& own, const std::vector<Field>& candi
                               constraint.label + ".");
       }
       rows[i].push_back(entry);
-      scale = std::max(scale, std::fabs(entry) / constraint.functional.gain());  // samples miss a thin layer
+      scale = std::max(scale, std::fabs(entry) / gains[i]);  // samples miss a thin layer
     }
     scales.push_back(scale > 0 ? scale : 1);
     for (std::size_t i = 0; i < count; ++i) {
       rows[i].back() /= scales.back();
-      sizes[i].push_back(std::max<Wide>(std::fabs(rows[i].back()), 1e-3 * own.constraints[i].functional.gain()));
+      sizes[i].push_back(std::max<Wide>(std::fabs(rows[i].back()), 1e-3 * gains[i]));
     }
   }
   const std::vector<std::size_t> chosen = earliest_columns(rows, sizes, 10 * own.resolution());

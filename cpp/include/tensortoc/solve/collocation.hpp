@@ -26,6 +26,17 @@ struct TwoPointProblem {
   /// Whether all conditions lie at one end. Where one polynomial does not do, such a problem is better marched.
   bool initial() const { return lower.empty() || upper.empty(); }
 
+  /// The order of the highest derivative that a condition speaks of.
+  std::size_t highest_held() const {
+    std::size_t highest = 0;
+    for (const auto* conditions : {&lower, &upper}) {
+      for (const Condition& own : *conditions) {
+        for (std::size_t j = highest + 1; j < order; ++j) highest = own.weights[j] != 0 ? j : highest;
+      }
+    }
+    return highest;
+  }
+
   /// A row for each formula.
   std::vector<double> at(const std::vector<double>& places) const {
     std::vector<double> values((order + 2) * places.size());

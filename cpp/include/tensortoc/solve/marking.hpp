@@ -133,26 +133,33 @@ inline Places layer_ratios(double excess, double power, std::size_t degree, std:
   return ratios;
 }
 
-/// How much larger than its last coefficients the error of one polynomial may be, where a condition on a derivative
-/// faces a free solution that grows by this exponent over the axis.
-inline double hiding(double exponent, std::size_t points) {
+/// A layer that the points miss becomes a ripple, far larger in its derivatives than in its values. It can meet a
+/// condition on one of them, and every degree then gives the same wrong answer. This is how much larger than its last
+/// coefficients the error of one polynomial may then be, if the layer falls by `exponent` over the axis.
+inline double hiding(double exponent, std::size_t points, std::size_t order) {
   const auto square = static_cast<double>(points * points);
-  return square * std::exp(-2 * square / exponent);
+  return std::pow(square, order) * std::exp(-2 * square / exponent);
 }
 
-/// Graded toward one end, until the last piece follows a free solution that grows at this rate.
-inline Places toward_layer(const Places& breaks, int side, double rate, std::size_t points) {
+/// Graded toward one end, to follow a free solution that changes at this rate. Only pieces of about the last width damp
+/// a ripple, each by a few digits. So there are some of them for each `order` of a derivative that it could spoil.
+inline Places toward_layer(const Places& breaks, int side, double rate, std::size_t points, std::size_t order) {
   constexpr double ratio = 0.2;
   constexpr std::size_t most_layers = 40;
-  const std::size_t piece = side > 0 ? breaks.size() - 2 : 0;
-  Places ratios, added;
-  double growth = rate * (breaks[piece + 1] - breaks[piece]);
-  while (growth > 2 * static_cast<double>(points) && ratios.size() < most_layers) {
-    ratios.push_back(ratio);
-    growth *= ratio;
+  const double end = side > 0 ? breaks.back() : breaks.front(), width = 2 * static_cast<double>(points) / rate;
+  Places all = breaks;
+  const auto add = [&](double reach, double apart) {
+    const double place = end - side * reach;
+    const auto next = std::lower_bound(all.begin(), all.end(), place - apart);
+    if (next != all.end() && *next > place + apart) all = cut(all, {place});
+  };
+  double reach = 0;
+  for (std::size_t k = 0; k < 2 * order; ++k) add(reach += width, width / 2);
+  for (std::size_t k = 0; k < most_layers; ++k) {
+    reach /= ratio;
+    add(reach, 0.7 * reach);
   }
-  add_layers(added, breaks, piece, side, ratios);
-  return cut(breaks, added);
+  return all;
 }
 
 /// A table is smooth only between its knots, so each cut moves to the nearest one in its piece, if there is any.

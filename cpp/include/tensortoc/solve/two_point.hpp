@@ -31,6 +31,20 @@ inline std::optional<TwoPointProblem> two_point_problem(const std::vector<Field>
   return problem;
 }
 
+/// The solution as a field that meets its constraints to rounding. One polynomial does so as it stands, and loses the
+/// terms that rounding hides even in them. A correction would carry the rounding of a high derivative over the axis.
+inline Field field_of(const Collocation& level, const ConstrainedExpression& ce, const Axis& axis, std::size_t held) {
+  std::vector<double> series = level.series;
+  if (level.pieces() > 1) {
+    const Field spline = PiecewiseBuilder({level.breaks}, {level.size}, std::move(series)).take({axis});
+    return locally_constrained(ce.by_axis(), {level.breaks}, spline);
+  }
+  std::size_t size = series.size();
+  while (size > 1 && std::fabs(series[size - 1]) * std::pow(size, 2 * held) < DBL_EPSILON / 16 * level.peak) --size;
+  series.resize(size);
+  return chebyshev(std::move(series), {size}, {axis});
+}
+
 class TwoPointRefinement {
  public:
   struct Settings {
@@ -41,6 +55,7 @@ class TwoPointRefinement {
   struct Solution {
     Collocation level;
     double error;
+    Field field = 0.0;
   };
 
   std::size_t factorisations = 0;
@@ -48,17 +63,14 @@ class TwoPointRefinement {
   TwoPointRefinement(const TwoPointProblem& problem, Settings settings)
       : problem_(problem), settings_(std::move(settings)) {}
 
-  std::optional<Solution> run() {
+  std::optional<Solution> run(const ConstrainedExpression& ce, const Axis& axis) {
     if (!survey()) return std::nullopt;
     std::optional<Solution> found = on_one_piece();
-    if (!found && !problem_.initial()) {
-      const std::vector<double> breaks = first_breaks();
-      found = in_pieces(breaks);
-      if (!found) found = in_pieces(marking::cut(breaks, following_all()));
-    }
+    if (!found && !problem_.initial() && !delicate_) found = in_pieces(first_breaks());
     if (!found) return std::nullopt;
     const double growth = found->level.growth();
-    found->error = std::max(found->error, DBL_EPSILON * growth);
+    found->field = field_of(found->level, ce, axis, problem_.highest_held());
+    found->error = std::max(found->error + correction(*found, axis), DBL_EPSILON * growth);
     return growth < most_growth && found->error <= settings_.tolerance ? found : std::nullopt;
   }
 
@@ -92,11 +104,14 @@ class TwoPointRefinement {
       };
       rate_ = std::max(rate_, rate(std::max(most, -least)));
       if (j > 0) drift_ = std::max(drift_, rate(std::max(most, -least)));
-      if (j == 0 && order > 1) waves_ = rate(order % 2 == 1 ? std::max(most, -least) : order % 4 == 2 ? most : -least);
+      const std::size_t drop = order - j;
+      const double waving = drop % 2 == 1 ? std::max(most, -least) : drop % 4 == 2 ? most : -least;
+      if (drop > 1) waves_ = std::max(waves_, rate(waving));
     }
     const auto drift = [&](std::size_t i) { return values[(order - 1) * samples + i] / leading[i]; };
     for (std::size_t i = 1; i < samples && order > 1; ++i) {  // the places descend
       if (drift(i) < 0 && drift(i - 1) > 0) meetings_.emplace_back(places[i], places[i - 1]);
+      delicate_ = delicate_ || (drift(i) > 0 && drift(i - 1) < 0 && drift_ > least_points);
     }
     // Rows share the transform's rounding, so they are brought to one size. A constant needs none.
     std::size_t rows = 0;
@@ -126,20 +141,12 @@ class TwoPointRefinement {
   /// A layer that falls at this rate over half the axis has coefficients of about exp(-k^2 / (2 rate)).
   double points_for_layers(double error) const { return std::sqrt(-2 * rate_ * std::log(error)); }
 
-  /// A layer that the points miss becomes a ripple over the whole axis, far larger in the slope than in the value. It
-  /// can meet a condition on a derivative, and every degree then gives the same wrong answer.
-  static bool holds_a_slope(const std::vector<TwoPointProblem::Condition>& conditions) {
-    return std::any_of(conditions.begin(), conditions.end(), [](const TwoPointProblem::Condition& own) {
-      return std::any_of(own.weights.begin() + 1, own.weights.end(), [](double weight) { return weight != 0; });
-    });
-  }
-
-  /// The error that such a ripple may hide on one polynomial.
+  /// The error that a ripple may hide on one polynomial.
   double hidden(const Collocation& level) const {
-    if (!holds_a_slope(problem_.lower) && !holds_a_slope(problem_.upper)) return 0;
     double last = 0;
     for (std::size_t k = level.size - marking::tail_length; k < level.size; ++k) last += std::fabs(level.series[k]);
-    return last / level.peak * marking::hiding(2 * drift_, level.count);
+    const std::size_t order = problem_.highest_held();
+    return order == 0 ? 0 : last / level.peak * marking::hiding(2 * drift_, level.count, order);
   }
 
   std::optional<Collocation> solved(std::vector<double> breaks, std::size_t points) {
@@ -166,7 +173,9 @@ class TwoPointRefinement {
     if (problem_.initial()) wanted = std::max(wanted, points_for_layers(DBL_EPSILON));
     while (rounded(wanted) <= most_points) {
       const std::optional<Collocation> level = solved(ends, rounded(wanted));
-      if (!level) break;
+      const bool resonates = waves_ > 0.5 && !(level && level->growth() < most_growth);
+      delicate_ = delicate_ || resonates;
+      if (!level || resonates) break;
       const marking::Tail tail = tails_of(*level)[0];
       const auto count = static_cast<double>(level->count);
       if (tail.size <= (tail.singular ? marking::noise / 4 : target)) {
@@ -184,17 +193,6 @@ class TwoPointRefinement {
                         std::min(points_for_layers(target), double{most_points}));
     }
     return std::nullopt;
-  }
-
-  /// Even pieces that follow every free solution, as far as they may. On wider ones, collocation of a high order can
-  /// take a fast wave that grows for one that decays.
-  std::vector<double> following_all() const {
-    const auto count =
-        static_cast<std::size_t>(std::min(2 * rate_ / static_cast<double>(settings_.points), 0.5 * most_pieces));
-    std::vector<double> places;
-    for (std::size_t j = 1; j < count; ++j)
-      places.push_back(problem_.lo + (problem_.hi - problem_.lo) * static_cast<double>(j) / static_cast<double>(count));
-    return places;
   }
 
   /// Where the drift from both sides meets, there is a front. Until the points find it, every piece rings alike.
@@ -223,8 +221,9 @@ class TwoPointRefinement {
       breaks = marking::cut(breaks, places);
     }
     for (const int side : {-1, 1}) {
-      if (holds_a_slope(side < 0 ? problem_.lower : problem_.upper))
-        breaks = marking::toward_layer(breaks, side, 2 * drift_ / (problem_.hi - problem_.lo), settings_.points);
+      if (problem_.highest_held() > 0)
+        breaks = marking::toward_layer(breaks, side, 2 * drift_ / (problem_.hi - problem_.lo), settings_.points,
+                                       problem_.highest_held());
     }
     return breaks;
   }
@@ -257,6 +256,29 @@ class TwoPointRefinement {
       if (breaks == cuts.breaks) break;
     }
     return std::nullopt;
+  }
+
+  /// How far meeting the constraints has moved the field from its series: on the end pieces, and on one between.
+  static double correction(const Solution& found, const Axis& axis) {
+    const Collocation& level = found.level;
+    if (level.pieces() == 1) return 0;
+    const std::vector<double> local{-0.8, -0.5, -0.2, 0.2, 0.5, 0.8};
+    std::vector<double> places, expected, sums(local.size());
+    const std::size_t middle = span_of(level.breaks.data(), 0, level.pieces(), axis.lo() / 2 + axis.hi() / 2);
+    for (const std::size_t piece : {std::size_t{0}, middle, level.pieces() - 1}) {
+      const double lo = level.breaks[piece], hi = level.breaks[piece + 1];
+      std::vector<double> rounded;
+      for (const double t : local) {
+        const double x = places.emplace_back(placed(lo, hi, t));
+        rounded.push_back(((x - lo) - (hi - x)) / (hi - lo));
+      }
+      sum_series(level, piece, rounded, sums);
+      expected.insert(expected.end(), sums.begin(), sums.end());
+    }
+    const std::vector<double> values = evaluate({found.field}, {axis}, places, 1);
+    double sum = 0;
+    for (std::size_t i = 0; i < values.size(); ++i) sum += std::fabs(values[i] - expected[i]);
+    return sum / level.peak;
   }
 
   /// The largest, relative to the richer solution, whose breaks include the other's.
@@ -293,27 +315,11 @@ class TwoPointRefinement {
   const TwoPointProblem& problem_;
   Settings settings_;
   std::size_t formula_degree_ = 0;
+  /// Whether it may be nearly singular in a way that pieces would not show: waves resonate, or a strong drift parts.
+  bool delicate_ = false;
   std::vector<std::pair<double, double>> meetings_;  ///< places on both sides of each front
   /// Over half the axis: the rate of the fastest free solution, of the fastest wave, and of the fastest drift.
   double rate_ = 0, waves_ = 0, drift_ = 0;
 };
-
-/// The solution as a field that meets its constraints to rounding. One polynomial does so as it stands, and loses the
-/// terms that rounding hides even in them. A correction would carry the rounding of a high derivative over the axis.
-inline Field field_of(const Collocation& level, const ConstrainedExpression& ce, const Axis& axis) {
-  std::vector<double> series = level.series;
-  if (level.pieces() > 1) {
-    const Field spline = PiecewiseBuilder({level.breaks}, {level.size}, std::move(series)).take({axis});
-    return locally_constrained(ce.by_axis(), {level.breaks}, spline);
-  }
-  int order = 0;
-  for (const Constraint& constraint : ce.by_axis()[0].constraints) {
-    for (const Term& term : constraint.functional.terms) order = std::max(order, term.probes[0].order);
-  }
-  std::size_t size = series.size();
-  while (size > 1 && std::fabs(series[size - 1]) * std::pow(size, 2 * order) < DBL_EPSILON / 16 * level.peak) --size;
-  series.resize(size);
-  return chebyshev(std::move(series), {size}, {axis});
-}
 
 }  // namespace tensortoc::detail

@@ -8,7 +8,7 @@ from tensortoc._errors import TensorTocError
 from tensortoc._solve.discrete.collocation import Collocated
 from tensortoc._solve.discrete.pieces import JointRows
 from tensortoc._solve.linalg.solver import SINGULAR
-from tensortoc._solve.numerics.tensors import Array, joined, largest, oriented
+from tensortoc._solve.numerics.tensors import Array, joined, largest
 
 from . import marking
 from .diagnosis import excess
@@ -71,18 +71,7 @@ def ill_posed(found: Result) -> str | None:
     """Why the problem has no solution or many, if the mesh shows that."""
     level, solver, scales = found.level, found.iterate.solver, found.scales
     assert solver is not None
-    sources = []
-    for r, (operator, axis) in enumerate(zip(solver.jacobian, level.along, strict=True)):
-        source = np.full(operator.shape, 0.0 if axis is not None else level.gains(operator) @ scales)
-        for k, line in enumerate(level.equations[r].lines if axis is None else ()):
-            lo, hi = level.box[k]
-            source = source * (
-                oriented(np.exp((1 + k + r) * (line.places - lo) / (hi - lo)), k, source.ndim)
-                if source.shape[k] > 1
-                else 1
-            )
-        sources.append(source)
-    moved = level.peaks(solver(joined(sources))) / scales
+    moved = found.response
     if not moved.max() < 300 * SINGULAR:
         names = ", ".join(
             own.name for own, size in zip(level.problem.unknowns, moved, strict=True) if not size < 1e-4 * moved.max()

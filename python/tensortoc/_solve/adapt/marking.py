@@ -14,7 +14,7 @@ from tensortoc._solve.model.powers import Power
 from tensortoc._solve.numerics.mesh import Mesh
 from tensortoc._solve.numerics.tensors import Array, oriented, transformed
 
-from .drift import Inflow
+from .drift import Drift
 
 GRADING, NOISE, NARROWEST, MARGIN = (_core.marking[name] for name in ("grading", "noise", "narrowest", "margin"))
 RICHER, _TAIL = int(_core.marking["richer"]), int(_core.marking["tail_length"])
@@ -119,12 +119,10 @@ def toward_powers(model: Piecewise, mesh: Mesh, gain: float) -> Mesh:
     return mesh
 
 
-def toward_inflows(mesh: Mesh, found: Iterable[Inflow]) -> Mesh:
-    """With one axis, where pieces cost little, it is also graded toward the other end, where the layer would lie."""
+def following(mesh: Mesh, drifts: Iterable[Drift]) -> Mesh:
     breaks = list(mesh.breaks)
-    for k, side, rate in found:
-        for end in (side, -side) if len(breaks) == 1 else (side,):
-            breaks[k] = _core.toward_layer(breaks[k], end, rate, mesh.counts[k])
+    for k, side, rate, order, _ in drifts:
+        breaks[k] = _core.toward_layer(breaks[k], side, rate, mesh.counts[k], order)
     return mesh._replace(breaks=tuple(breaks))
 
 

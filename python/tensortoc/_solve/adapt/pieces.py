@@ -24,12 +24,13 @@ from tensortoc._solve.linalg.modes import MOST_MODES
 from tensortoc._solve.linalg.pieces import PieceSolver
 from tensortoc._solve.model.forms import Form
 from tensortoc._solve.model.piecewise import Piecewise
+from tensortoc._solve.nonlinear.conditioning import is_unsettled
 from tensortoc._solve.nonlinear.newton import Iterate, newton, scales_of
 from tensortoc._solve.numerics.mesh import Mesh, Points
-from tensortoc._solve.numerics.tensors import Array
+from tensortoc._solve.numerics.tensors import Array, joined, oriented
 
 from . import marking
-from .drift import inflows
+from .drift import drifts
 
 DEFAULT_TOL = 1e-10
 _CROSSED_MARGIN = 6.0  # where a kink runs through the cells, the richer mesh keeps nearly all of the error
@@ -82,6 +83,24 @@ class Result:
     @cached_property
     def nodes(self) -> list[_core.Node]:
         return fields_of(self.level, self.iterate.state)
+
+    @cached_property
+    def response(self) -> Array:
+        """How far a smooth source of the size of the terms moves each unknown, relative to its scale."""
+        level, solver, scales = self.level, self.iterate.solver, self.scales
+        assert solver is not None
+        sources = []
+        for r, (operator, axis) in enumerate(zip(solver.jacobian, level.along, strict=True)):
+            source = np.full(operator.shape, 0.0 if axis is not None else level.gains(operator) @ scales)
+            for k, line in enumerate(level.equations[r].lines if axis is None else ()):
+                lo, hi = level.box[k]
+                source = source * (
+                    oriented(np.exp((1 + k + r) * (line.places - lo) / (hi - lo)), k, source.ndim)
+                    if source.shape[k] > 1
+                    else 1
+                )
+            sources.append(source)
+        return np.asarray(level.peaks(solver(joined(sources))) / scales)
 
     @property
     def worst(self) -> float:
@@ -232,12 +251,15 @@ class PieceRefinement:
             return
         change, found.place = difference(found.nodes, richer)
         found.error = max(_margin(found, richer.level.mesh) * change, slow, found.iterate.noise, marking.NOISE)
+        # A problem that is all but singular is only as nearly so on a mesh as that mesh is good.
+        if self._model.rank == 1 and is_unsettled(found.response.max(), richer.response.max()):
+            found.error = max(found.error, 1.0)
         self._budget.say(f"estimated error {found.error:.1e}")
 
     def _damped(self, found: Result, target: float) -> Result:
-        """Certified, once its mesh leaves no room for a ripple at an inflow."""
+        """Certified, once its mesh leaves no room for a hidden ripple."""
         level, jacobian = found.level, scales_of(found.iterate)[0]
-        mesh = marking.toward_inflows(level.mesh, inflows(level, jacobian, level.mesh.counts))
+        mesh = marking.following(level.mesh, drifts(level, jacobian, found.scales, level.mesh.counts))
         if mesh.pieces != level.mesh.pieces:
             try:
                 graded = self.solved(mesh, found)

@@ -17,7 +17,7 @@ from tensortoc._solve.nonlinear.newton import Iterate, scales_of
 from tensortoc._solve.numerics.polynomials import Line, derivatives
 from tensortoc._solve.numerics.tensors import EPS, Array, largest, length, resized, tail, transformed
 
-from .drift import inflows
+from .drift import drifts
 
 _SLOW_DIGITS = 1.5  # that coefficients lose over the upper half of the degrees, if they fall as the fifth power
 
@@ -50,6 +50,7 @@ class Quality:
     error: float  # the estimated relative error
     unexplained: bool  # the residual is larger than the tails account for
     cancellation: float = 1.0  # how much larger the interpolant and the series are than their sum
+    growth: float = 0.0  # how much the equations magnify rounding, if that is much
     change: float = np.inf  # relative, since the level before
     spread: float = 0.0  # the largest relative change in value since then, where the tails fall slowly
     algebraic: bool = False  # the coefficients fall as a power of the degree, as beside a singularity
@@ -58,7 +59,7 @@ class Quality:
 
     def amplify(self, growth: float) -> None:
         """Allows for the rounding of the equations, magnified this much."""
-        self.error = max(self.error, EPS * growth * self.cancellation)
+        self.error, self.growth = max(self.error, EPS * growth * self.cancellation), growth
         if max(self.tails, default=0.0) < EPS * growth:  # how noise falls says nothing
             self.algebraic = self.slow = False
 
@@ -132,9 +133,10 @@ def assessed(iterate: Iterate, points: int, wanted: float = np.inf) -> Quality:
     gaps = [gap(Collocated(row.form, level, lines), parts, scales) for row in level.problem.rows]
     noise, seen = max(iterate.noise, EPS), list(tails)
     unexplained = any(own.exceeds(max(noise, *tails, 0.0), max(1e-13, 100 * rounding(level))) for own in gaps)
-    for own in inflows(level, jacobian, level.counts):
+    for own in drifts(level, jacobian, scales, level.counts):
         k, (lo, hi) = own.axis, level.box[own.axis]
-        tails[k] = max(tails[k], min((seen[k] - 4 * noise) * _core.hiding(own.rate * (hi - lo), level.counts[k]), 1.0))
+        hidden = (seen[k] - 4 * noise) * _core.hiding(own.rate * (hi - lo), level.counts[k], own.order)
+        tails[k] = max(tails[k], min(hidden, 1.0))
     error = max(noise, 2 * math.fsum(tails)) * cancellation
     algebraic = any(tails[k] == max(tails) for k in powers)  # the other axes may only echo the worst one's error
     quality = Quality(tails, gaps, noise, error, unexplained, cancellation, algebraic=algebraic, slow=slow)

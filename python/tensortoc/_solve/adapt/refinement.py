@@ -16,14 +16,15 @@ from tensortoc._solve.linalg.preconditioner import has_structure
 from tensortoc._solve.linalg.solver import KrylovFailure
 from tensortoc._solve.model.piecewise import Piecewise
 from tensortoc._solve.model.problem import time_axis
-from tensortoc._solve.nonlinear.conditioning import amplification
-from tensortoc._solve.nonlinear.newton import Iterate, newton
+from tensortoc._solve.nonlinear.conditioning import amplification, is_unsettled
+from tensortoc._solve.nonlinear.newton import Iterate, newton, scales_of
 from tensortoc._solve.nonlinear.search import Search
 from tensortoc._solve.nonlinear.starts import Guess, held
 from tensortoc._solve.numerics.polynomials import Range
 from tensortoc._solve.numerics.tensors import EPS, Array
 
 from . import degrees, diagnosis
+from .drift import drifts
 from .quality import Quality, assessed, compare, rounding
 
 NEGLIGIBLE = 1e-10  # an error that is accepted, with no tol, where rounding error is out of reach
@@ -238,7 +239,9 @@ class Refinement:
             f"degree {level.degrees}: {level.size:,} unknowns, {solver.method if solver else 'no step'}, "
             f"residual {quality.residual:.1e}, estimated error {quality.error:.1e}"
         )
-        resolved = _resolved(quality, before.quality if before else None, tol, rounding(level))
+        # A problem that is all but singular is only as nearly so as the degree is high. Until then no tol is safe.
+        settled = not (cheap and before and is_unsettled(before.quality.growth, growth))
+        resolved = _resolved(quality, before.quality if before else None, tol if settled else None, rounding(level))
         if final and not cheap and (resolved or before is None):
             again, growth = self._regular(iterate)
             if again is not iterate:
@@ -264,7 +267,10 @@ class Refinement:
         probe = amplification(suspect)
         if not probe.singular:
             return iterate, probe.worst
-        if not level.oversampled and level.size <= self._budget.dense_limit // 2 and np.isfinite(probe.growth):
+        excusable = np.isfinite(probe.growth) and not any(
+            own.parts for own in drifts(level, *scales_of(suspect), level.counts)
+        )
+        if excusable and not level.oversampled and level.size <= self._budget.dense_limit // 2:
             self._oversampled = True
             other = self._level(level.counts, level.box)
             start = iterate.state if iterate.converged and not linear else self._guess.state(other)

@@ -72,9 +72,9 @@ class Cuts:
         halved = 1 + np.maximum(self._depths[after], self._depths[after - 1])
         return Cuts(breaks, self.count, np.where(self.breaks[after] == breaks, self._depths[after], halved))
 
-    def toward_layer(self, side: int, rate: float) -> Cuts:
-        """Graded for good toward one end, where a free solution grows at this rate; itself if it need not be."""
-        breaks = _core.toward_layer(self.breaks, side, rate, self.count)
+    def toward_layer(self, side: int, rate: float, order: int) -> Cuts:
+        """Graded for good toward one end, where a free solution changes at this rate; itself if it need not be."""
+        breaks = _core.toward_layer(self.breaks, side, rate, self.count, order)
         depths = np.zeros(len(breaks), int)
         depths[np.searchsorted(breaks, self.breaks)] = self._depths
         return self if len(breaks) == len(self.breaks) else Cuts(breaks, self.count, depths)

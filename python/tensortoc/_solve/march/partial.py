@@ -15,7 +15,7 @@ import numpy as np
 
 from tensortoc import _core
 from tensortoc._errors import LimitError
-from tensortoc._solve.adapt.drift import inflows
+from tensortoc._solve.adapt.drift import drifts
 from tensortoc._solve.adapt.marking import NOISE
 from tensortoc._solve.adapt.pieces import DEFAULT_TOL
 from tensortoc._solve.linalg.budget import WorkBudget
@@ -104,9 +104,11 @@ class PartialRun(Run):
 
     def _damp_ripples(self, slab: Slab) -> None:
         grid = dict(self._track.grid)
-        for k, side, rate in inflows(slab.level, slab.jacobian, slab.level.mesh.counts):
+        for k, side, rate, order, _ in drifts(
+            slab.level, slab.jacobian, np.ones(len(self._peaks)), slab.level.mesh.counts
+        ):
             if isinstance(own := grid.get(k), Cuts):
-                grid[k] = own.toward_layer(side, rate)
+                grid[k] = own.toward_layer(side, rate, order)
         self._move(grid)
 
     def _solved(self, start: float, end: float) -> Slab | None:

@@ -13,6 +13,11 @@ from tensortoc._solve.numerics.tensors import Array
 from .newton import Iterate, scales_of
 
 
+def is_unsettled(coarser: float, finer: float) -> bool:
+    """Whether the response to a source is large, and has grown so much in a finer space that it may be larger still."""
+    return finer > max(5 * coarser, 1e4)
+
+
 def amplification(iterate: Iterate) -> Amplification:
     """How sensitive the solution is to its equations. An exact diagonalisation shows it in its eigenvalues too."""
     level, solver = iterate.level, iterate.solver
