@@ -36,14 +36,17 @@ enum class Primitive : std::uint8_t {
   ShiftRight,  // likewise
   Watch,       // no value: the recipe does not hold unless |a| < 2, so nor where a mask is set
   // These are for AVX-512.
-  Scale,      // a * 2^floor(b)
-  Lookup,     // table[the low four bits of a]
-  Select,     // a > b ? c : d
-  WatchSize,  // no value: the recipe does not hold if |a| >= b, a constant that is the same in all recipes
+  Scale,        // a * 2^floor(b)
+  Lookup,       // table[the low four bits of a]
+  Select,       // a > b ? c : d
+  RootGuess,    // 1 / sqrt(a), to 14 bits
+  WatchLess,    // no value: the recipe does not hold if a < b
+  WatchDiffer,  // nor if a != b
+  WatchSize,    // no value: the recipe does not hold if |a| >= b, a constant that is the same in all recipes
 };
 
 constexpr bool is_watch(Primitive primitive) {
-  return primitive == Primitive::Watch || primitive == Primitive::WatchSize;
+  return primitive == Primitive::Watch || primitive >= Primitive::WatchLess;
 }
 
 struct Recipe {

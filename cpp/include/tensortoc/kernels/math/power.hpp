@@ -105,15 +105,21 @@ B sqrt_by_products(B x) {
   static_assert(is_traced<B> && is_double<B>);
   constexpr std::uint64_t octave = std::uint64_t{1} << 52, margin = std::uint64_t{1} << 29;  // at least 6e-8
   math::any(x < B(0x1p-900));  // where a residual would underflow
-  // Halving and negating the exponent, along with the bits below it, gives 1 / sqrt(x) to within 3.5%.
-  const B guess = from_bits<B>((~to_bits(x) >> 1) + Words<B>(0xDFE6EB50C7B537AAU));
-  const B rough = x * guess;
-  const B correction = polynomial(rough * guess, Table<B>::inverse_root);
-  const B near = rough * correction, inverse = guess * correction;  // both to within 4e-8
-  const auto slope = [&](std::uint64_t change) { return from_bits<B>(to_bits(inverse) + Words<B>(change - octave)); };
-  const B nearer = math::fma(math::fnma(near, near, x), slope(0), near);
+  B near, slope;               // sqrt(x) and 1 / (2 sqrt(x)), both to within 4e-8
+  if constexpr (is_avx512<B>) {
+    const B guess = B::of(Primitive::RootGuess, {x}), rough = x * guess;
+    const B half = from_bits<B>(to_bits(guess) + Words<B>(0 - octave)), miss = math::fnma(rough, half, B(0.5));
+    near = math::fma(rough, miss, rough), slope = math::fma(half, miss, half);
+  } else {
+    // Halving and negating the exponent, along with the bits below it, gives 1 / sqrt(x) to within 3.5%.
+    const B guess = from_bits<B>((~to_bits(x) >> 1) + Words<B>(0xDFE6EB50C7B537AAU)), rough = x * guess;
+    const B correction = polynomial(rough * guess, Table<B>::inverse_root);
+    near = rough * correction, slope = from_bits<B>(to_bits(guess * correction) + Words<B>(0 - octave));
+  }
+  const auto moved = [&](std::uint64_t change) { return from_bits<B>(to_bits(slope) + Words<B>(change)); };
+  const B nearer = math::fma(math::fnma(near, near, x), slope, near);
   const B residual = math::fnma(nearer, nearer, x);
-  const B other = math::fma(residual, slope(0 - margin), nearer), root = math::fma(residual, slope(margin), nearer);
+  const B other = math::fma(residual, moved(0 - margin), nearer), root = math::fma(residual, moved(margin), nearer);
   math::any(root != other);
   return root;
 }

@@ -142,7 +142,15 @@ void watch_size(Traced<L, A> a, double limit) {
 
 template <class L, class A>
 bool any(Traced<L, A> rare) {
-  rare.of(Primitive::Watch, {rare});
+  const Recipe::Line test = rare.recipe->lines[rare.line];
+  const bool less = test.primitive == Primitive::Less;
+  if (std::is_base_of_v<xsimd::avx512f, A> && (less || test.primitive == Primitive::NotEqual)) {  // as in select
+    Traced<L, A> a = rare, b = rare;
+    a.line = test.operands[0], b.line = test.operands[1];
+    rare.of(less ? Primitive::WatchLess : Primitive::WatchDiffer, {a, b});
+  } else {
+    rare.of(Primitive::Watch, {rare});
+  }
   return false;
 }
 

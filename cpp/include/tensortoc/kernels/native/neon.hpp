@@ -157,6 +157,7 @@ class Assembler : public CodeBuffer {
       case Primitive::Watch: return each_copy(Or, d, d, loaded(in[0], 0));
       case Primitive::None: case Primitive::Number: return;
       case Primitive::Scale: case Primitive::Lookup: case Primitive::Select: case Primitive::WatchSize:
+      case Primitive::RootGuess: case Primitive::WatchLess: case Primitive::WatchDiffer:
         throw std::logic_error("A recipe for NEON holds an instruction of AVX-512.");
         // clang-format on
     }

@@ -149,7 +149,7 @@ class Plan {
       if (ids[k] == no_register) ids[k] = added({steps[id].field, steps[id].op});
       Step& step = steps[ids[k]];
       step.primitive = line.primitive;
-      watches = watches || line.primitive == Primitive::Watch;
+      watches = watches || (is_watch(line.primitive) && line.primitive != Primitive::WatchSize);
       step.bits = line.bits;
       step.table = line.table;
       step.operands.resize(line.operand_count);

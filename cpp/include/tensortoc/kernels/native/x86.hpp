@@ -43,6 +43,7 @@ enum Opcode : std::uint16_t {
   Permute = 0x216,          // m[s]
   BroadcastSingle = 0x218,  // and one more for double
   TestBits = 0x227,
+  RootGuess = 0x24e,
   Scale = 0x22c,
   Blend = 0x265,
   PermuteOverIndex = 0x277,  // (s, m)[d]
@@ -148,6 +149,11 @@ class Assembler : public CodeBuffer {
       binary(Xor, d, d, {Operand::Vector, d});
       blend(d, mask, ones_, d);
     };
+    const auto watch = [&](std::uint8_t relation) {
+      const std::size_t mask = free_mask();
+      compare(mask, in_vector(in[0]), in[1], relation);
+      blend(d, mask, infinity_, d);
+    };
     const auto shift = [&](std::size_t direction) {
       const Operand from{Operand::Vector, in_vector(in[0])};
       for (std::size_t copy = 0; copy < copies_; ++copy) {
@@ -184,6 +190,9 @@ class Assembler : public CodeBuffer {
       case Primitive::Watch: return wide() ? blend(d, with_bits(in[0], two_), infinity_, d) : binary(Or, d, d, in[0]);
       case Primitive::Lookup: return lookup(d, tables_.at(step.table), in_vector(in[0]));
       case Primitive::Select: return write_selection(step, d, in);
+      case Primitive::RootGuess: return unary(RootGuess, d, in[0]);
+      case Primitive::WatchLess: return watch(less);
+      case Primitive::WatchDiffer: return watch(not_equal);
       case Primitive::WatchSize: limit_ = in[1]; return largest(d, in[0]);
       case Primitive::None: case Primitive::Number: return;
         // clang-format on
