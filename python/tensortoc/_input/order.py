@@ -117,9 +117,9 @@ def _compare(a: AxisLike, b: AxisLike) -> int:
 
 def merge(first: AxisTuple[A], second: AxisTuple[A]) -> AxisTuple[A]:
     """The axes of both, in declared order."""
-    if first is second or not second or _holds(first, second):
+    if first is second or not second or (len(first) >= len(second) and _holds(first, second)):
         return first
-    if not first or _holds(second, first):
+    if not first or (len(second) > len(first) and _holds(second, first)):
         return second
     by_name = {axis.name: axis for axis in first}
     for axis in second:

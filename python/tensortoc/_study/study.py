@@ -85,7 +85,7 @@ def declared(
     for own in seen:
         if len(merge_all([axes, own.field._axes])) > len(axes):
             raise TensorTocError(f"{own.field!r} is observed, but the unknowns have only the axes {names_of(axes)}.")
-    stated = not settings.blend or (blend_width is None and settings.blend_width == Settings().blend_width)
+    stated = not settings.blend or (blend_width is None and settings.blend_width == Settings.blend_width)
     places = {axes[k].name: own for k, own in arguments.read_breaks(breaks, axes).items()} or None
     degrees = arguments.read_degree(degree, axes)
     statement = Statement(given, conditions, fields, settings, stated, degrees, tol, places, progress)

@@ -52,6 +52,8 @@ def drifts(level: System, jacobian: Sequence[Operator], scales: Array, counts: S
     problem, alone = level.problem, len(level.box) == 1
     for k, (lo, hi) in enumerate(level.box):
         for i, r in problem.layout.leader.items():
+            if not alone and len({term.call.orders[k] for term in jacobian[r].terms} - {0}) < 2:
+                continue
             terms = _along(jacobian[r], k)
             order = max((term.call.orders[k] for term in terms if term.call.unknown == i), default=0)
             lower = [

@@ -98,16 +98,16 @@ def gap(equation: Collocated, parts: Sequence[Array], scales: Array) -> Residual
     return Residual(largest(values), mean(values, equation.lines), size if 0 < size < np.inf else 1.0, per_tail)
 
 
-def _falls(series: Array, k: int, scale: float) -> tuple[float, float]:
+def _falls(series: Array, k: int) -> tuple[float, float]:
     """How many digits the coefficients lose from a quarter of the degree to its half, and from there to the whole.
 
     A power loses as many in the second step as in the first, and a smooth function twice as many.
     """
     size = series.shape[k]
-    if size < 8 or tail(series, k, scale) < 1e-13:
+    if size < 8:
         return 0.0, np.inf
-    peaks = np.abs(np.moveaxis(series, k, 0)).reshape(size, -1).max(axis=1)
-    quarter, half, whole = (np.log10(peaks[int(size * share) :].max()) for share in (0.21, 0.42, 0.84))
+    peaks = np.abs(series).max(axis=tuple(j for j in range(series.ndim) if j != k)).tolist()
+    quarter, half, whole = np.log10([max(peaks[int(size * share) :]) for share in (0.21, 0.42, 0.84)]).tolist()
     return quarter - half if size >= 12 else 0.0, half - whole
 
 
@@ -121,8 +121,9 @@ def assessed(iterate: Iterate, points: int, wanted: float = np.inf) -> Quality:
         whole = series + resized(space.known, series.shape) if space.known_size else series
         sizes.append(length(whole))
         for k in space.sizes:
-            tails[k] = max(tails[k], tail(whole if space.rough else series, k, scale))
-            first, second = _falls(whole, k, scale)
+            last = tail(whole, k, scale)
+            tails[k] = max(tails[k], last if space.rough or whole is series else tail(series, k, scale))
+            first, second = _falls(whole, k) if last >= 1e-13 else (0.0, np.inf)
             slow = slow or second < _SLOW_DIGITS
             if second < 1.5 * first:
                 powers.add(k)

@@ -62,8 +62,15 @@ class Space:
         self.rough = unknown.opaque or any(size > 1e-13 for size in self.known_tails.values())
         if self.rough:
             self.known[np.abs(self.known) < EPS / 4 * self.known_size] = 0
-            self._restore_constraints(rows)
+            self.known = resized(self.known, self.full_shape)
+            if any(map(self._may_break, rows)):
+                self._restore_constraints(rows)
         self._matrices: dict[tuple[int, Line, int], Array] = {}
+
+    def _may_break(self, k: int) -> bool:
+        """Whether the series may miss an axis' constraints by far more than its last coefficients, as it may a slope."""
+        probes = (probe for own in self.unknown.constraints[k] for _, (probe,) in own.terms)
+        return len(self.sizes) > 1 and (self.unknown.opaque or self.known_tails[k] > 0) and any(p.order for p in probes)
 
     def _restore_constraints(self, rows: dict[int, Array]) -> None:
         """The series of data that it does not resolve has other slopes at the ends, so it breaks the constraints of the
@@ -71,9 +78,6 @@ class Space:
 
         Axes with the highest derivatives go first, since a small change meets them. Later changes keep them met.
         """
-        self.known = resized(self.known, self.full_shape)
-        if len(self.sizes) < 2:
-            return
         orders = {
             k: max(probe.order for c in self.unknown.constraints[k] for _, (probe,) in c.terms) for k in self.bases
         }
