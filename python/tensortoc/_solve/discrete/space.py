@@ -68,7 +68,7 @@ class Space:
         self._matrices: dict[tuple[int, Line, int], Array] = {}
 
     def _may_break(self, k: int) -> bool:
-        """Whether the series may miss an axis' constraints by far more than its last coefficients, as it may a slope."""
+        """Whether the series may miss an axis' constraints by far more than its tail, as it may a slope."""
         probes = (probe for own in self.unknown.constraints[k] for _, (probe,) in own.terms)
         return len(self.sizes) > 1 and (self.unknown.opaque or self.known_tails[k] > 0) and any(p.order for p in probes)
 
