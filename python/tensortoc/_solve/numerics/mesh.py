@@ -34,8 +34,6 @@ def grain(breaks: Array) -> float:
 
 def with_breaks(breaks: Array, added: Sequence[float] | Array) -> Array:
     """More breaks, less those outside the axis and those that rounding cannot tell from another."""
-    if not len(added):
-        return breaks
     new, apart = np.unique(np.asarray(added, float)), 8 * grain(breaks)
     new = new[(breaks[0] < new) & (new < breaks[-1])]
     after = np.searchsorted(breaks, new)
